@@ -1,0 +1,1 @@
+"""Kernel tests for distributional treatment effects in adaptive experiments."""

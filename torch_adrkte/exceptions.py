@@ -1,0 +1,33 @@
+"""The errors and warnings that the package raises."""
+
+
+class InputError(ValueError):
+    """An argument or file cannot be analysed. The message names the cause and the mend."""
+
+
+class SupportError(InputError):
+    """Too few rounds were spent on an arm for any test to be trusted."""
+
+
+class MemoryBudgetError(InputError):
+    """The work asked for would need more memory than ``memory_budget`` allows."""
+
+
+class BackendError(RuntimeError):
+    """A back end that was asked for by name cannot run on this machine."""
+
+
+class ExperimentWarning(UserWarning):
+    """Base class of the doubts that the package has about a log."""
+
+
+class OverlapWarning(ExperimentWarning):
+    """An arm was so unlikely that a few rounds carry most of the evidence."""
+
+
+class PropensityWarning(ExperimentWarning):
+    """The logged probabilities do not agree with the actions that were drawn."""
+
+
+class ValidityWarning(ExperimentWarning):
+    """A method is being used on a design where its p-value does not hold."""
