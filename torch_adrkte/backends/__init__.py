@@ -1,0 +1,13 @@
+"""The loops behind kernel reductions: dense, tiled and KeOps. Internal."""
+
+from torch_adrkte.backends.base import Backend
+from torch_adrkte.backends.choice import available_backends, choose_backend
+from torch_adrkte.backends.median import median_distance, median_of_squared
+
+__all__ = [
+    "Backend",
+    "available_backends",
+    "choose_backend",
+    "median_distance",
+    "median_of_squared",
+]

@@ -1,0 +1,79 @@
+"""The one place where a back end is picked."""
+
+import torch
+
+from torch_adrkte.backends.base import Backend
+from torch_adrkte.backends.dense import Dense
+from torch_adrkte.backends.keops import KeOps, require_radial
+from torch_adrkte.backends.keops_runtime import obstacle, require_keops
+from torch_adrkte.backends.tiled import Tiled
+from torch_adrkte.exceptions import InputError, MemoryBudgetError
+from torch_adrkte.kernels import Kernel
+
+_NAMES = ("auto", "dense", "tiled", "keops")
+
+# The distances and the kernel's values, both float64, are held at once.
+_DENSE_BYTES_PER_ENTRY = 16
+
+# On a CPU, a block with more entries than this leaves the cache, and tiles are faster.
+_LARGEST_DENSE_ON_CPU = 2**18
+
+
+def choose_backend(
+    name: str,
+    *,
+    kernel: Kernel,
+    rows: int,
+    columns: int,
+    device: torch.device | str,
+    memory_budget: int,
+) -> Backend:
+    """Return the back end for a Gram block of ``rows`` by ``columns``.
+
+    A back end that is asked for by name is returned or refused, never swapped for another.
+
+    Parameters
+    ----------
+    name : {"auto", "dense", "tiled", "keops"}
+        ``"auto"`` takes dense for small blocks and tiles otherwise on a CPU. On CUDA it takes
+        dense within the budget, and past it KeOps where that can run, or else tiles.
+    kernel : Kernel
+        The kernel that will be evaluated.
+    rows, columns : int
+        The block's size.
+    device : torch.device or str
+        Where the points are.
+    memory_budget : int
+        Bytes that the block may take.
+    """
+    if name not in _NAMES:
+        raise InputError(f"backend must be one of {', '.join(map(repr, _NAMES))}; got {name!r}.")
+    needed = _DENSE_BYTES_PER_ENTRY * rows * columns
+    if name == "auto":
+        name = _fastest(kernel, rows * columns, torch.device(device), fits=needed <= memory_budget)
+    if name == "tiled":
+        return Tiled(memory_budget=memory_budget)
+    if name == "keops":
+        require_radial(kernel)
+        require_keops()
+        return KeOps()
+    if needed > memory_budget:
+        raise MemoryBudgetError(
+            f"backend='dense' needs {needed / 2**20:,.1f} MiB for a {rows:,} x {columns:,} Gram "
+            f"block, but memory_budget allows {memory_budget / 2**20:,.1f} MiB. Use "
+            "backend='tiled' or 'auto', which give the same answer, or raise memory_budget."
+        )
+    return Dense()
+
+
+def available_backends() -> dict[str, str]:
+    """Map each back end's name to ``"available"`` or the reason why not. Compiles nothing."""
+    return {"dense": "available", "tiled": "available", "keops": obstacle() or "available"}
+
+
+def _fastest(kernel: Kernel, entries: int, device: torch.device, *, fits: bool) -> str:
+    if fits and (device.type != "cpu" or entries <= _LARGEST_DENSE_ON_CPU):
+        return "dense"
+    if device.type == "cuda" and kernel.radial and obstacle() is None:
+        return "keops"
+    return "tiled"

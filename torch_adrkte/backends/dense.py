@@ -1,0 +1,15 @@
+"""The back end that forms the whole Gram block."""
+
+from torch import Tensor
+
+from torch_adrkte.backends.base import Backend
+from torch_adrkte.kernels.base import Kernel, Points
+
+
+class Dense(Backend):
+    """One block and one product: the least overhead, and the reference for the others."""
+
+    name = "dense"
+
+    def _multiply(self, kernel: Kernel, x: Points, y: Points, v: Tensor) -> Tensor:
+        return kernel.gram(x, y).to(v.device) @ v

@@ -1,0 +1,173 @@
+"""What every kernel can answer, and sums of kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.kernels.distances import check_points, slab_height, squared_distances
+
+#: One point a row, or a list of any objects for a kernel that is not radial.
+Points = Tensor | Sequence[Any]
+
+
+class Kernel(nn.Module):
+    """A positive definite function ``k(x, y)`` of two outcomes or two contexts.
+
+    A kernel is a module, so its parameters follow ``.to()``, ``state_dict`` and pickling.
+    ``k1 + k2`` is their `Sum`. To write your own, wrap a function in `Custom`.
+    """
+
+    @property
+    def radial(self) -> bool:
+        """Whether ``k`` depends on ``x - y`` alone, and so takes centred ``(n, d)`` tensors."""
+        return False
+
+    @property
+    def isotropic(self) -> bool:
+        """Whether ``k`` depends on ``|x - y|`` alone."""
+        return False
+
+    @property
+    def needs_median(self) -> bool:
+        """Whether some length scale is still to be taken from the data."""
+        return False
+
+    @property
+    def has_fixed_scale(self) -> bool:
+        """Whether some length scale is given, in the data's units."""
+        return False
+
+    @property
+    def length_scales(self) -> tuple[float, ...]:
+        """The scalar length scales that are known, one for each part that has one."""
+        return ()
+
+    @property
+    def n_points(self) -> int | None:
+        """The size of the precomputed matrix whose row numbers are the points, if there is one."""
+        return None
+
+    def with_median(self, median: float) -> Kernel:
+        """Return this kernel with its open length scales set from the median distance.
+
+        The result shares this kernel's parameters, and this kernel is left as it was.
+        """
+        return self
+
+    def gram(self, x: Any, y: Any) -> Tensor:
+        """Return ``k(x_i, y_j)`` for ``n`` and ``m`` points, as an ``(n, m)`` float64 tensor."""
+        raise NotImplementedError(f"{type(self).__name__} must define gram(x, y).")
+
+    def forward(self, x: Points, y: Points) -> Tensor:
+        """Return `gram` of ``x`` and ``y``."""
+        return self.gram(x, y)
+
+    def from_squared_distances(self, squared: Tensor) -> Tensor:
+        """Return an isotropic kernel's float64 values at ``|x - y|^2``, which is left intact."""
+        if not self.isotropic:
+            raise InputError(f"{self!r} is not a function of distance alone; call gram(x, y).")
+        height = slab_height(squared) if squared.ndim else 0
+        if not 0 < height < squared.numel() or height >= len(squared) or self._tracks(squared):
+            return self._profile(squared).double()
+        values = torch.empty_like(squared, dtype=torch.float64)
+        for start in range(0, len(squared), height):
+            values[start : start + height] = self._profile(squared[start : start + height])
+        return values
+
+    def _profile(self, squared: Tensor) -> Tensor:
+        """Return an isotropic kernel's values in a new tensor, at the dtype of ``squared``."""
+        raise NotImplementedError
+
+    def _tracks(self, *inputs: Tensor) -> bool:
+        """Whether autograd would record this kernel's work on ``inputs``."""
+        return torch.is_grad_enabled() and any(
+            tensor.requires_grad for tensor in (*inputs, *self.parameters(), *self.buffers())
+        )
+
+    def __add__(self, other: Kernel) -> Sum:
+        return Sum(self, other) if isinstance(other, Kernel) else NotImplemented
+
+
+class Sum(Kernel):
+    """The kernel ``k_1(x, y) + k_2(x, y) + ...``, also written ``k1 + k2``.
+
+    Parameters
+    ----------
+    *parts : Kernel
+        Kernels on the same kind of points: all radial, all `Custom` or all `Precomputed`.
+        Isotropic parts share one computation of the distances.
+    """
+
+    def __init__(self, *parts: Kernel) -> None:
+        super().__init__()
+        if not parts:
+            raise InputError("Sum needs at least one kernel.")
+        for position, part in enumerate(parts):
+            if not isinstance(part, Kernel):
+                raise InputError(
+                    f"Part {position} of Sum is a {type(part).__name__}, not a Kernel. Pass the "
+                    "kernels as separate arguments, and wrap a function in Custom."
+                )
+            if (part.radial, part.n_points) != (parts[0].radial, parts[0].n_points):
+                raise InputError(
+                    f"Sum cannot add {parts[0]!r} and {part!r}: they take different points. "
+                    "Compute the sum in one Custom function or one Precomputed matrix."
+                )
+        self.terms = nn.ModuleList(
+            term for part in parts for term in (part.parts if isinstance(part, Sum) else (part,))
+        )
+
+    @property
+    def parts(self) -> tuple[Kernel, ...]:
+        """The kernels that are added, with nested sums flattened."""
+        return tuple(term for term in self.terms if isinstance(term, Kernel))
+
+    @property
+    def radial(self) -> bool:
+        return self.parts[0].radial
+
+    @property
+    def isotropic(self) -> bool:
+        return all(part.isotropic for part in self.parts)
+
+    @property
+    def needs_median(self) -> bool:
+        return any(part.needs_median for part in self.parts)
+
+    @property
+    def has_fixed_scale(self) -> bool:
+        return any(part.has_fixed_scale for part in self.parts)
+
+    @property
+    def length_scales(self) -> tuple[float, ...]:
+        return tuple(scale for part in self.parts for scale in part.length_scales)
+
+    @property
+    def n_points(self) -> int | None:
+        return self.parts[0].n_points
+
+    def with_median(self, median: float) -> Kernel:
+        return Sum(*(part.with_median(median) for part in self.parts))
+
+    def gram(self, x: Any, y: Any) -> Tensor:
+        if self.isotropic:
+            check_points(x, y)
+            return self.from_squared_distances(squared_distances(x, y))
+        first, *others = self.parts
+        return sum((part.gram(x, y) for part in others), first.gram(x, y))
+
+    def _profile(self, squared: Tensor) -> Tensor:
+        first, *others = self.parts
+        total = first._profile(squared)
+        for part in others:
+            values = part._profile(squared)
+            total = total + values if total.requires_grad else total.add_(values)
+        return total
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.parts))

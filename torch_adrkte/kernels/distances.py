@@ -1,0 +1,86 @@
+"""Squared Euclidean distances by matrix product, with exact zeros between equal rows."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torch_adrkte.exceptions import InputError
+
+#: Entries of a block that stays in a core's cache, with its temporaries, between passes.
+CACHED_ENTRIES = 2**16
+
+
+def slab_height(matrix: Tensor) -> int:
+    """Return how many rows of ``matrix`` to take at once for a run of elementwise passes."""
+    if matrix.device.type != "cpu":
+        return max(1, len(matrix))
+    return max(1, CACHED_ENTRIES * len(matrix) // max(1, matrix.numel()))
+
+
+def check_points(x: Tensor, y: Tensor) -> None:
+    """Raise unless ``x`` and ``y`` are points that a radial kernel can compare."""
+    for name, points in (("x", x), ("y", y)):
+        if not isinstance(points, Tensor):
+            raise InputError(f"{name} must be a tensor of points, not {type(points).__name__}.")
+        if points.ndim != 2 or points.dtype not in (torch.float32, torch.float64):
+            raise InputError(
+                f"{name} must be float32 or float64 with one point a row, shape (n, d); "
+                f"got {points.dtype} of shape {tuple(points.shape)}."
+            )
+    if x.shape[1] != y.shape[1] or x.dtype != y.dtype:
+        raise InputError(
+            f"x and y must have the same width and dtype; got {x.shape[1]} columns of {x.dtype} "
+            f"and {y.shape[1]} of {y.dtype}."
+        )
+
+
+def squared_norms(points: Tensor) -> Tensor:
+    """Return each row's squared length."""
+    return points.square().sum(-1)
+
+
+def squared_distances(
+    x: Tensor, y: Tensor, *, norms: tuple[Tensor, Tensor] | None = None
+) -> Tensor:
+    """Return ``|x_i - y_j|^2`` at the points' dtype.
+
+    Rounding error grows with the two rows' lengths, so the caller centres the points. No
+    other row enters a distance, and so an outlier spoils none but its own.
+
+    Parameters
+    ----------
+    x, y : Tensor
+        Points of shapes ``(n, d)`` and ``(m, d)``, with one leading batch dimension or none.
+    norms : pair of Tensor, optional
+        `squared_norms` of ``x`` and ``y``, where the caller has them.
+
+    Returns
+    -------
+    Tensor
+        Shape ``(n, m)``: never negative, and exactly 0 between equal rows.
+    """
+    if x.shape[-1] == 1:
+        differences = x - y.mT
+        return differences.square() if differences.requires_grad else differences.mul_(differences)
+    x_norms, y_norms = norms or (squared_norms(x), squared_norms(y))
+    squared = x_norms.unsqueeze(-1) + y_norms.unsqueeze(-2)
+    # In-place products are exempt from autocast, which would leave three digits of a distance.
+    add_product = squared.addmm_ if x.ndim == 2 else squared.baddbmm_
+    add_product(x, y.mT, alpha=-2)
+    # Autograd need not see the snap: the gradient 2 (x - y) vanishes there anyway.
+    _snap_to_zero(squared.detach(), x_norms.detach(), width=x.shape[-1])
+    return squared
+
+
+def _snap_to_zero(squared: Tensor, row_norms: Tensor, *, width: int) -> None:
+    """Zero, in place, the distances that are smaller than the product's rounding error."""
+    # The worst case grows like the width; blocked summation keeps wide rows well under that.
+    error = min(width + 2, 8 * math.sqrt(width)) * torch.finfo(squared.dtype).eps
+    # Two rows this close have the same norm, so one of them can stand for both.
+    floors = (2 * error * row_norms).unsqueeze(-1)
+    height = slab_height(squared)
+    for start in range(0, len(squared), height):
+        slab = squared[start : start + height]
+        # A floating-point mask is vectorized; masked_fill_ is several times slower.
+        slab.mul_(torch.gt(slab, floors[start : start + height], out=torch.empty_like(slab)))
