@@ -24,7 +24,7 @@ class Uniform:
     ) -> Decisions:
         """Draw every round's arm."""
         n_rounds, n_arms = rewards.shape
-        A = rng.integers(n_arms, size=n_rounds)
+        A = rng.integers(n_arms, size=len(rewards))
         return _context_free(A, np.full((1, n_arms), 1 / n_arms), np.zeros(n_rounds, dtype=int))
 
 
@@ -131,7 +131,7 @@ class Thompson:
         check_number(f"floor, with {n_arms} arms,", self.floor, 0, 1 / n_arms)
         n_batches = min(self.n_batches, n_rounds)
         edges = np.arange(n_batches + 1) * n_rounds // n_batches
-        uniforms = rng.random(n_rounds)
+        uniforms = rng.random(len(rewards))
         A, paid = np.empty(n_rounds, dtype=int), np.empty(n_rounds)
         sums, counts = np.zeros(n_arms), np.ones(n_arms)
         snapshots = np.full((n_batches, n_arms), 1 / n_arms)

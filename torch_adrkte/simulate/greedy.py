@@ -54,7 +54,7 @@ class EpsilonGreedy:
         explores = rng.random(n_rounds) < epsilons
         forced = np.where(explores, rng.integers(n_arms, size=n_rounds), -1)
         A, coefficients, predictions = _learn(
-            features, rewards, forced, rng.random(n_rounds), self.ridge
+            features, rewards, forced, rng.random(len(rewards)), self.ridge
         )
         propensity = _probabilities(predictions, epsilons)
         policy = _GreedyPolicy(features, coefficients, epsilons, propensity)

@@ -1,5 +1,6 @@
 """Environments with scalar outcomes and Gaussian contexts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from torch_adrkte.simulate.protocols import Rounds
 from torch_adrkte.simulate.settings import check_choice, check_count, check_number
 
 BETA = (0.1, 0.2, 0.3, 0.4, 0.5)
-BASES = {
+BASES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "cosine": np.cos,
     "linear": lambda index: index,
     "sigmoidal": lambda index: np.sign(index - 0.5) * np.log1p(np.abs(16 * index - 8)),

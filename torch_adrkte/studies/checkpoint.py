@@ -1,0 +1,157 @@
+"""An append-only record of a study's finished replicates.
+
+Version 1 is JSON, one object a line. The first line is the header; the others come in any order::
+
+    {"format": "torch_adrkte study", "version": 1, "seed": 0}
+    {"declare": "design", "name": "null", "as": "Design(...)"}
+    {"declare": "test", "name": "split", "as": "adr_kte() on policy"}
+    {"replicate": ["null", 200, 0], "verdicts": {"split": [statistic, pvalue, refusal, warnings]}}
+
+A number that is not finite is the string "nan", "inf" or "-inf". A line counts only once its
+newline is written.
+"""
+
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any, BinaryIO
+
+from filelock import FileLock, Timeout
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.studies.replicates import Replicate, Verdict, Verdicts
+
+FORMAT = "torch_adrkte study"
+VERSION = 1
+START_AFRESH = "Give another path, or delete the file to start afresh."
+
+# From ("design" or "test", name) to what that name stands for.
+Declarations = Mapping[tuple[str, str], str]
+
+
+class Checkpoint:
+    """An open checkpoint. ``verdicts`` is what it held when opened."""
+
+    def __init__(self, file: BinaryIO, seed: int, declarations: Declarations) -> None:
+        self._file = file
+        self._label = f"checkpoint {file.name!r}"
+        self._declared: dict[tuple[str, str], str] = {}
+        self.verdicts: Verdicts = {}
+        header = {"format": FORMAT, "version": VERSION, "seed": seed}
+        intact = self._read(header)
+        self._check(declarations)
+        # Only now is the file known to be ours, so that a torn last line may be cut off.
+        file.truncate(intact)
+        file.seek(intact)
+        new = [
+            {"declare": kind, "name": name, "as": meaning}
+            for (kind, name), meaning in declarations.items()
+            if (kind, name) not in self._declared
+        ]
+        self._write(new if intact else [header, *new])
+
+    def append(self, verdicts: Verdicts) -> None:
+        """Hand finished replicates to the operating system, where they outlive this process."""
+        self._write(
+            [
+                {"replicate": key, "verdicts": {name: _encode(v) for name, v in tests.items()}}
+                for key, tests in verdicts.items()
+            ]
+        )
+
+    def _write(self, records: list[Any]) -> None:
+        self._file.write(b"".join(map(_line, records)))
+        self._file.flush()
+
+    def _read(self, header: dict[str, Any]) -> int:
+        """Load every whole line, and return their length in bytes."""
+        self._file.seek(0)
+        first = self._file.readline(4096)
+        if not first.endswith(b"\n") and _line(header).startswith(first):
+            return 0
+        self._check_header(first, header["seed"])
+        intact = len(first)
+        for number, line in enumerate(self._file, start=2):
+            if not line.endswith(b"\n"):
+                break
+            try:
+                self._load(json.loads(line))
+            except (ValueError, KeyError, TypeError, AttributeError) as error:
+                raise InputError(
+                    f"{self._label} is damaged in line {number}. Delete that line, and its "
+                    "replicate will be run again."
+                ) from error
+            intact += len(line)
+        return intact
+
+    def _load(self, record: dict[str, Any]) -> None:
+        if "declare" in record:
+            self._declared[record["declare"], record["name"]] = record["as"]
+            return
+        tests = self.verdicts.setdefault(Replicate(*record["replicate"]), {})
+        for name, (statistic, pvalue, refusal, warned) in record["verdicts"].items():
+            tests[name] = Verdict(float(statistic), float(pvalue), refusal, tuple(warned))
+
+    def _check_header(self, line: bytes, seed: int) -> None:
+        try:
+            found = json.loads(line) if line.endswith(b"\n") else None
+        except ValueError:
+            found = None
+        if not isinstance(found, dict) or found.get("format") != FORMAT:
+            raise InputError(f"{self._label} is not a study's checkpoint. Give another path.")
+        if found.get("version") != VERSION:
+            raise InputError(
+                f"{self._label} has version {found.get('version')!r}, and this release reads "
+                f"version {VERSION}. Upgrade torch_adrkte, or give another path."
+            )
+        if found.get("seed") != seed:
+            raise InputError(
+                f"{self._label} was made with seed {found.get('seed')!r}, not {seed}. "
+                f"{START_AFRESH}"
+            )
+
+    def _check(self, declarations: Declarations) -> None:
+        for (kind, name), meaning in declarations.items():
+            stored = self._declared.get((kind, name), meaning)
+            if stored != meaning:
+                raise InputError(
+                    f"{self._label} was made for another {kind} named {name!r}: {stored!r}, "
+                    f"not {meaning!r}. {START_AFRESH}"
+                )
+        designs = [name for kind, name in self._declared if kind == "design"]
+        if designs and not any(("design", name) in declarations for name in designs):
+            raise InputError(f"{self._label} was made for other designs: {designs}. {START_AFRESH}")
+
+
+@contextmanager
+def open_checkpoint(
+    path: str | os.PathLike[str], seed: int, declarations: Declarations
+) -> Iterator[Checkpoint]:
+    """Open or create a checkpoint, keeping other studies out of it meanwhile."""
+    path = os.path.expanduser(path)
+    with ExitStack() as stack:
+        try:
+            os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
+            file = stack.enter_context(open(path, "a+b"))
+            stack.enter_context(FileLock(f"{path}.lock", timeout=0))
+        except Timeout:
+            raise InputError(
+                f"checkpoint {path!r} is in use by a running study. Wait, or give another path."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"checkpoint {path!r} cannot be opened ({error.strerror}). Give another path."
+            ) from error
+        stack.callback(os.fsync, file.fileno())
+        yield Checkpoint(file, seed, declarations)
+
+
+def _line(record: object) -> bytes:
+    return json.dumps(record, allow_nan=False).encode() + b"\n"
+
+
+def _encode(verdict: Verdict) -> list[Any]:
+    numbers = [x if math.isfinite(x) else str(x) for x in (verdict.statistic, verdict.pvalue)]
+    return [*numbers, verdict.refusal, verdict.warnings]

@@ -1,0 +1,156 @@
+"""A worker's job: simulate a log once, and hand it to every test."""
+
+import hashlib
+import json
+import math
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+
+from torch_adrkte.exceptions import ExperimentWarning, InputError
+from torch_adrkte.simulate import Design, Log
+from torch_adrkte.studies.adapters import PreparedTest
+
+
+class Replicate(NamedTuple):
+    """One simulated log of a study."""
+
+    design: str
+    size: int
+    number: int
+
+
+class Verdict(NamedTuple):
+    """What one test said of one log. A refusal has a reason and no p-value."""
+
+    statistic: float
+    pvalue: float
+    refusal: str | None
+    warnings: tuple[str, ...]
+
+
+Verdicts = dict[Replicate, dict[str, Verdict]]
+# A replicate with the names of the tests that it still lacks.
+Job = tuple[Replicate, tuple[str, ...]]
+
+
+def replicate_seed(seed: int, design: str, size: int, replicate: int) -> int:
+    """The seed of one log of a study, so that it can be looked at again.
+
+    ``designs[design].run(size, rng=replicate_seed(seed, design, size, replicate))`` is the log
+    that the tests saw. Replicates count from 0.
+    """
+    return _digest(int(seed), design, int(size), int(replicate))
+
+
+def _digest(*parts: int | str) -> int:
+    # Python's own hash of a string differs between processes.
+    return int.from_bytes(hashlib.sha256(json.dumps(parts).encode()).digest()[:16], "big")
+
+
+def run_chunk(
+    design: Design, tests: Mapping[str, PreparedTest], jobs: Sequence[Job], seed: int
+) -> tuple[Verdicts, float]:
+    """Run some replicates of one design, and say how many seconds each took."""
+    start = time.perf_counter()
+    verdicts: Verdicts = {}
+    with WORKSPACE.entered():
+        for replicate, names in jobs:
+            log_seed = replicate_seed(seed, *replicate)
+            log = design.run(replicate.size, rng=log_seed)
+            verdicts[replicate] = {
+                name: _judge(name, tests[name], log, replicate, log_seed) for name in names
+            }
+    return verdicts, (time.perf_counter() - start) / len(jobs)
+
+
+def _judge(name: str, test: PreparedTest, log: Log, replicate: Replicate, seed: int) -> Verdict:
+    options = {"rng": _digest(seed, name) % 2**63} if test.takes_rng else {}
+    with WORKSPACE.listening() as heard:
+        try:
+            result = test.call(log, **options)
+        except InputError as error:
+            return Verdict(math.nan, math.nan, str(error), tuple(sorted(heard)))
+        except Exception as error:
+            if sys.version_info >= (3, 11):
+                error.add_note(f"Raised by the test {name!r} on {replicate}.")
+            raise
+    statistic, pvalue = _numbers(name, result)
+    if not 0 <= pvalue <= 1:
+        return Verdict(statistic, math.nan, f"The p-value is {pvalue}.", tuple(sorted(heard)))
+    return Verdict(statistic, pvalue, None, tuple(sorted(heard)))
+
+
+def _numbers(name: str, result: Any) -> tuple[float, float]:
+    pvalue = getattr(result, "pvalue", result)
+    # True would read as p = 1, the opposite of the rejection it most likely means.
+    if not str(getattr(pvalue, "dtype", type(pvalue).__name__)).endswith("bool"):
+        try:
+            return float(getattr(result, "statistic", math.nan)), float(pvalue)
+        except (TypeError, ValueError):
+            pass
+    raise InputError(
+        f"tests[{name!r}] returned a {type(result).__name__}. Return one p-value, or an object "
+        "with scalar .pvalue and .statistic."
+    )
+
+
+class _Workspace:
+    """Holds torch to one thread and collects the package's warnings, thread by thread.
+
+    Warning filters belong to the process, and a Dask worker runs several chunks at once. So the
+    first thread in sets them up, and the last one out restores them.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_users = 0
+        self._restore = ExitStack()
+        self._local = threading.local()
+
+    @contextmanager
+    def entered(self) -> Iterator[None]:
+        with self._lock:
+            if self._n_users == 0:
+                self._set_up()
+            self._n_users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._n_users -= 1
+                if self._n_users == 0:
+                    self._restore.close()
+
+    @contextmanager
+    def listening(self) -> Iterator[set[str]]:
+        self._local.heard = set()
+        try:
+            yield self._local.heard
+        finally:
+            self._local.heard = None
+
+    def _set_up(self) -> None:
+        # One thread everywhere also keeps sums bit for bit the same for any number of workers.
+        if torch := sys.modules.get("torch"):
+            self._restore.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        self._restore.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("always", ExperimentWarning)
+        show = warnings.showwarning
+
+        def collect(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+            heard = getattr(self._local, "heard", None)
+            if heard is not None and issubclass(category, ExperimentWarning):
+                heard.add(category.__name__)
+            else:
+                show(message, category, *where, **more)
+
+        warnings.showwarning = collect  # type: ignore[assignment]
+
+
+WORKSPACE = _Workspace()
