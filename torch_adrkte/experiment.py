@@ -1,0 +1,133 @@
+"""The door: the four leading arguments of every test, validated once."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_adrkte.assignment import Assignment, read_assignment
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.inputs.arms import find_pair
+from torch_adrkte.inputs.arrays import check_aligned, count_rows
+from torch_adrkte.inputs.encoders import Encoder
+from torch_adrkte.inputs.frames import EncodedFrame, has_columns_to_encode
+from torch_adrkte.inputs.variable import Reader, Variable
+from torch_adrkte.kernels import Kernel, Precomputed
+from torch_adrkte.settings import Settings
+
+ROUNDS_PER_ARM = 10
+ENOUGH_ROUNDS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A log in time order, with nothing missing and every length and probability in order."""
+
+    outcomes: Variable
+    contexts: Variable | None
+    assignment: Assignment
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.assignment)
+
+    @property
+    def device(self) -> torch.device:
+        return self.outcomes.device
+
+    def pair(self, arms: Any) -> tuple[int, int]:
+        """The positions of the arms to compare, both drawn and both possible in every round."""
+        pair = find_pair(arms, self.assignment.labels)
+        for arm in pair:
+            self.assignment.check_positivity(arm)
+            self.assignment.check_drawn(arm)
+        return pair
+
+    def scalar_outcomes(self, purpose: str) -> Tensor:
+        """The outcomes as ``(T,)`` float64, for a ``purpose`` that needs one number a round."""
+        if self.outcomes.shape is None or self.outcomes.width != 1:
+            raise InputError(
+                f"{purpose} needs one number per round, but Y has shape "
+                f"{(len(self), *(self.outcomes.shape or ('objects',)))}. Pass one column or a "
+                "summary of each outcome."
+            )
+        return self.outcomes[slice(None)].reshape(-1).double()
+
+
+def read_experiment(
+    Y: Any, X: Any, A: Any, pi_matrix: Any, settings: Settings, *, min_rounds: int | None = None
+) -> Experiment:
+    """Validate a log. ``min_rounds`` defaults to ten per arm, and at most fifty."""
+    n_rounds = count_rows(A, "A")
+    Y = _row_numbers(Y, settings.outcome_kernel, n_rounds)
+    X = _row_numbers(X, settings.context_kernel, n_rounds)
+    for name, values in (("Y", Y), ("X", X)):
+        if (name == "Y" or values is not None) and count_rows(values, name) != n_rounds:
+            raise InputError(
+                f"{name} has {len(values)} rows but A has {n_rounds}: the lengths must match, "
+                "with one entry per round in every argument."
+            )
+    check_aligned(A=A, Y=Y, X=X, pi_matrix=getattr(pi_matrix, "probabilities", pi_matrix))
+    device = working_device(Y, X, A, pi_matrix)
+    assignment = read_assignment(A, pi_matrix, device)
+    if min_rounds is None:
+        min_rounds = min(ROUNDS_PER_ARM * len(assignment.labels), ENOUGH_ROUNDS)
+    if n_rounds < min_rounds:
+        raise InputError(
+            f"The log is too short: {n_rounds} rounds are too few to test "
+            f"{len(assignment.labels)} arms. Collect at least {min_rounds} rounds."
+        )
+    outcomes = _variable(
+        Y, "Y", settings.outcome_kernel, settings.outcome_encoder, settings, device
+    )
+    if X is None:
+        return Experiment(outcomes, None, assignment)
+    kernel, encoder = settings.context_kernel, settings.context_encoder
+    if encoder is None and (kernel is None or kernel.radial) and has_columns_to_encode(X):
+        X = EncodedFrame(X, "X")
+    contexts = _variable(X, "X", kernel, encoder, settings, device)
+    notes = tuple(X.notes) if isinstance(X, EncodedFrame) else ()
+    return Experiment(outcomes, contexts, assignment, notes)
+
+
+def working_device(*arguments: Any) -> torch.device:
+    """The device of the first tensor that is on an accelerator, or else the CPU."""
+    devices = (values.device for values in arguments if isinstance(values, Tensor))
+    return next((device for device in devices if device.type != "cpu"), torch.device("cpu"))
+
+
+@contextmanager
+def full_precision(device: torch.device) -> Iterator[None]:
+    """Switch autocast off: distances and factorizations do not survive half precision."""
+    with torch.autocast(device.type, enabled=False):
+        yield
+
+
+def _row_numbers(values: Any, kernel: Kernel | None, n_rounds: int) -> Any:
+    """A precomputed Gram matrix is indexed by round, whatever the rounds hold."""
+    if kernel is None or not any(isinstance(part, Precomputed) for part in kernel.modules()):
+        return values
+    gram = next(iter([*kernel.buffers(), *kernel.parameters()]))
+    if len(gram) != n_rounds:
+        raise InputError(
+            f"The precomputed Gram matrix has {len(gram)} rows but A has {n_rounds}: it needs one "
+            "row and column per round."
+        )
+    return torch.arange(n_rounds, device=gram.device)
+
+
+def _variable(
+    values: Any,
+    name: str,
+    kernel: Kernel | None,
+    encoder: Encoder | None,
+    settings: Settings,
+    device: torch.device,
+) -> Variable:
+    allow_objects = kernel is not None and not kernel.radial
+    variable = Reader(name, encoder, settings.batch_size, allow_objects)(values, device)
+    variable.check_finite()
+    return variable

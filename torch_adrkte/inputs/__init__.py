@@ -1,0 +1,1 @@
+"""Turn whatever containers users hold into checked tensors."""

@@ -1,0 +1,121 @@
+"""Arm labels, and the positions that stand for them inside the package."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.inputs.arrays import as_array
+
+Label = Hashable
+
+
+def plain_label(label: Any) -> Label:
+    """The Python value of a label that may be a NumPy or torch scalar."""
+    return label.item() if isinstance(label, np.generic | Tensor) else label
+
+
+def show_labels(labels: Sequence[Label], limit: int = 8) -> str:
+    """List labels for a message, cut short where there are many."""
+    shown = ", ".join(f"{label!r:.40}" for label in labels[:limit])
+    return shown if len(labels) <= limit else f"{shown}, ... ({len(labels)} in all)"
+
+
+def read_actions(A: Any, labels: Sequence[Label] | None = None) -> tuple[Tensor, tuple[Label, ...]]:
+    """Each round's arm as a position in the labels, which default to A's sorted distinct values."""
+    drawn, positions = _distinct(_as_labels(A))
+    if labels is None:
+        return torch.from_numpy(positions), drawn
+    known = tuple(plain_label(label) for label in labels)
+    place = {label: position for position, label in enumerate(known)}
+    if len(place) < len(known):
+        raise InputError(f"labels names an arm twice: {show_labels(known)}.")
+    for position, label in enumerate(drawn):
+        if label not in place:
+            raise InputError(
+                f"A holds {label!r} at row {int(np.argmax(positions == position))}, which is not "
+                f"one of the arms ({show_labels(known)}). List every arm, as it is spelt in A."
+            )
+    return torch.from_numpy(np.array([place[x] for x in drawn], np.int64)[positions]), known
+
+
+def find_arm(label: Any, labels: Sequence[Label], argument: str) -> int:
+    """The position of ``label``, which the user gave as ``argument``."""
+    label = plain_label(label)
+    if label not in labels:
+        raise InputError(
+            f"{argument} names {label!r}, an arm that was never drawn. "
+            f"Choose among {show_labels(labels)}."
+        )
+    return labels.index(label)
+
+
+def find_pair(arms: Any, labels: Sequence[Label]) -> tuple[int, int]:
+    """The positions of the two arms to compare: by default, the second of two against the first."""
+    if arms is None:
+        if len(labels) != 2:
+            raise InputError(
+                f"The log has {len(labels)} arms ({show_labels(labels)}). Name two with "
+                "arms=(a, b), or test them all with compare_arms."
+            )
+        return 1, 0
+    if isinstance(arms, str | set) or not hasattr(arms, "__len__") or len(arms) != 2:
+        raise InputError(f"arms must be a pair of labels such as (1, 0), not {arms!r}.")
+    first, second = (find_arm(label, labels, "arms") for label in arms)
+    if first == second:
+        raise InputError(f"arms names {labels[first]!r} twice. Name two different arms.")
+    return first, second
+
+
+def _as_labels(A: Any) -> np.ndarray:
+    if isinstance(A, Tensor):
+        A = (A.double() if A.is_floating_point() else A).detach().cpu().numpy()
+    elif isinstance(A, list | tuple) and any(isinstance(label, str) for label in A):
+        # NumPy would turn a NaN among strings into the label "nan".
+        A = np.array(A, dtype=object)
+    array = as_array(A, "A")
+    if array.ndim == 2 and array.shape[1] == 1:
+        return array[:, 0]
+    if array.ndim != 1:
+        raise InputError(
+            f"A must hold one label per round, but has shape {array.shape}. "
+            "For one-hot rows, pass A.argmax(1)."
+        )
+    return array
+
+
+def _distinct(array: np.ndarray) -> tuple[tuple[Label, ...], np.ndarray]:
+    if array.dtype.kind != "O":
+        if array.dtype.kind == "f" and not np.isfinite(array).all():
+            raise _missing(array, int(np.argmin(np.isfinite(array))))
+        labels = np.unique(array)
+        return tuple(labels.tolist()), np.searchsorted(labels, array).astype(np.int64)
+    values = array.tolist()
+    try:
+        distinct = set(values)
+        if any(map(_is_missing, distinct)):
+            raise _missing(array, [*map(_is_missing, values)].index(True))
+        ordered = sorted(distinct)
+    except TypeError as error:
+        raise InputError(
+            f"A holds labels that cannot be sorted ({error}). Make them all numbers or all strings."
+        ) from error
+    place = {label: position for position, label in enumerate(ordered)}
+    positions = np.fromiter(map(place.__getitem__, values), np.int64, len(values))
+    return tuple(map(plain_label, ordered)), positions
+
+
+def _is_missing(label: Any) -> bool:
+    # NaN and NaT differ from themselves; pandas.NA answers a comparison with itself.
+    equal = label == label
+    return label is None or not (isinstance(equal, bool | np.bool_) and equal)
+
+
+def _missing(array: np.ndarray, row: int) -> InputError:
+    return InputError(
+        f"A holds {plain_label(array[row])} at row {row}, where an arm's label is needed: it is "
+        "missing, NaN or infinite. Fill it in or remove the round."
+    )

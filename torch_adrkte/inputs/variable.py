@@ -1,0 +1,143 @@
+"""One value per round (the outcomes, or the contexts), read a block of rounds at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.inputs.arrays import Rows, as_tensor, first_row, library_of, row_blocks
+from torch_adrkte.inputs.encoders import Encoder, encode
+from torch_adrkte.inputs.frames import EncodedFrame
+from torch_adrkte.progress import track
+
+BLOCK_ENTRIES = 2**22
+NOT_A_NUMBER = (
+    "Fill in missing values. For text or other objects, pass an encoder or a kernels.Custom; "
+    "for categories, pass indicator columns."
+)
+
+
+@dataclass(frozen=True)
+class Reader:
+    """How raw values become a :class:`Variable`: kept so that new values can go the same way."""
+
+    name: str
+    encoder: Encoder | None = None
+    batch_size: int = 256
+    allow_objects: bool = False
+
+    def __call__(self, values: Any, device: torch.device | None = None) -> "Variable":
+        source = _source(values, self.name, self.allow_objects or self.encoder is not None)
+        if self.encoder is not None:
+            raw = Variable(source, self, torch.device("cpu") if device is None else device)
+            batches = map(raw.stored, row_blocks(len(raw), self.batch_size))
+            total = -(-len(raw) // self.batch_size)
+            source = encode(self.encoder, track(batches, f"Encoding {self.name}", total), self.name)
+        if device is None:
+            device = source.device if isinstance(source, Tensor) else torch.device("cpu")
+        return Variable(source, self, device)
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """Rounds of a tensor, a memory map, an encoded frame, a data set or a list of objects."""
+
+    source: Any
+    reader: Reader
+    device: torch.device
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def __getitem__(self, rows: Rows) -> Any:
+        """The given rounds on the working device: a tensor, or a list if they are not numbers."""
+        block = self.stored(rows)
+        return block.to(self.device) if isinstance(block, Tensor) else block
+
+    @property
+    def name(self) -> str:
+        return self.reader.name
+
+    @cached_property
+    def shape(self) -> tuple[int, ...] | None:
+        """The shape of one round's value, or None for objects."""
+        block = self.stored(slice(0, 1))
+        return tuple(block.shape[1:]) if isinstance(block, Tensor) else None
+
+    @cached_property
+    def width(self) -> int:
+        """How many numbers one round holds."""
+        return 1 if self.shape is None else int(np.prod(self.shape))
+
+    def stored(self, rows: Rows) -> Any:
+        """The given rounds, on the device where they are kept."""
+        if isinstance(self.source, Tensor):
+            return self.source[rows if isinstance(rows, slice) else rows.to(self.source.device)]
+        if isinstance(self.source, EncodedFrame):
+            return self.source[rows if isinstance(rows, slice) else rows.cpu()]
+        numbers = range(len(self))[rows] if isinstance(rows, slice) else rows.tolist()
+        items = [self.source[number] for number in numbers]
+        return _collate(items, self.name) if isinstance(self.source, Dataset) else items
+
+    def blocks(self, n_rows: int | None = None) -> Iterator[slice]:
+        """Slices of rounds, each small enough to hold in memory."""
+        size = min(max(BLOCK_ENTRIES // max(self.width, 1), 1), 2**16)
+        return row_blocks(len(self) if n_rows is None else n_rows, size)
+
+    def check_finite(self) -> None:
+        """Refuse NaN and infinity, naming the first round that holds one."""
+        if self.shape is None:
+            return
+        if self.width == 0:
+            raise InputError(f"{self.name} has no columns. Pass None for a log without contexts.")
+        for rows in track(list(self.blocks()), f"Checking {self.name}"):
+            block = self.stored(rows)
+            if not isinstance(block, Tensor) or block.shape[1:] != self.shape:
+                raise InputError(f"{self.name} changes shape or type near row {rows.start}.")
+            # A sum is finite unless an entry is not, or it overflows; only then look closer.
+            if block.is_floating_point() and not block.detach().sum().isfinite():
+                row = first_row(~block.isfinite())
+                if row is not None:
+                    encoded = "" if self.reader.encoder is None else ", once encoded,"
+                    raise InputError(
+                        f"{self.name}{encoded} holds NaN or infinity at row {rows.start + row}. "
+                        "Every value must be finite: fill it in, or remove the round from all "
+                        "arguments if its being missing has nothing to do with the arm."
+                    )
+
+
+def _source(values: Any, name: str, allow_objects: bool) -> Any:
+    if isinstance(values, EncodedFrame):
+        return values
+    if isinstance(values, Dataset):
+        if not allow_objects:
+            as_tensor(_collate([values[0]], name), name, NOT_A_NUMBER)
+        return values
+    try:
+        return as_tensor(values, name, NOT_A_NUMBER)
+    except InputError:
+        if not allow_objects:
+            raise
+    objects = list(values.to_numpy() if library_of(values) else values)
+    for row, item in enumerate(objects):
+        if item is None or type(item).__name__ == "NAType" or _is_nan(item):
+            raise InputError(f"{name} is missing at row {row}. Fill it in or remove the round.")
+    return [item.item() if isinstance(item, np.str_) else item for item in objects]
+
+
+def _is_nan(item: Any) -> bool:
+    return isinstance(item, float) and item != item
+
+
+def _collate(items: Sequence[Any], name: str) -> Any:
+    """Stack a data set's items. Of an ``(input, target)`` tuple, the input is the value."""
+    items = [item[0] if isinstance(item, tuple) else item for item in items]
+    if isinstance(items[0], Tensor | np.ndarray | np.number | int | float):
+        return as_tensor(items, name, NOT_A_NUMBER)
+    return items

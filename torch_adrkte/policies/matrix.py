@@ -1,0 +1,51 @@
+"""The paper's input: every round's policy evaluated in every earlier context."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from torch import Tensor
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.inputs.arms import Label
+from torch_adrkte.ops import History, recycled_sums
+from torch_adrkte.policies.base import (
+    ReplayablePolicy,
+    as_probabilities,
+    check_length,
+    first_bad_entry,
+    move,
+    refuse_entry,
+)
+
+
+class Matrix(ReplayablePolicy):
+    """pi_t(. | X_s) for all s <= t. Entries above the diagonal are never read.
+
+    Parameters
+    ----------
+    matrix : (T, T) or (T, T, K)
+        ``[t, s]`` is P(arm 1), or all arms' probabilities, under round t's policy in round s's
+        context. It is read in place, at its own precision and on its own device.
+    labels : sequence, optional
+        As for :class:`Logged`.
+    """
+
+    def __init__(self, matrix: Any, *, labels: Sequence[Label] | None = None) -> None:
+        super().__init__(labels)
+        self.matrix = as_probabilities(matrix)
+
+    def _logged(self, n_rounds: int) -> Tensor:
+        if self.matrix.ndim not in (2, 3):
+            raise InputError(
+                f"pi_matrix has shape {tuple(self.matrix.shape)}, where (T, T) or (T, T, K) is "
+                f"needed, with T = {n_rounds} rounds."
+            )
+        check_length(self.matrix.shape[0], n_rounds)
+        check_length(self.matrix.shape[1], n_rounds, "columns")
+        return self.matrix.diagonal().movedim(-1, 0)
+
+    def _replay(self, history: History, pair: tuple[int, int]) -> Tensor:
+        sums, first_bad = recycled_sums(self.matrix, move(history, self.matrix.device), pair)
+        if (entry := first_bad_entry(first_bad)) is not None:
+            refuse_entry(self.matrix[entry], f"row {entry[0]}, column {entry[1]}")
+        return sums.to(history.weight.device)
