@@ -1,17 +1,26 @@
-"""The back end that has KeOps compile the kernel and the product into one loop."""
+"""The back end that has KeOps compile the kernel and the product into one loop.
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+Compiling takes seconds, so a formula holds as little as it can: the kernel's family, how many
+scales are summed and the points' width. The scales are arguments, ``v`` goes through in chunks
+of a fixed width, and all work is in float64.
+"""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.autograd.function import once_differentiable
+from torch.nn.functional import pad
 
 from torch_adrkte.backends.base import Backend
-from torch_adrkte.backends.keops_runtime import guarded, lazy_tensor
+from torch_adrkte.backends.keops_runtime import keops, sum_over_columns
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Kernel, Sum
 from torch_adrkte.kernels.radial import Radial
+
+# Each chunk computes the distances again, so wide points take wider chunks.
+_CHUNK, _WIDE_CHUNK, _WIDE = 32, 256, 256
 
 
 class KeOps(Backend):
@@ -20,13 +29,9 @@ class KeOps(Backend):
     name = "keops"
 
     def _multiply(self, kernel: Kernel, x: Any, y: Any, v: Tensor) -> Tensor:
-        parts = require_radial(kernel)
-        shared = [part for part in parts if part.isotropic]
-        products = [_product(shared, x, y, v)] if shared else []
-        for part in parts:
-            if not part.isotropic:
-                products.append(_product([part], part._rescale(x), part._rescale(y), v))
-        return sum(products[1:], products[0])
+        if torch.compiler.is_compiling():
+            return torch.compiler.disable(_multiply)(kernel, x, y, v)
+        return _multiply(kernel, x, y, v)
 
 
 def require_radial(kernel: Kernel) -> list[Radial]:
@@ -41,5 +46,94 @@ def require_radial(kernel: Kernel) -> list[Radial]:
     return radial
 
 
-def _product(parts: list[Radial], x: Tensor, y: Tensor, v: Tensor) -> Tensor:
-    raise NotImplementedError
+def _multiply(kernel: Kernel, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
+    x, y = (x.double(),) * 2 if x is y else (x.double(), y.double())
+    if not x.shape[1]:
+        x, y = pad(x, (0, 1)), pad(y, (0, 1))
+    columns = v.reshape(len(v), -1)
+    products = []
+    for family in _families(require_radial(kernel)):
+        first = family[0]
+        multipliers = torch.stack(
+            [torch.as_tensor(part._multiplier(x), dtype=x.dtype, device=x.device) for part in family]
+        )
+        formulas = _formulas(first, len(family), x.shape[1])
+        products.append(
+            _Product.apply(formulas, first._rescale(x), first._rescale(y), columns, multipliers)
+        )
+    return sum(products[1:], products[0]).reshape(len(x), *v.shape[1:])
+
+
+def _families(parts: list[Radial]) -> list[list[Radial]]:
+    """Group the parts that differ only in a scalar scale, and so can share their distances."""
+    families = defaultdict(list)
+    for part in parts:
+        families[(type(part)._formula, part.rate) if part.isotropic else id(part)].append(part)
+    return list(families.values())
+
+
+class _Formulas(NamedTuple):
+    """Terms of ``K(x, y) @ v``, and of its gradients in ``x`` and the multipliers, side by side."""
+
+    product: str
+    gradients: str
+    chunk: int
+
+
+def _formulas(part: Radial, n_scales: int, width: int) -> _Formulas:
+    chunk = _WIDE_CHUNK if width >= _WIDE else _CHUNK
+    symbols = keops()
+    x, y, v = symbols.Vi(0, width), symbols.Vj(1, width), symbols.Vj(2, chunk)
+    multipliers, upstream = symbols.Pm(3, n_scales), symbols.Vi(4, chunk)
+    # KeOps gives the root a slope of 0 at 0, which keeps gradients finite at ties.
+    term = part._formula(multipliers * x.sqdist(y)).sum(-1) * v
+    gradients = term.grad(x, upstream).concat(term.grad(multipliers, upstream))
+    return _Formulas(*(each.formula.replace("VarSymb", "Var") for each in (term, gradients)), chunk)
+
+
+def _chunks(matrix: Tensor, width: int) -> list[Tensor]:
+    return [pad(some, (0, width - some.shape[1])) for some in matrix.split(width, dim=1)]
+
+
+def _product(formulas: _Formulas, x: Tensor, y: Tensor, v: Tensor, multipliers: Tensor) -> Tensor:
+    pieces = [
+        sum_over_columns(formulas.product, x, y, chunk, multipliers)
+        for chunk in _chunks(v, formulas.chunk)
+    ]
+    pieces[-1] = pieces[-1][:, : (v.shape[1] - 1) % formulas.chunk + 1]
+    return torch.cat(pieces, dim=1)
+
+
+def _gradients(
+    formulas: _Formulas, x: Tensor, y: Tensor, v: Tensor, multipliers: Tensor, upstream: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Return the gradients of ``sum(upstream * (K(x, y) @ v))`` in ``x`` and the multipliers."""
+    width = x.shape[1]
+    total = x.new_zeros(len(x), width + len(multipliers))
+    for right, left in zip(*(_chunks(each, formulas.chunk) for each in (v, upstream)), strict=True):
+        total += sum_over_columns(formulas.gradients, x, y, right, multipliers, left)
+    return total[:, :width], total[:, width:].sum(0)
+
+
+class _Product(torch.autograd.Function):
+    """``K(x, y) @ v``. By the kernel's symmetry, one more formula gives all four gradients."""
+
+    @staticmethod
+    def forward(ctx: Any, formulas: _Formulas, *inputs: Tensor) -> Tensor:
+        ctx.formulas = formulas
+        ctx.save_for_backward(*inputs)
+        return _product(formulas, *inputs)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
+        x, y, v, multipliers = ctx.saved_tensors
+        _, wants_x, wants_y, wants_v, wants_multipliers = ctx.needs_input_grad
+        to_x = to_y = to_v = to_multipliers = None
+        if wants_x or wants_multipliers:
+            to_x, to_multipliers = _gradients(ctx.formulas, x, y, v, multipliers, upstream)
+        if wants_y:
+            to_y, _ = _gradients(ctx.formulas, y, x, upstream, multipliers, v)
+        if wants_v:
+            to_v = _product(ctx.formulas, y, x, upstream, multipliers)
+        return None, to_x, to_y, to_v, to_multipliers
