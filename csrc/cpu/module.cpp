@@ -1,7 +1,6 @@
 // torch_adrkte.ops._cpu: picks the instruction set and the threads, and runs the kernels.
 #include "../binding.h"  // first, because Python.h must precede the standard headers
 
-#include <limits>
 #include <new>
 
 #include "kernels.h"
@@ -15,33 +14,33 @@ constexpr Index kEntriesPerThread = 1 << 17;
 
 // The call is copied so that the compiler knows that no store can change it.
 template <class Simd, class Call>
-ADRKTE_INLINE void run_any_layout(const Call call, const double* arms, Index task) {
+ADRKTE_INLINE void run_any_layout(const Call call, const Group* groups, Index task) {
   const bool contiguous = call.column_stride == 1;
   if (call.is_double) {
-    contiguous ? run_task<Simd, double, true>(call, arms, task)
-               : run_task<Simd, double, false>(call, arms, task);
+    contiguous ? run_task<Simd, double, true>(call, groups, task)
+               : run_task<Simd, double, false>(call, groups, task);
   } else {
-    contiguous ? run_task<Simd, float, true>(call, arms, task)
-               : run_task<Simd, float, false>(call, arms, task);
+    contiguous ? run_task<Simd, float, true>(call, groups, task)
+               : run_task<Simd, float, false>(call, groups, task);
   }
 }
 
 template <class Call>
-void run_baseline(const Call& call, const double* arms, Index task) {
-  run_any_layout<Baseline>(call, arms, task);
+void run_baseline(const Call& call, const Group* groups, Index task) {
+  run_any_layout<Baseline>(call, groups, task);
 }
 
 #ifdef ADRKTE_X86
 template <class Call>
-ADRKTE_AVX2 __attribute__((flatten)) void run_avx2(const Call& call, const double* arms,
+ADRKTE_AVX2 __attribute__((flatten)) void run_avx2(const Call& call, const Group* groups,
                                                    Index task) {
-  run_any_layout<Avx2>(call, arms, task);
+  run_any_layout<Avx2>(call, groups, task);
 }
 
 template <class Call>
-ADRKTE_AVX512 __attribute__((flatten)) void run_avx512(const Call& call, const double* arms,
+ADRKTE_AVX512 __attribute__((flatten)) void run_avx512(const Call& call, const Group* groups,
                                                        Index task) {
-  run_any_layout<Avx512>(call, arms, task);
+  run_any_layout<Avx512>(call, groups, task);
 }
 #endif
 
@@ -56,24 +55,15 @@ auto widest_kernel([[maybe_unused]] int max_lanes) {
   return &run_baseline<Call>;
 }
 
-std::vector<double> two_arm_actions(const Problem& problem) {
-  std::vector<double> arms(problem.arms == 0 ? problem.length(problem.rows - 1) : 0);
-  for (std::size_t column = 0; column < arms.size(); ++column) {
-    const Index action = problem.action[column];
-    const bool known = action >= 0 && action <= 1;
-    arms[column] = known ? static_cast<double>(action) : std::numeric_limits<double>::quiet_NaN();
-  }
-  return arms;
-}
-
 template <class Call>
 void run(const Call& call, int max_threads, int max_lanes) {
-  const std::vector<double> arms = two_arm_actions(call);
+  const std::vector<Group> groups = expand(call);
   const auto kernel = widest_kernel<Call>(max_lanes);
   const Index work = call.rows * call.length(call.rows / 2) * larger(1, call.arms);
   const Index tasks = count_tasks(call);
   const Index threads = smaller(smaller(max_threads, tasks), work / kEntriesPerThread);
-  run_tasks(tasks, static_cast<int>(threads), [&](Index task) { kernel(call, arms.data(), task); });
+  run_tasks(tasks, static_cast<int>(threads),
+            [&](Index task) { kernel(call, groups.data(), task); });
 }
 
 template <class Call>

@@ -2,6 +2,7 @@
 // Vectors travel by reference, because passing them by value depends on the instruction set.
 #pragma once
 
+#include <cstdint>
 #include <cstring>
 
 #include "../problem.h"
@@ -71,6 +72,13 @@ ADRKTE_INLINE void load(const Scalar* source, Index stride, typename Simd::Real&
   } else {
     Simd::widen(source, value);
   }
+}
+
+// Only a hint, so the address may lie outside the array.
+ADRKTE_INLINE void prefetch([[maybe_unused]] const void* base, [[maybe_unused]] std::size_t bytes) {
+#ifdef __GNUC__
+  __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<std::uintptr_t>(base) + bytes));
+#endif
 }
 
 template <class Element, class Vector>
