@@ -1,0 +1,138 @@
+"""The compiled CPU kernels against the twin."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from torch.profiler import ProfilerActivity, profile
+
+from tests.ops.cases import (
+    LAYOUTS,
+    assert_finds_bad_entries,
+    assert_matches_twin,
+    assert_same,
+    make_case,
+    needs_native,
+    sums_and_gradients,
+    tracked,
+)
+from torch_adrkte.ops import History, implementation, native, recycled_sums
+
+pytestmark = needs_native
+
+
+@pytest.fixture(params=[(2, "baseline"), (4, "AVX2"), (8, "AVX512")], ids=lambda param: param[1])
+def instruction_set(request, monkeypatch):
+    lanes, name = request.param
+    if lanes > native._max_lanes:
+        pytest.skip(f"this CPU has no {name}")
+    monkeypatch.setattr(native, "_max_lanes", lanes)
+
+
+@pytest.mark.usefixtures("instruction_set")
+class TestEachInstructionSet:
+    @pytest.mark.parametrize("layout", LAYOUTS)
+    @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+    @pytest.mark.parametrize(("arms", "pair"), [(None, (1, 0)), (None, (0, 1)), (4, (3, 1))])
+    def test_layouts(self, layout, dtype, arms, pair):
+        case = make_case(39, 283, arms=arms, pair=pair, offset=240, dtype=dtype)
+        assert_matches_twin(case.with_layout(layout))
+
+    @pytest.mark.parametrize("value", [float("nan"), -0.1, 0.0, 1.0, 1.1])
+    def test_bad_entries(self, value):
+        assert_finds_bad_entries(value, dtype=torch.float32)
+
+    def test_probabilities_near_0_and_1(self):
+        case = make_case(8, 64, offset=64)
+        case.policy[::2, ::3], case.policy[1::2, ::5] = 1e-100, 1 - 1e-15
+        assert_matches_twin(case)
+
+    @pytest.mark.parametrize("cancelled", ["residual", "gap"])
+    def test_a_square_that_nearly_cancels_keeps_its_digits(self, cancelled):
+        case = make_case(4, 64, offset=64)
+        case.policy[:] = 0.5
+        remainder = 1e-7 * getattr(case.history, cancelled)
+        case = case.with_history(**{cancelled: remainder - 0.5 * case.history.difference})
+        actual, expected = recycled_sums(*case)[0], recycled_sums(*case, native=False)[0]
+        torch.testing.assert_close(actual[:, 1:], expected[:, 1:], rtol=1e-6, atol=0)
+
+
+@settings(max_examples=150, derandomize=True, database=None, deadline=None)
+@given(
+    rows=st.integers(0, 70),
+    columns=st.integers(0, 70),
+    offset=st.integers(-75, 75),
+    arms=st.sampled_from([None, None, 2, 3]),
+    seed=st.integers(0, 1000),
+)
+def test_any_shape_and_offset(rows, columns, offset, arms, seed):
+    assert_matches_twin(make_case(rows, columns, arms=arms, offset=offset, seed=seed))
+
+
+def test_extreme_offsets_do_not_overflow():
+    case = make_case(20, 20, offset=20)
+    assert_same(recycled_sums(*case._replace(offset=2**63 - 1)), recycled_sums(*case))
+    assert not recycled_sums(*case._replace(offset=-(2**63)))[0].any()
+
+
+def test_a_strided_history():
+    case = make_case(30, 30)
+    strided = History(*(field.repeat_interleave(2)[::2] for field in case.history))
+    assert_same(recycled_sums(*case._replace(history=strided)), recycled_sums(*case))
+
+
+@pytest.mark.parametrize("arms", [None, 3])
+def test_the_number_of_threads_changes_no_bit(monkeypatch, arms):
+    case = make_case(900, 900, arms=arms)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 1)
+    alone = sums_and_gradients(case)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    torch.testing.assert_close(sums_and_gradients(case), alone, rtol=0, atol=0)
+    assert_matches_twin(case)
+
+
+@pytest.mark.parametrize("layout", ["contiguous", "transposed"])
+def test_allocation_is_linear(layout):
+    n = 1000
+    case, leaves = tracked(make_case(n, n, dtype=torch.float32).with_layout(layout))
+    with profile(activities=[ProfilerActivity.CPU], profile_memory=True) as profiler:
+        torch.autograd.grad(recycled_sums(*case)[0].sum(), leaves)
+    allocated = sum(max(0, event.self_cpu_memory_usage) for event in profiler.events())
+    assert 32 * n <= allocated <= 128 * n  # the outputs alone take 32 bytes a row
+
+
+def test_the_environment_can_turn_native_code_off(monkeypatch):
+    case = make_case(9, 9)
+    expected = recycled_sums(*case)
+    monkeypatch.setenv("ADRKTE_NO_NATIVE", "1")
+    monkeypatch.delattr(native, "forward")
+    assert implementation("cpu") == "torch-fallback"
+    assert_same(recycled_sums(*case), expected)
+
+
+FORK = """
+import os, signal, torch
+from tests.ops.cases import make_case
+from torch_adrkte.ops import recycled_sums
+
+torch.set_num_threads(2)
+case = make_case(1000, 1000)
+expected = recycled_sums(*case)[0].tolist()
+if os.fork() == 0:
+    signal.alarm(30)  # ends a child that hangs
+    os._exit(recycled_sums(*case)[0].tolist() != expected)
+print(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_child_forked_after_threads_ran_finishes():
+    root = Path(__file__).parents[2]
+    result = subprocess.run([sys.executable, "-c", FORK], cwd=root, capture_output=True, text=True)
+    assert result.stdout.strip() == "0", result.stderr
