@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels.base import Kernel, Points
-from torch_adrkte.kernels.distances import check_points
+from torch_adrkte.kernels.distances import check_points, near_origin
 
 
 class Backend(ABC):
@@ -23,7 +23,7 @@ class Backend(ABC):
         kernel : Kernel
             A kernel whose length scales are all set.
         x, y : Tensor or list
-            ``n`` and ``m`` points, centred if the kernel is radial.
+            ``n`` and ``m`` points. Centring them for a radial kernel saves a copy.
         v : Tensor
             Float64, of shape ``(m,)`` or ``(m, k)``.
 
@@ -34,6 +34,7 @@ class Backend(ABC):
         """
         if kernel.radial:
             check_points(x, y)
+            x, y = near_origin(x, y)
         if v.ndim not in (1, 2) or len(v) != len(y):
             raise InputError(
                 f"v must have a row for each of the {len(y)} points of y; got shape "

@@ -55,7 +55,10 @@ def _multiply(kernel: Kernel, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
     for family in _families(require_radial(kernel)):
         first = family[0]
         multipliers = torch.stack(
-            [torch.as_tensor(part._multiplier(x), dtype=x.dtype, device=x.device) for part in family]
+            [
+                torch.as_tensor(part._multiplier(x), dtype=x.dtype, device=x.device)
+                for part in family
+            ]
         )
         formulas = _formulas(first, len(family), x.shape[1])
         products.append(

@@ -50,7 +50,7 @@ def _select(x: np.ndarray, start: np.ndarray, rank: int) -> float:
         # Ties can hold a bracket open; a single pivot always removes something.
         reach = MARGIN * math.sqrt(_SAMPLE) / 2 if 2 * total < previous else 0
         centre, previous = rank / total * _SAMPLE, total
-        low, high = sample[max(0, int(centre - reach))], sample[:int(centre + reach) + 1][-1]
+        low, high = sample[max(0, int(centre - reach))], sample[: int(centre + reach) + 1][-1]
         first, last = _first_beyond(x, np.nextafter(low, 0)), _first_beyond(x, high)
         below, through = int((first - start).sum()), int((last - start).sum())
         if rank < below:

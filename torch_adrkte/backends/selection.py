@@ -32,7 +32,7 @@ def middle_ranks(total: int, positive: int, *, nonzero: bool) -> tuple[tuple[int
 
 def bracket(sample: np.ndarray | None, *, nonzero: bool) -> tuple[float, float]:
     """Return bounds that very likely hold the median: above the first, up to the second."""
-    if sample is None:
+    if sample is None or not sample.any():
         return 0.0, math.inf
     ordered = np.sort(sample)
     positive = ordered[np.searchsorted(ordered, 0, side="right") :]

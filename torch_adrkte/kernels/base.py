@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.kernels.distances import check_points, slab_height, squared_distances
+from torch_adrkte.kernels.distances import check_points, near_origin, slab_height, squared_distances
 
 #: One point a row, or a list of any objects for a kernel that is not radial.
 Points = Tensor | Sequence[Any]
@@ -60,11 +60,17 @@ class Kernel(nn.Module):
         return self
 
     def gram(self, x: Any, y: Any) -> Tensor:
-        """Return ``k(x_i, y_j)`` for ``n`` and ``m`` points, as an ``(n, m)`` float64 tensor."""
+        """Return ``k(x_i, y_j)`` for ``n`` and ``m`` points, as an ``(n, m)`` float64 tensor.
+
+        A radial kernel expects centred points here. Calling the kernel centres them first.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define gram(x, y).")
 
-    def forward(self, x: Points, y: Points) -> Tensor:
-        """Return `gram` of ``x`` and ``y``."""
+    def forward(self, x: Any, y: Any) -> Tensor:
+        """Return `gram` of ``x`` and ``y``, however far from the origin they lie."""
+        if self.radial:
+            check_points(x, y)
+            x, y = near_origin(x, y)
         return self.gram(x, y)
 
     def from_squared_distances(self, squared: Tensor) -> Tensor:

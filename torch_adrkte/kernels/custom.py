@@ -104,6 +104,8 @@ def _as_matrix(name: str, values: Any) -> Tensor:
     if isinstance(values, Tensor):
         if values.is_complex():
             raise InputError(f"{name} must hold real numbers, not {values.dtype}.")
+        if values.layout != torch.strided:
+            raise InputError(f"{name} must be a dense matrix; call .to_dense() on it.")
         return values if values.is_floating_point() else values.double()
     try:
         array = np.asarray(values).astype(np.float64, order="C", casting="same_kind")

@@ -10,6 +10,10 @@ from torch_adrkte.exceptions import InputError
 #: Entries of a block that stays in a core's cache, with its temporaries, between passes.
 CACHED_ENTRIES = 2**16
 
+# Rows that locate a cloud of points, and how many of its radii it may lie from the origin.
+_PROBES = 9
+_FAR = 4.0
+
 
 def slab_height(matrix: Tensor) -> int:
     """Return how many rows of ``matrix`` to take at once for a run of elementwise passes."""
@@ -33,6 +37,22 @@ def check_points(x: Tensor, y: Tensor) -> None:
             f"x and y must have the same width and dtype; got {x.shape[1]} columns of {x.dtype} "
             f"and {y.shape[1]} of {y.dtype}."
         )
+
+
+def near_origin(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+    """Return checked points, shifted together if their offset would cost distances precision.
+
+    Points that are centred already come back as they are, with no copy.
+    """
+    if not y.numel():
+        return x, y
+    # Medians, so that an outlier does not drag the other rows away from the origin.
+    probes = y.detach()[:: math.ceil(len(y) / _PROBES)]
+    centre = probes.median(0).values
+    if squared_norms(centre) <= _FAR**2 * squared_norms(probes - centre).median():
+        return x, y
+    shifted = y - centre
+    return shifted if x is y else x - centre, shifted
 
 
 def squared_norms(points: Tensor) -> Tensor:
