@@ -15,7 +15,7 @@ from torch_adrkte.inputs.arrays import check_aligned, count_rows
 from torch_adrkte.inputs.encoders import Encoder
 from torch_adrkte.inputs.frames import EncodedFrame, has_columns_to_encode
 from torch_adrkte.inputs.variable import Reader, Variable
-from torch_adrkte.kernels import Kernel, Precomputed
+from torch_adrkte.kernels import Kernel
 from torch_adrkte.settings import Settings
 
 ROUNDS_PER_ARM = 10
@@ -108,14 +108,14 @@ def full_precision(device: torch.device) -> Iterator[None]:
 
 def _row_numbers(values: Any, kernel: Kernel | None, n_rounds: int) -> Any:
     """A precomputed Gram matrix is indexed by round, whatever the rounds hold."""
-    if kernel is None or not any(isinstance(part, Precomputed) for part in kernel.modules()):
+    if kernel is None or kernel.n_points is None:
         return values
-    gram = next(iter([*kernel.buffers(), *kernel.parameters()]))
-    if len(gram) != n_rounds:
+    if kernel.n_points != n_rounds:
         raise InputError(
-            f"The precomputed Gram matrix has {len(gram)} rows but A has {n_rounds}: it needs one "
-            "row and column per round."
+            f"The precomputed Gram matrix has {kernel.n_points} rows but A has {n_rounds}: it "
+            "needs one row and column per round."
         )
+    gram = [*kernel.buffers(), *kernel.parameters()][0]
     return torch.arange(n_rounds, device=gram.device)
 
 

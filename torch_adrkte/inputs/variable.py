@@ -85,10 +85,10 @@ class Variable:
         items = [self.source[number] for number in numbers]
         return _collate(items, self.name) if isinstance(self.source, Dataset) else items
 
-    def blocks(self, n_rows: int | None = None) -> Iterator[slice]:
+    def blocks(self, stop: int | None = None, start: int = 0) -> Iterator[slice]:
         """Slices of rounds, each small enough to hold in memory."""
         size = min(max(BLOCK_ENTRIES // max(self.width, 1), 1), 2**16)
-        return row_blocks(len(self) if n_rows is None else n_rows, size)
+        return row_blocks(len(self) if stop is None else stop, size, start)
 
     def check_finite(self) -> None:
         """Refuse NaN and infinity, naming the first round that holds one."""

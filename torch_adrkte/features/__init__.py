@@ -1,0 +1,1 @@
+"""Outcomes and contexts as a kernel sees them: centred, scaled, and in finite features."""

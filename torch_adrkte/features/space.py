@@ -1,0 +1,122 @@
+"""A variable together with the kernel that compares its values."""
+
+import statistics
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from torch import Tensor
+
+from torch_adrkte.backends import median_distance, median_of_squared
+from torch_adrkte.features.sample import sample_rounds, spread
+from torch_adrkte.features.scaling import Scaling, centring, keeping_in_range, standardizing
+from torch_adrkte.inputs.arrays import Rows
+from torch_adrkte.inputs.variable import Variable
+from torch_adrkte.kernels import Kernel
+from torch_adrkte.kernels.distances import squared_distances
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The points that a kernel is evaluated on, and that kernel with every length scale set."""
+
+    variable: Variable
+    kernel: Kernel
+    scaling: Scaling | None
+    """None for a kernel that is not radial, which sees the values as they are."""
+    sample: Tensor
+    """The rounds that the median was taken from."""
+    is_constant: bool = False
+    is_tied: bool = False
+    """Whether the median of all distances is 0, so that the non-zero ones set the scale."""
+
+    def __len__(self) -> int:
+        return len(self.variable)
+
+    def points(self, rows: Rows = slice(None)) -> Any:
+        """The given rounds, ready for the kernel."""
+        return self.place(self.variable[rows])
+
+    def place(self, values: Any) -> Any:
+        """Any values of this variable, ready for the kernel."""
+        return values if self.scaling is None else self.scaling(values)
+
+    def gram(self, rows: Rows = slice(None)) -> Tensor:
+        """The kernel between the given rounds."""
+        points = self.points(rows)
+        return self.kernel.gram(points, points).to(self.variable.device)
+
+    @cached_property
+    def magnitude(self) -> float:
+        """About how large ``k(y, y)`` is: the yardstick for what counts as rounding error."""
+        rounds = self.sample[spread(len(self.sample), 1 if self.kernel.radial else 16)]
+        return float(self.gram(rounds).detach().abs().max())
+
+    @property
+    def length_scale(self) -> float | None:
+        """The kernel's length scale, or the middle one of several; None if it has none."""
+        if self.is_constant or not self.kernel.length_scales or self.scaling is None:
+            return None
+        unit = self.scaling.unit if isinstance(self.scaling.unit, float) else 1.0
+        return unit * statistics.median(self.kernel.length_scales)
+
+
+def fit_space(
+    variable: Variable,
+    kernel: Kernel,
+    *,
+    standardize: bool,
+    nonzero: bool,
+    sample_size: int | None = None,
+) -> Space:
+    """Set a kernel's open length scales from the median distance between rounds.
+
+    Parameters
+    ----------
+    standardize
+        Give every column the same spread, unless the kernel has a scale in the data's units.
+    nonzero
+        Take the median of the non-zero distances, even where that of all is positive.
+    sample_size
+        How many rounds the median comes from; None for all.
+    """
+    return _fit(variable, kernel, standardize, nonzero, sample_size, keep_distances=False)[0]
+
+
+def fit_space_and_gram(
+    variable: Variable, kernel: Kernel, *, standardize: bool, sample_size: int | None = None
+) -> tuple[Space, Tensor]:
+    """As :func:`fit_space`, with the sample's Gram matrix from the same distances."""
+    space, squared = _fit(variable, kernel, standardize, True, sample_size, keep_distances=True)
+    if squared is None:
+        return space, space.gram(space.sample)
+    return space, space.kernel.from_squared_distances(squared)
+
+
+def _fit(
+    variable: Variable,
+    kernel: Kernel,
+    standardize: bool,
+    nonzero: bool,
+    sample_size: int | None,
+    keep_distances: bool,
+) -> tuple[Space, Tensor | None]:
+    sample = sample_rounds(variable, sample_size or len(variable))
+    if not kernel.radial:
+        return Space(variable, kernel, None, sample), None
+    values = variable[slice(None) if len(sample) == len(variable) else sample]
+    if kernel.has_fixed_scale:
+        scaling = centring(variable)
+    else:
+        scaling = (standardizing if standardize else keeping_in_range)(variable, values)
+    points = scaling(values)
+    is_constant = not points.any()
+    if is_constant or not kernel.needs_median:
+        return Space(variable, kernel.with_median(1.0), scaling, sample, is_constant), None
+    squared = squared_distances(points, points) if keep_distances and kernel.isotropic else None
+    if squared is None or variable.width == 1:
+        median, is_tied = median_distance(points, nonzero=nonzero)
+    else:
+        median, is_tied = median_of_squared(squared, nonzero=nonzero)
+    space = Space(variable, kernel.with_median(median or 1.0), scaling, sample, not median, is_tied)
+    return space, squared

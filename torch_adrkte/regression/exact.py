@@ -1,0 +1,98 @@
+"""Past-only kernel ridge regression without approximation: cubic time, quadratic memory."""
+
+from collections.abc import Callable, Iterator
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torch_adrkte.inputs.arrays import row_blocks
+from torch_adrkte.regression.base import ARM_CORRELATION, Block, Regression, Targets, with_origin
+from torch_adrkte.regression.smoother import Smoother
+
+BLOCK_ROUNDS = 512
+
+
+class PerArmRidge(Regression):
+    """The paper's nuisance: a separate regression for each arm, shrinking towards zero.
+
+    Parameters
+    ----------
+    gram : callable
+        Gives a fresh block of the context kernel between two tensors of round numbers.
+    drawn : (2, T) bool
+        Where each arm of the pair was drawn.
+    """
+
+    def __init__(
+        self, gram: Callable[[Tensor, Tensor], Tensor], drawn: Tensor, ridge: float
+    ) -> None:
+        self.n_rounds = drawn.shape[1]
+        self.arms = []
+        for is_drawn in drawn:
+            own, others = is_drawn.nonzero()[:, 0], (~is_drawn).nonzero()[:, 0]
+            n_before = torch.searchsorted(own, others)
+            smoother = Smoother(gram(own, own), gram(others, own), n_before, ridge)
+            self.arms.append((own, others, smoother))
+
+    def stream(self, targets: Targets) -> Iterator[Block]:
+        rows = slice(0, self.n_rounds)
+        target = targets(rows)
+        predictions = target.new_zeros(2, *target.shape)
+        for arm, (own, others, smoother) in enumerate(self.arms):
+            predictions[arm, :, own], predictions[arm, :, others] = smoother.predict(target[:, own])
+        yield Block(rows, target, target - predictions[0], predictions[0] - predictions[1])
+
+    def adjoint(self, weights: Tensor) -> Tensor:
+        padded = pad(weights, (0, self.n_rounds - weights.shape[1]))
+        coefficients = weights.new_zeros(self.n_rounds)
+        for weight, (own, others, smoother) in zip(padded, self.arms, strict=True):
+            coefficients[own] = smoother.adjoint(weight[own], weight[others])
+        return coefficients[: weights.shape[1]]
+
+
+class PooledRidge(Regression):
+    """One regression over both arms, with kernel ``(k_X + 1) (0.8 + 0.2 [same arm])``.
+
+    A rarely drawn arm borrows the other's fit, and the constant term carries the targets' level.
+
+    Parameters
+    ----------
+    gram : (T, T)
+        The context kernel k_X.
+    drawn : (2, T) bool
+        Where each arm of the pair was drawn.
+    """
+
+    def __init__(self, gram: Tensor, drawn: Tensor, ridge: float) -> None:
+        self.n_rounds = len(gram)
+        self.rounds, self.arms = drawn.T.nonzero().unbind(dim=1)
+        self.query_arms, self.query_rounds = (~drawn).nonzero().unbind(dim=1)
+        columns = gram[:, self.rounds] + 1
+        arms = torch.arange(2, device=gram.device)
+        affinity = (arms[:, None] == self.arms).double() * (1 - ARM_CORRELATION) + ARM_CORRELATION
+        self.smoother = Smoother(
+            columns[self.rounds] * affinity[self.arms],
+            columns[self.query_rounds] * affinity[self.query_arms],
+            torch.searchsorted(self.rounds.contiguous(), self.query_rounds.contiguous()),
+            ridge,
+        )
+
+    def stream(self, targets: Targets) -> Iterator[Block]:
+        target = targets(slice(0, self.n_rounds))
+        centred = target - target[:, :1]
+        predictions = target.new_zeros(len(target), 2, self.n_rounds)
+        at_training, at_queries = self.smoother.predict(centred[:, self.rounds])
+        predictions[:, self.arms, self.rounds] = at_training
+        predictions[:, self.query_arms, self.query_rounds] = at_queries
+        for rows in row_blocks(self.n_rounds, BLOCK_ROUNDS):
+            first, second = predictions[:, :, rows].unbind(dim=1)
+            yield Block(rows, target[:, rows], centred[:, rows] - first, first - second)
+
+    def adjoint(self, weights: Tensor) -> Tensor:
+        padded = pad(weights, (0, self.n_rounds - weights.shape[1]))
+        coefficients = weights.new_zeros(self.n_rounds)
+        coefficients[self.rounds] = self.smoother.adjoint(
+            padded[self.arms, self.rounds], padded[self.query_arms, self.query_rounds]
+        )
+        return with_origin(coefficients[: weights.shape[1]], weights)
