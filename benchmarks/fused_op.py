@@ -98,7 +98,7 @@ def _wait_for(device: torch.device) -> None:
 
 
 def _tensor_bytes(call: Callable[[], object], device: torch.device) -> int:
-    """Count what torch allocates. The CPU kernel also keeps 8 bytes a column of its own."""
+    """Count what torch allocates. The CPU kernel also keeps 56 bytes a column of its own."""
     if device.type == "cuda":
         counter = "allocated_bytes.all.allocated"
         before = torch.cuda.memory_stats(device)[counter]

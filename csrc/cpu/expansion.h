@@ -1,4 +1,4 @@
-// The two-arm terms in partial fractions, which takes a third off the arithmetic of an entry.
+// The two-arm terms in partial fractions, which leaves less arithmetic to each entry.
 // With o = 1 - q, and e0 and e1 the values of gap + p d at q = 0 and q = 1:
 //
 //   w (r + q d)            =  w r      +  w d q
@@ -81,12 +81,11 @@ struct ExpandedRounds {
     const Real drawn = x - other_arm, other = arm - x;
     spread = drawn * other;
     const Real inverse = 1.0 / spread;
-    const Real over_drawn = other * inverse, over_other = drawn * inverse;
+    // 1 / q = o / (q o). The reciprocal is slow, so it is the last factor of each term.
     sums.score += score_by_drawn * drawn;
     sums.square += square_by_drawn * drawn;
-    sums.square += square_over_drawn * over_drawn;
-    sums.imputed += imputed_over_drawn * over_drawn;
-    sums.imputed += imputed_over_other * over_other;
+    sums.square += (square_over_drawn * other) * inverse;
+    sums.imputed += (imputed_over_drawn * other + imputed_over_other * drawn) * inverse;
   }
 };
 
