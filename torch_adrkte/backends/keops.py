@@ -15,12 +15,15 @@ from torch.nn.functional import pad
 
 from torch_adrkte.backends.base import Backend
 from torch_adrkte.backends.keops_runtime import keops, sum_over_columns
-from torch_adrkte.exceptions import InputError
+from torch_adrkte.exceptions import BackendError, InputError
 from torch_adrkte.kernels import Kernel, Sum
 from torch_adrkte.kernels.radial import Radial
 
 # Each chunk computes the distances again, so wide points take wider chunks.
 _CHUNK, _WIDE_CHUNK, _WIDE = 32, 256, 256
+
+# On a CPU, KeOps keeps copies of a point on the stack. Wider ones could overflow its usual 8 MiB.
+_WIDEST = {"products": 2**18, "gradients": 2**16}
 
 
 class KeOps(Backend):
@@ -61,9 +64,8 @@ def _multiply(kernel: Kernel, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
             ]
         )
         formulas = _formulas(first, len(family), x.shape[1])
-        products.append(
-            _Product.apply(formulas, first._rescale(x), first._rescale(y), columns, multipliers)
-        )
+        points = first._rescale(x), first._rescale(y)
+        products.append(_Product.apply(formulas, *points, columns, multipliers) / first.divisor)
     return sum(products[1:], products[0]).reshape(len(x), *v.shape[1:])
 
 
@@ -94,11 +96,20 @@ def _formulas(part: Radial, n_scales: int, width: int) -> _Formulas:
     return _Formulas(*(each.formula.replace("VarSymb", "Var") for each in (term, gradients)), chunk)
 
 
+def _check_width(task: str, points: Tensor) -> None:
+    if points.is_cpu and points.shape[1] > _WIDEST[task]:
+        raise BackendError(
+            f"On a CPU, backend='keops' computes {task} for points of up to {_WIDEST[task]:,} "
+            f"dimensions; these have {points.shape[1]:,}. Use backend='tiled' or 'auto'."
+        )
+
+
 def _chunks(matrix: Tensor, width: int) -> list[Tensor]:
     return [pad(some, (0, width - some.shape[1])) for some in matrix.split(width, dim=1)]
 
 
 def _product(formulas: _Formulas, x: Tensor, y: Tensor, v: Tensor, multipliers: Tensor) -> Tensor:
+    _check_width("products", x)
     pieces = [
         sum_over_columns(formulas.product, x, y, chunk, multipliers)
         for chunk in _chunks(v, formulas.chunk)
@@ -111,6 +122,7 @@ def _gradients(
     formulas: _Formulas, x: Tensor, y: Tensor, v: Tensor, multipliers: Tensor, upstream: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Return the gradients of ``sum(upstream * (K(x, y) @ v))`` in ``x`` and the multipliers."""
+    _check_width("gradients", x)
     width = x.shape[1]
     total = x.new_zeros(len(x), width + len(multipliers))
     for right, left in zip(*(_chunks(each, formulas.chunk) for each in (v, upstream)), strict=True):

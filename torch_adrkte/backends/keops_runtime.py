@@ -61,6 +61,9 @@ def sum_over_columns(formula: str, *arguments: Tensor) -> Tensor:
     if device.type not in ("cpu", "cuda"):
         raise BackendError(f"backend='keops' cannot run on {device}. {_INSTEAD}")
     engine = "CPU" if device.type == "cpu" else "GPU"
+    if engine == "CPU":
+        # Otherwise the distance is computed again wherever the formula mentions it.
+        formula = f"AutoFactorize({formula})"
     arguments = tuple(argument.detach().contiguous() for argument in arguments)
     with _TURN:
         if (key := (formula, str(device))) not in _compiled:

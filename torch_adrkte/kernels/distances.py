@@ -99,6 +99,9 @@ def _snap_to_zero(squared: Tensor, row_norms: Tensor, *, width: int) -> None:
     error = min(width + 2, 8 * math.sqrt(width)) * torch.finfo(squared.dtype).eps
     # Two rows this close have the same norm, so one of them can stand for both.
     floors = (2 * error * row_norms).unsqueeze(-1)
+    # Most tiles hold no tie, which one read shows. Elsewhere the answer would stall the device.
+    if squared.is_cpu and squared.numel() and (squared.amin(-1, keepdim=True) > floors).all():
+        return
     height = slab_height(squared)
     for start in range(0, len(squared), height):
         slab = squared[start : start + height]

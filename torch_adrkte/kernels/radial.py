@@ -26,10 +26,12 @@ _NEARLY_ZERO = 1e-36
 
 
 class Radial(Kernel):
-    """A kernel ``formula(rate * |(x - y) / length_scale|^2)``."""
+    """A kernel ``formula(rate * |(x - y) / length_scale|^2) / divisor``."""
 
     length_scale: float | Tensor | None
     rate: float
+    # KeOps rounds fractions to float32, so a formula has whole coefficients and is divided after.
+    divisor = 1
 
     def __init__(self, length_scale: LengthScale = None, *, median_factor: float = 1.0) -> None:
         super().__init__()
@@ -109,7 +111,7 @@ class Radial(Kernel):
         return self.rate / (scale.to(like) if isinstance(scale, Tensor) else scale) ** 2
 
     def _formula(self, argument: Any) -> Any:
-        """Evaluate the kernel with operations that tensors and KeOps expressions share."""
+        """Return ``divisor`` times the kernel, by operations that tensors and KeOps share."""
         raise NotImplementedError
 
     def _settings(self) -> list[str]:
@@ -173,19 +175,21 @@ class Matern(Radial):
             raise InputError(f"nu must be 0.5, 1.5 or 2.5, not {nu!r}. Gaussian is the limit.")
         self.nu = float(nu)
         self.rate = 2 * self.nu
+        self.divisor = 3 if self.nu == 2.5 else 1
 
     def _formula(self, argument: Any) -> Any:
         root = argument.sqrt()
         decay = (-root).exp()
         if self.nu == 0.5:
             return decay
-        return decay * (1 + root if self.nu == 1.5 else 1 + root + argument / 3)
+        return decay * (1 + root if self.nu == 1.5 else 3 + 3 * root + argument)
 
     def _profile(self, squared: Tensor) -> Tensor:
         argument = squared * self._multiplier(squared)
         argument.clamp_(_NEARLY_ZERO, _DEEPEST_DECAY[squared.dtype] ** 2)
         if argument.requires_grad:
-            return self._formula(argument)
+            values = self._formula(argument)
+            return values if self.divisor == 1 else values / self.divisor
         root = argument.sqrt_()
         if self.nu == 0.5:
             return root.neg_().exp_()
