@@ -1,0 +1,88 @@
+"""Find the header among rows of cells and gather the columns below it."""
+
+from array import array
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from operator import itemgetter
+
+import pyarrow as pa
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, check_limit
+from torch_adrkte.readers.request import Request
+from torch_adrkte.readers.table import BATCH_CELLS, Table, make_table
+
+Row = tuple[int, list[str]]
+"""A line number and the cells that start on that line."""
+
+
+def header_score(cells: Sequence[str], request: Request) -> tuple[int, int]:
+    """Higher for a row that has more of the names asked for, then for more words of any kind."""
+    cells = cells[:MAX_COLUMNS]
+    return request.count_found(cells), sum(cell.strip()[:1].isalpha() for cell in cells)
+
+
+def gather(headers: list[str], rows: Iterable[Row], request: Request, unit: str) -> Table:
+    """Keep the requested columns of ``rows``, leaving out empty rows and repeated headers."""
+    check_limit(len(headers), MAX_COLUMNS, "columns")
+    uses = Counter(place for found in request.locate(headers).values() for place in found)
+    places = sorted(uses)
+    pick = itemgetter(*places)
+    width, names = len(headers), pick(headers)
+    named = max(place for place, header in enumerate(headers) if header.strip()) + 1
+    chunks: dict[int, list[pa.Array]] = {place: [] for place in places}
+    batch: list[tuple[str, ...]] = []
+    batch_rows = max(1, BATCH_CELLS // len(places))
+    lines, short, repeated = array("q"), array("q"), array("q")
+
+    def pack() -> None:
+        check_limit(len(lines) * len(places), MAX_CELLS, "cells")
+        for place, cells in zip(places, zip(*batch, strict=True), strict=False):
+            chunks[place].append(pa.array(cells, pa.large_string()))
+        batch.clear()
+
+    for line, row in rows:
+        if not (row and row[0].strip()) and not "".join(row).strip():
+            continue
+        if len(row) > width:
+            # Spare separators are harmless if the first row has them too; else cells have slid.
+            if lines or "".join(row[width:]).strip():
+                raise _too_long(line, len(row), len(headers))
+            width = len(row)
+        elif len(row) < width:
+            if len(row) < named:
+                short.append(line)
+            row += [""] * (width - len(row))
+        if width > len(headers) and row[len(headers)].strip():
+            raise _too_long(line, len(row), len(headers))
+        if (cells := pick(row)) == names:
+            repeated.append(line)
+            continue
+        batch.append(cells)
+        lines.append(line)
+        if len(batch) == batch_rows:
+            pack()
+    pack()
+
+    def hand_over(place: int) -> pa.ChunkedArray:
+        # Letting go of each column's batches keeps a large file from being held twice.
+        uses[place] -= 1
+        pieces = chunks[place] if uses[place] else chunks.pop(place)
+        return pa.chunked_array(pieces, pa.large_string())
+
+    table = make_table(request, headers, hand_over, lines, unit)
+    if short:
+        table.notes.append(
+            f"Rows with fewer cells than the header: {len(short):,}, the first on {unit} "
+            f"{short[0]}. The cells that they lack were taken to be the last ones."
+        )
+    if repeated:
+        table.notes.append(f"The header is repeated on {unit} {repeated[0]}; repeats were skipped.")
+    return table
+
+
+def _too_long(line: int, n_cells: int, n_headers: int) -> InputError:
+    return InputError(
+        f"Line {line} has {n_cells} cells, but the header has {n_headers}. Put quotes around "
+        "values that hold the separator, such as a decimal comma, and give every column a name."
+    )

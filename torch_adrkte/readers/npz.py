@@ -1,0 +1,100 @@
+"""NumPy archives, which can hold images and the matrix of probabilities."""
+
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.limits import MAX_ARMS, MAX_BYTES, MAX_ROWS, check_limit
+from torch_adrkte.readers.request import Nested, Request, fold, quote
+from torch_adrkte.readers.table import Table, make_column
+
+_USUAL_NAMES = {
+    "outcome": ("y", "outcome"),
+    "action": ("a", "action"),
+    "propensity": ("pi matrix", "propensity"),
+    "context": ("x", "context"),
+}
+
+
+def read_npz(path: Path, request: Request) -> Table:
+    """Arrays called Y, X, A and pi_matrix mean what those arguments mean in Python."""
+    with zipfile.ZipFile(path) as archive:
+        check_limit(sum(member.file_size for member in archive.infolist()), MAX_BYTES, "bytes")
+    with np.load(path, allow_pickle=False) as file:
+        headers = list(file.files)
+        found: dict[str, Any] = {
+            role: request.roles[role] or tuple(name for name in headers if fold(name) in usual)[:1]
+            for role, usual in _USUAL_NAMES.items()
+        }
+        arrays = {
+            role: {headers[place]: _load(file, headers[place]) for place in places}
+            for role, places in replace(request, **found).locate(headers).items()
+        }
+        labels = _load(file, "labels").ravel().tolist() if "labels" in headers else None
+    (actions,) = arrays["action"].values()
+    check_limit(len(actions), MAX_ROWS, "rows")
+    table = Table({role: [] for role in arrays}, np.arange(len(actions)), "index", headers)
+    table.labels = None if labels is None else [str(label) for label in labels]
+    for role, named in arrays.items():
+        for name, values in named.items():
+            _add(table, role, name, values, alone=len(named) == 1)
+    if [fold(name) for name in arrays["propensity"]] == ["pi matrix"]:
+        table.follows_sorted_labels = True
+    return table
+
+
+def _load(file: Any, name: str) -> np.ndarray:
+    try:
+        values = file[name]
+    except ValueError as error:
+        raise InputError(
+            f"Array {quote(name)} is damaged or holds Python objects, which are never unpickled. "
+            "Save it as numbers or strings, with .astype(float) or .astype(str)."
+        ) from error
+    if not isinstance(values, np.ndarray) or values.ndim == 0 or values.dtype.kind not in "biufUSM":
+        raise InputError(f"Array {quote(name)} must hold real numbers or strings, a row a round.")
+    return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+
+def _add(table: Table, role: str, name: str, values: np.ndarray, alone: bool) -> None:
+    n_rounds = len(table.lines)
+    if len(values) != n_rounds:
+        raise InputError(
+            f"Array {quote(name)} has {len(values):,} rows, but there are {n_rounds:,} actions. "
+            "Save one row for each round."
+        )
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    is_square = values.ndim > 1 and values.shape[1] == n_rounds
+    is_matrix = is_square and (values.ndim == 3 or (values.ndim == 2 and n_rounds > 2))
+    is_numeric = values.dtype.kind in "biuf" and 0 not in values.shape[1:]
+    if values.ndim == 1:
+        columns = {name: values}
+    elif role in ("action", "time"):
+        raise _bad_shape(name, values, role)
+    elif alone and is_numeric and (role != "propensity" or is_matrix):
+        table.arrays[role], table.array_names[role] = values, name
+        return
+    elif values.ndim == 2 and values.shape[1]:
+        check_limit(values.shape[1], MAX_ARMS, f"columns in array {quote(name)}")
+        columns = {Nested(f"{name}[{place}]"): cells for place, cells in enumerate(values.T)}
+    else:
+        raise _bad_shape(name, values, role)
+    for header, cells in columns.items():
+        cells = cells.astype("datetime64[ns]") if cells.dtype.kind == "M" else cells
+        cells = np.char.decode(cells) if cells.dtype.kind == "S" else cells
+        table.columns[role].append(make_column(header, pa.array(cells), table.lines, table.unit))
+
+
+def _bad_shape(name: str, values: np.ndarray, role: str) -> InputError:
+    shapes = {
+        "propensity": "(T,), (T, K), (T, T) or (T, T, K)",
+        "action": "(T,)",
+        "time": "(T,)",
+    }.get(role, "(T,), (T, d), or a single array of numbers (T, ...)")
+    return InputError(f"Array {quote(name)} has shape {values.shape}, but --{role} needs {shapes}.")

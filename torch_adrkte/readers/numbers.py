@@ -1,0 +1,155 @@
+"""Numbers as people write them."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.table import Column, first
+
+SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+NOT_AVAILABLE = {"na", "n/a", "nan", "null", "<na>", "nat", "\\n"}
+MISSING = {"", "none", "-", ".", "?"} | NOT_AVAILABLE | SPREADSHEET_ERRORS
+
+_TRUTH = {"true": 1.0, "false": 0.0}
+_ANSWERS = {"yes": 1.0, "no": 0.0}
+_CURRENCY = "[$€£¥₹]"
+_SPACES = str.maketrans("\xa0\u202f\u2009'\u2019\u2212\u2013", "     --")
+_SIGNED = re.compile(r"\((?P<bracketed>.+)\)|(?P<trailing>.+)-|-(?P<leading>.+)|\+?(?P<plus>.+)")
+_PLAIN = re.compile(r"(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|inf(inity)?")
+_GROUPED = re.compile(r"([1-9]\d{0,2}([ ,.])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
+_AMBIGUOUS = r"^[^\d.,]*[1-9]\d{0,2}[%s]\d{3}[^\d%%]*$"
+_FRACTION = r"^[^\d.,]*(?:\d+[^\d%s])*\d*[%s]\d+[^\d.,]*$"
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """A column read as numbers, with NaN where a cell is missing or is other text."""
+
+    column: Column
+    values: np.ndarray
+    is_text: np.ndarray
+
+    @property
+    def is_missing(self) -> np.ndarray:
+        return np.isnan(self.values) & ~self.is_text
+
+    def check(self, kept: np.ndarray, mend: str = "") -> None:
+        """Refuse text and infinities in the rows that are kept."""
+        if (row := first(self.is_text & kept)) is not None:
+            raise self.column.error(
+                row,
+                "is not a number. Correct the cell, or delete the row if it holds units, totals "
+                f"or notes.{mend}",
+            )
+        if (row := first(np.isinf(self.values) & kept)) is not None:
+            raise self.column.error(row, "is infinite. Correct the cell.")
+
+
+def read_numbers(column: Column, yes_no: bool = False) -> Numbers:
+    """Read each cell on its own. 1.234 and 1,234 are fractions until ``settle_thousands``."""
+    values = _cast(column)
+    if values is not None:
+        return Numbers(column, values, np.zeros(len(values), dtype=bool))
+    texts, places = column.distinct()
+    words = _TRUTH | dict.fromkeys(MISSING, np.nan) | (_ANSWERS if yes_no else {})
+    parsed = [words[text] if text in words else _parse(text) for text in map(str.lower, texts)]
+    is_text = np.array([value is None for value in parsed], dtype=bool)
+    if not is_text.any():
+        _refuse_mixed_currencies(column, texts, places)
+    return Numbers(column, np.array(parsed, dtype=np.float64)[places], is_text[places])
+
+
+def settle_thousands(numbers: list[Numbers], decimal: str | None) -> list[str]:
+    """Multiply cells such as 1,234 by 1000 where the file's decimal mark is the other one.
+
+    Without ``decimal``, the other numbers must show one mark and only one. More rows can
+    therefore turn a reading into an error, but never into another reading.
+    """
+    written = [each for each in numbers if each.column.is_text]
+    doubtful = [
+        (each, row)
+        for each in written
+        if (row := first(each.column.matches(_AMBIGUOUS % ".,"))) is not None
+    ]
+    if not doubtful:
+        return []
+    marks = [decimal] if decimal else [mark for mark in ".," if _is_decimal_mark(mark, written)]
+    if len(marks) != 1:
+        each, row = doubtful[0]
+        raise each.column.error(
+            row,
+            "could have three decimals or be in the thousands, and the file's other numbers do "
+            "not settle it. Name the decimal mark with --decimal . or --decimal ,",
+        )
+    notes = []
+    for each, _ in doubtful:
+        grouped = each.column.matches(_AMBIGUOUS % ("," if marks == ["."] else "."))
+        if (row := first(grouped)) is not None:
+            each.values[grouped] = np.round(each.values[grouped] * 1000)
+            notes.append(
+                f"{each.column.where(row)}: {each.column.cell(row)} was read as "
+                f"{each.values[row]:.0f}, since the decimal mark is a {_MARK_NAMES[marks[0]]} "
+                "(--decimal)."
+            )
+    return notes
+
+
+def _is_decimal_mark(mark: str, numbers: list[Numbers]) -> bool:
+    columns = [each.column for each in numbers]
+    return any(
+        (column.matches(_FRACTION % (mark, mark)) & ~column.matches(_AMBIGUOUS % mark)).any()
+        for column in columns
+        if pc.any(pc.match_substring(column.cells, mark)).as_py()
+    )
+
+
+def _cast(column: Column) -> np.ndarray | None:
+    """The quick way, for a column in which every cell is a plain number."""
+    if pa.types.is_timestamp(column.cells.type):
+        return None
+    cells = column.cells
+    try:
+        if column.is_text:
+            # A cast that fails is slow, so try a few cells first.
+            pc.replace_substring(cells[:100], ",", ".").cast(pa.float64())
+            cells = pc.replace_substring(cells, ",", ".")
+        return np.array(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+    except pa.ArrowInvalid:
+        return None
+
+
+def _parse(text: str) -> float | None:
+    if len(text) > 400:
+        return None
+    text = re.sub(f" ?{_CURRENCY} ?", "", text.translate(_SPACES), count=1)
+    is_percent = text.endswith("%")
+    signed = _SIGNED.fullmatch(text.removesuffix("%").strip())
+    if signed is None:
+        return None
+    digits = signed[signed.lastgroup or 0]
+    if _PLAIN.fullmatch(digits):
+        digits = digits.replace(",", ".")
+    elif grouped := _GROUPED.fullmatch(digits):
+        digits = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"
+    else:
+        return None
+    value = float(digits)
+    if is_percent:
+        # Moving the point gives the very float that the plain fraction would have given.
+        value = value / 100 if "e" in digits or "inf" in digits else float(f"{digits}e-2")
+    return value if signed.lastgroup == "plus" else -value
+
+
+def _refuse_mixed_currencies(column: Column, texts: list[str], places: np.ndarray) -> None:
+    signs = list(dict.fromkeys(re.findall(_CURRENCY, "".join(texts))))
+    if len(signs) > 1:
+        row = int(np.array([signs[1] in text for text in texts])[places].argmax())
+        raise InputError(
+            f"{column.where(row)}: {column.cell(row)} is in {signs[1]}, but earlier rows are in "
+            f"{signs[0]}. Convert the column to one currency."
+        )

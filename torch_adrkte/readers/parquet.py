@@ -1,0 +1,65 @@
+"""Parquet files."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_DEPTH, MAX_ROWS, check_limit
+from torch_adrkte.readers.request import Nested, Request, fold, is_part, quote
+from torch_adrkte.readers.table import Table, first, make_table
+
+_LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
+
+
+def read_parquet(path: Path, request: Request) -> Table:
+    """Read only the requested columns; structs and lists become a column for each element."""
+    from pyarrow.parquet import ParquetFile
+
+    with path.open("rb") as stream:
+        file = ParquetFile(stream)
+        n_rows, names = file.metadata.num_rows, file.schema_arrow.names
+        check_limit(n_rows, MAX_ROWS, "rows")
+        check_limit(len(names), MAX_COLUMNS, "columns")
+        wanted = [
+            name
+            for name in dict.fromkeys(names)
+            if any(fold(name) == fold(asked) or is_part(asked, name) for asked in request.names)
+        ]
+        check_limit(n_rows * len(wanted), MAX_CELLS, "cells")
+        data = file.read(wanted, use_threads=False)
+    leaves = [
+        leaf
+        for name, cells in zip(data.column_names, data.columns, strict=True)
+        for leaf in _leaves(name, cells.combine_chunks(), 0)
+    ]
+    headers = [name for name, _ in leaves] + [name for name in names if name not in wanted]
+    rows = np.arange(1, n_rows + 1)
+    return make_table(request, headers, lambda place: leaves[place][1], rows, "row")
+
+
+def _leaves(name: str, cells: pa.Array, depth: int) -> Iterator[tuple[str, pa.Array]]:
+    check_limit(depth, MAX_DEPTH, "levels of nesting", "Flatten its columns.")
+    if pa.types.is_struct(cells.type):
+        for child, values in zip(cells.type, cells.flatten(), strict=True):
+            yield from _leaves(Nested(f"{name}.{child.name}"), values, depth + 1)
+    elif isinstance(cells.type, _LISTS) and not pa.types.is_map(cells.type):
+        for place in range(_common_length(name, cells)):
+            yield from _leaves(Nested(f"{name}[{place}]"), pc.list_element(cells, place), depth + 1)
+    else:
+        yield name, cells
+
+
+def _common_length(name: str, lists: pa.Array) -> int:
+    lengths = pc.list_value_length(lists).fill_null(-1).to_numpy()
+    longest = int(lengths.max(initial=1))
+    check_limit(longest, MAX_COLUMNS, "values in a list", "Save large outcomes as npz.")
+    if (row := first((lengths >= 0) & (lengths < longest))) is not None:
+        raise InputError(
+            f"Row {row + 1}, column {quote(name)}: the list has {lengths[row]} values, but "
+            f"another has {longest}. Give every row the same number."
+        )
+    return longest

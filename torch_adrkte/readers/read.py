@@ -1,0 +1,189 @@
+"""Tell a file's format and hand it to that format's reader."""
+
+import os
+import re
+import zipfile
+from collections.abc import Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.delimited import read_delimited
+from torch_adrkte.readers.limits import MAX_BYTES, check_limit
+from torch_adrkte.readers.log_file import LogFile
+from torch_adrkte.readers.npz import read_npz
+from torch_adrkte.readers.parquet import read_parquet
+from torch_adrkte.readers.records import read_json
+from torch_adrkte.readers.request import Request, quote, show
+from torch_adrkte.readers.rounds import Options, read_rounds
+from torch_adrkte.readers.table import Table
+from torch_adrkte.readers.text import TextFile
+from torch_adrkte.readers.times import DATE_ORDERS
+from torch_adrkte.readers.vowpal import read_dsjson, read_vw
+from torch_adrkte.readers.workbook import read_workbook
+
+_TEXT = {
+    "csv": read_delimited,
+    "tsv": read_delimited,
+    "jsonl": read_json,
+    "dsjson": read_dsjson,
+    "vw": read_vw,
+}
+_BINARY = {"parquet": read_parquet, "xlsx": read_workbook, "npz": read_npz}
+FORMATS = (*_TEXT, *_BINARY)
+
+Names = str | Sequence[str] | None
+
+
+def read_log(
+    path: str | os.PathLike[str],
+    *,
+    outcome: Names = None,
+    action: str | None = None,
+    propensity: Names = None,
+    propensity_of: object = None,
+    context: Names = (),
+    time: str | None = None,
+    drop_incomplete: bool = False,
+    format: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    labels: Sequence[object] | None = None,
+    growing: bool = False,
+) -> LogFile:
+    """Read an experiment's log. Messages call each argument by its command-line flag.
+
+    Parameters
+    ----------
+    path : path
+        The file. Its format is told from its content.
+    outcome, action, propensity : str, or a list for several columns
+        Column names, in any case. Not needed for dsjson, VW text and npz.
+    propensity_of : "chosen" or a label, optional
+        Whose probability a single column holds. Needed where it could be either.
+    context : str or list of str, optional
+        Columns of numbers or categories that were known before the arm was drawn.
+    time : str, optional
+        A column of numbers or dates to sort by. Ties keep the file's order.
+    drop_incomplete : bool
+        Leave out rows with a missing cell, which may bias a test, instead of refusing them.
+    format : {"csv", "tsv", "jsonl", "dsjson", "vw", "parquet", "xlsx", "npz"}, optional
+    sheet : str, optional
+        The sheet of a workbook; by default the one that has the columns.
+    encoding : str, optional
+        The encoding of a text file.
+    decimal : {".", ","}, optional
+        The decimal mark, which settles numbers such as 1,234.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of the parts of dates such as 01/02/24.
+    labels : sequence, optional
+        Every arm, in the order of the probability columns if there are several.
+    growing : bool
+        The file is still being written and will be read again. An unfinished last line is left
+        out, an empty file has no rounds, and a row that would change how earlier rows are read
+        is an error.
+
+    Returns
+    -------
+    LogFile
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or can be read in two ways.
+    """
+    _check_choice(format, FORMATS, "--format")
+    _check_choice(decimal, (".", ","), "--decimal")
+    _check_choice(date_order, DATE_ORDERS, "--date-order")
+    request = Request(
+        outcome=_names(outcome),
+        action=_names(action),
+        propensity=_names(propensity),
+        context=_names(context),
+        time=_names(time),
+        sheet=sheet,
+        encoding=encoding,
+        growing=growing,
+    )
+    options = Options(
+        propensity_of=None if propensity_of is None else str(propensity_of),
+        labels=None if labels is None else _names(labels),
+        decimal=decimal,
+        date_order=date_order,
+        drop_incomplete=drop_incomplete,
+        growing=growing,
+    )
+    return read_rounds(_read_table(Path(path), format, request), options)
+
+
+def _names(names: Any) -> tuple[str, ...]:
+    if names is None:
+        return ()
+    return (names,) if isinstance(names, str) else tuple(map(str, names))
+
+
+def _check_choice(value: str | None, choices: Sequence[str], flag: str) -> None:
+    if value is not None and value not in choices:
+        raise InputError(f"{flag} must be one of {show(choices)}, not {quote(value)}.")
+
+
+def _read_table(path: Path, format: str | None, request: Request) -> Table:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{str(path)!r} is a folder, pipe or device. Name a file.")
+        check_limit(path.stat().st_size, MAX_BYTES, "bytes")
+        format = format or _binary_format(path)
+        if request.sheet is not None and format != "xlsx":
+            raise InputError("--sheet is for xlsx workbooks, and this is not one. Leave it out.")
+        if format in _BINARY:
+            return _BINARY[format](path, request)
+        text = TextFile(path, request)
+        table = _TEXT[format or _text_format(text, request)](text, request)
+        table.notes[:0] = text.notes
+        return table
+    except InputError:
+        raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"Cannot open {str(path)!r}: {error.strerror}.") from error
+    except Exception as error:
+        # The parsers of zip, gzip, XML and Parquet share no exception for a damaged file.
+        raise InputError(
+            f"Cannot read {str(path)!r} ({type(error).__name__}: {quote(str(error))}). It may be "
+            "damaged, cut short or of another --format. Export it again."
+        ) from error
+
+
+def _binary_format(path: Path) -> str | None:
+    with path.open("rb") as stream:
+        start = stream.read(8)
+    if start.startswith(b"PAR1") and not start.decode("latin-1").isprintable():
+        return "parquet"
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            "The file is an old .xls workbook, or is protected by a password. Save it as .xlsx "
+            "without a password, or as CSV."
+        )
+    if not start.startswith(b"PK\x03\x04"):
+        return None
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+    if any(name.startswith("xl/") for name in names):
+        return "xlsx"
+    if any(name.endswith(".npy") for name in names):
+        return "npz"
+    raise InputError("The file is a zip archive, but not xlsx or npz. Unpack it, or save as CSV.")
+
+
+def _text_format(text: TextFile, request: Request) -> str:
+    head = [line.strip() for line in islice(filter(str.strip, text.lines()), 20)]
+    if not head:
+        # Only Vowpal Wabbit's formats are read without column names.
+        return "csv" if request.outcome and request.action and request.propensity else "vw"
+    if re.match(r'\{\s*("|\}|$)|\[\s*(\{|\]|$)', head[0]):
+        is_event = any(re.search(r'"_label_(cost|Action)"|"_outcomes"', line) for line in head)
+        return "dsjson" if is_event and head[0].startswith("{") else "jsonl"
+    label = r"(\d+ )*\d+:[^\s:]*:[^\s:|]*(\s[^|,;]*)?\|"
+    return "vw" if re.match(rf"{label}|shared \|", head[0]) or text.path.suffix == ".vw" else "csv"

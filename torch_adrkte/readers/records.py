@@ -1,0 +1,139 @@
+"""JSON Lines, and a JSON array of records."""
+
+import json
+from array import array
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_DEPTH, check_limit
+from torch_adrkte.readers.request import Nested, Request, fold, is_part
+from torch_adrkte.readers.table import BATCH_CELLS, Table, as_text, empty_table, make_table
+from torch_adrkte.readers.text import TextFile
+
+Record = tuple[int, dict[str, Any]]
+"""A line number and the fields on that line."""
+
+
+def read_json(text: TextFile, request: Request) -> Table:
+    """Nested fields are named ``user.age`` and ``y[0]``."""
+    start = next((line.lstrip() for line in text.lines() if line.strip()), "")
+    if start.startswith("["):
+        records: Iterable[Record] = enumerate(_parse("".join(text.lines()), 1), 1)
+        unit = "record"
+    else:
+        records, unit = json_lines(text), "line"
+    fields = Fields(lambda key: is_requested(key, request))
+    for line, record in records:
+        fields.add(line, flatten(_checked(record, line, unit), line))
+    if not fields.lines:
+        return empty_table(request)
+    headers = list(fields.seen)
+    return make_table(request, headers, lambda at: fields.cells(headers[at]), fields.lines, unit)
+
+
+def json_lines(text: TextFile) -> Iterator[Record]:
+    """The object on each line that is not empty."""
+    for line, source in enumerate(text.lines(), 1):
+        if source.strip():
+            yield line, _checked(_parse(source.rstrip(), line), line, "line")
+
+
+def is_requested(key: str, request: Request) -> bool:
+    return any(fold(key) == fold(name) or is_part(key, name) for name in request.names)
+
+
+def flatten(record: dict[str, Any], line: int) -> dict[str, Any]:
+    """Bring every value in the record's lists and objects to the top."""
+    flat: dict[str, Any] = {}
+
+    def visit(name: str, value: Any, depth: int) -> None:
+        if not isinstance(value, dict | list):
+            flat[name] = value
+        elif depth > MAX_DEPTH:
+            raise _too_deep(line)
+        elif isinstance(value, dict):
+            for key, child in value.items():
+                visit(Nested(f"{name}.{key}"), child, depth + 1)
+        else:
+            for place, child in enumerate(value):
+                visit(Nested(f"{name}[{place}]"), child, depth + 1)
+
+    for key, value in record.items():
+        visit(key, value, 1)
+    return flat
+
+
+class Fields:
+    """Columns gathered from records that need not all have the same fields."""
+
+    def __init__(self, keep: Callable[[str], bool]) -> None:
+        self.lines = array("q")
+        self.seen: dict[str, None] = {}
+        self._keep = keep
+        self._chunks: dict[str, list[pa.Array]] = {}
+        self._batch: list[dict[str, Any]] = []
+
+    @property
+    def kept(self) -> list[str]:
+        return list(self._chunks)
+
+    def add(self, line: int, record: dict[str, Any]) -> None:
+        if not record.keys() <= self.seen.keys():
+            # A null says nothing about whether its field is a value, a list or an object.
+            for key in record:
+                if key not in self.seen and record[key] is not None:
+                    self._meet(key)
+        self._batch.append(record)
+        self.lines.append(line)
+        if len(self._batch) * max(len(record), len(self._chunks)) >= BATCH_CELLS:
+            self._pack()
+
+    def cells(self, key: str) -> pa.ChunkedArray:
+        self._pack()
+        return pa.chunked_array(self._chunks[key], pa.large_string())
+
+    def _meet(self, key: str) -> None:
+        if self._keep(key):
+            packed = len(self.lines) - len(self._batch)
+            self._chunks[key] = [pa.nulls(packed, pa.large_string())]
+            check_limit(len(self._chunks), MAX_COLUMNS, "columns", "Save large outcomes as npz.")
+        elif len(self.seen) >= MAX_COLUMNS:
+            return
+        self.seen[key] = None
+
+    def _pack(self) -> None:
+        check_limit(len(self.lines) * len(self._chunks), MAX_CELLS, "cells")
+        for key, chunks in self._chunks.items() if self._batch else ():
+            texts = [as_text(record.get(key)) for record in self._batch]
+            chunks.append(pa.array(texts, pa.large_string()))
+        self._batch.clear()
+
+
+def _parse(source: str, line: int) -> Any:
+    try:
+        return json.loads(source)
+    except RecursionError:
+        raise _too_deep(line) from None
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"Line {line + error.lineno - 1} is not valid JSON at character {error.colno} "
+            f"({error.msg}). Write one whole object on each line, or name another --format."
+        ) from error
+
+
+def _checked(record: Any, line: int, unit: str) -> dict[str, Any]:
+    if not isinstance(record, dict):
+        raise InputError(
+            f"{unit.capitalize()} {line} is not a JSON object. Write each round as an object, "
+            'such as {"arm": 1, "p": 0.5, "y": 2.3}.'
+        )
+    return record
+
+
+def _too_deep(line: int) -> InputError:
+    return InputError(
+        f"Line {line} is past the limit of {MAX_DEPTH} levels of nesting. Flatten it."
+    )

@@ -1,0 +1,126 @@
+"""What the user asked to be read, and how names are matched to a file's headers."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from torch_adrkte.exceptions import InputError
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of ``read_log`` that a format's reader needs."""
+
+    outcome: tuple[str, ...]
+    action: tuple[str, ...]
+    propensity: tuple[str, ...]
+    context: tuple[str, ...]
+    time: tuple[str, ...]
+    sheet: str | None
+    encoding: str | None
+    growing: bool
+
+    @property
+    def roles(self) -> dict[str, tuple[str, ...]]:
+        """The names given for each role, which is also the name of its flag."""
+        roles = ("outcome", "action", "propensity", "context", "time")
+        return {role: getattr(self, role) for role in roles}
+
+    @property
+    def names(self) -> list[str]:
+        return [name for names in self.roles.values() for name in names]
+
+    def count_found(self, headers: Iterable[str]) -> int:
+        """How many of the names asked for are among ``headers``."""
+        return len(set(map(fold, self.names)) & set(map(fold, headers)))
+
+    def locate(self, headers: Sequence[str]) -> dict[str, list[int]]:
+        """The positions in ``headers`` of each role's columns."""
+        for role in ("outcome", "action", "propensity"):
+            if not self.roles[role]:
+                raise InputError(
+                    f"Name the {role} column with --{role}. The file has {show(headers)}."
+                )
+        places = {
+            role: [place for name in names for place in find_columns(name, headers, role)]
+            for role, names in self.roles.items()
+        }
+        for role in ("action", "time"):
+            if len(places[role]) > 1:
+                found = show([headers[place] for place in places[role]])
+                raise InputError(f"--{role} takes one column, but names {found}. Choose one.")
+        _refuse_reuse(places, headers)
+        return places
+
+
+def fold(name: str) -> str:
+    """A name without the differences that people do not see: case, spaces and underscores."""
+    name = unicodedata.normalize("NFKC", name).casefold().replace("\ufeff", "")
+    return " ".join(name.replace("_", " ").split())
+
+
+def is_part(header: str, name: str) -> bool:
+    """Whether ``header`` is an element of the list or object called ``name``."""
+    return fold(header).startswith((f"{fold(name)}.", f"{fold(name)}["))
+
+
+def find_columns(name: str, headers: Sequence[str], role: str) -> list[int]:
+    """The column called ``name``, or else the elements of the list or object of that name."""
+    for spelling in (str.strip, fold):
+        wanted = spelling(name)
+        places = [place for place, header in enumerate(headers) if spelling(header) == wanted]
+        if len(places) > 1:
+            raise InputError(
+                f"--{role} {name!r} could be column {places[0] + 1} or column {places[1] + 1}, "
+                "which have the same name. Rename one of them."
+            )
+        if places:
+            return places
+    places = [
+        place
+        for place, header in enumerate(headers)
+        if isinstance(header, Nested) and is_part(header, name)
+    ]
+    if not places:
+        raise InputError(
+            f"--{role} names {name!r}, which is not a column of the file."
+            f"{suggest(name, headers)} The file has {show(headers)}."
+        )
+    return places
+
+
+class Nested(str):
+    """The header of a value inside a list or object, such as ``y[0]`` or ``user.age``."""
+
+
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, if one is near."""
+    folded = {fold(choice[:200]): choice for choice in choices}
+    near = difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.5)
+    return f" Did you mean {quote(folded[near[0]])}?" if near else ""
+
+
+def quote(value: object) -> str:
+    """A value for a message: cut short, with control characters escaped."""
+    return re.sub(r"(?<=^.{60}).{4,}", "...", repr(value)[:100])
+
+
+def show(values: Sequence[object], limit: int = 20) -> str:
+    """List values for a message."""
+    shown = ", ".join(map(quote, values[:limit])) or "none"
+    return shown if len(values) <= limit else f"{shown}, ... ({len(values):,} in all)"
+
+
+def _refuse_reuse(places: dict[str, list[int]], headers: Sequence[str]) -> None:
+    # Time may also be a context; any other column in two roles is a slip.
+    used: dict[int, str] = {}
+    for role in ("outcome", "action", "propensity", "context"):
+        for place in places[role]:
+            if place in used:
+                raise InputError(
+                    f"Column {quote(headers[place])} is named by --{used[place]} and again by "
+                    f"--{role}. Name each column once."
+                )
+            used[place] = role

@@ -1,0 +1,141 @@
+"""The cells that every format is reduced to, before any of them is interpreted."""
+
+import datetime
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.request import Request, quote
+
+BATCH_CELLS = 100_000
+"""How many cells a reader holds as Python objects before it packs them."""
+
+# Ends a fraction that the file stored as a number, so that 1.234 cannot pass for 1234.
+_STORED_AS_NUMBER = "e0"
+_PADDING = " \t\r\n\x00\xa0\u200b\u202f\u3000\ufeff"
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column's cells, as trimmed text or as numbers or times, and where they stand."""
+
+    name: str
+    cells: pa.Array
+    lines: np.ndarray
+    unit: str
+
+    @property
+    def is_text(self) -> bool:
+        return pa.types.is_large_string(self.cells.type)
+
+    def where(self, row: int) -> str:
+        return f"{self.unit.capitalize()} {self.lines[row]}, column {quote(self.name)}"
+
+    def cell(self, row: int) -> str:
+        """A cell as it is shown in messages."""
+        return quote(as_shown(str(self.cells[int(row)].cast(pa.large_string()).as_py() or "")))
+
+    def error(self, row: int, problem: str) -> InputError:
+        return InputError(f"{self.where(row)}: {self.cell(row)} {problem}")
+
+    def take(self, rows: np.ndarray) -> "Column":
+        return replace(self, cells=self.cells.take(rows), lines=self.lines[rows])
+
+    def matches(self, pattern: str) -> np.ndarray:
+        """Which cells of a text column match a regular expression."""
+        return pc.match_substring_regex(self.cells, pattern).to_numpy(zero_copy_only=False)
+
+    def distinct(self) -> tuple[list[str], np.ndarray]:
+        """The distinct cells as text, in order of appearance, and each row's place among them."""
+        encoded = self.cells.dictionary_encode(null_encoding="encode")
+        texts = encoded.dictionary.cast(pa.large_string()).fill_null("")
+        return texts.to_pylist(), encoded.indices.to_numpy()
+
+
+@dataclass(eq=False)
+class Table:
+    """The columns asked for, by role."""
+
+    columns: dict[str, list[Column]]
+    lines: np.ndarray
+    unit: str
+    headers: Sequence[str]
+    notes: list[str] = field(default_factory=list)
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    """Roles that are filled by an array of several dimensions instead of by columns."""
+    array_names: dict[str, str] = field(default_factory=dict)
+    follows_sorted_labels: bool = False
+    """Whether probabilities are laid out as ``pi_matrix`` is: by the arms' sorted order."""
+    propensity_of: str | None = None
+    """What a single probability column means, where the format says so."""
+    labels: Sequence[str] | None = None
+    """The arms in the order of the probability columns, where the format says so."""
+
+
+def make_table(
+    request: Request, headers: Sequence[str], cells: Callable[[int], Any], lines: Any, unit: str
+) -> Table:
+    """Pick the requested columns; ``cells`` gives the Arrow array at a position in ``headers``."""
+    lines = np.asarray(lines, dtype=np.int64)
+    columns = {
+        role: [make_column(headers[place], cells(place), lines, unit) for place in places]
+        for role, places in request.locate(headers).items()
+    }
+    return Table(columns, lines, unit, headers)
+
+
+def empty_table(request: Request) -> Table:
+    """The table of a growing file to which nothing has been written yet."""
+    if not request.growing:
+        raise InputError("The file is empty. Export the log again.")
+    headers = list(dict.fromkeys(request.names))
+    return make_table(request, headers, lambda place: pa.nulls(0), [], "line")
+
+
+def make_column(name: str, cells: Any, lines: np.ndarray, unit: str) -> Column:
+    """Keep numbers and times as they are, and make anything else trimmed text."""
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.cast(cells.type.value_type)
+    if pa.types.is_float16(cells.type):
+        cells = pa.array(cells.to_numpy(zero_copy_only=False).astype(np.float32))
+    elif pa.types.is_decimal(cells.type):
+        cells = cells.cast(pa.string()).cast(pa.float64())
+    elif pa.types.is_duration(cells.type):
+        cells = pc.divide(cells.cast(pa.duration("ns")).cast(pa.int64()), 1e9)
+    kept = (pa.types.is_integer, pa.types.is_floating, pa.types.is_timestamp)
+    if not any(is_kind(cells.type) for is_kind in kept):
+        cells = pc.utf8_trim(cells.cast(pa.large_string()).fill_null(""), _PADDING)
+    if isinstance(cells, pa.ChunkedArray):
+        cells = cells.combine_chunks()
+    return Column(str(name).strip(), cells, lines, unit)
+
+
+def as_text(value: Any) -> str:
+    """A value from a spreadsheet or from JSON as a cell."""
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        text = repr(value)
+        return text + _STORED_AS_NUMBER if "." in text and "e" not in text else text
+    if isinstance(value, datetime.timedelta):
+        return as_text(value.total_seconds())
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def as_shown(cell: str) -> str:
+    """A cell as its writer saw it, with accents in their composed form."""
+    number = cell.removesuffix(_STORED_AS_NUMBER)
+    if "." in number and number.lstrip("-").replace(".", "", 1).isdecimal():
+        return number
+    return unicodedata.normalize("NFC", cell)
+
+
+def first(mask: np.ndarray) -> int | None:
+    """The first row at which ``mask`` holds."""
+    return int(mask.argmax()) if mask.any() else None

@@ -1,0 +1,125 @@
+"""The column that puts rounds in order: numbers, or dates as people write them."""
+
+from datetime import datetime
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from torch_adrkte.readers.numbers import MISSING, Numbers, read_numbers
+from torch_adrkte.readers.table import Column, first
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+_PLAIN_DATES = (
+    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%Y年%m月%d日", "%d-%b-%Y", "%d-%b-%y"),
+    *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%a %d %b %Y", "%A %B %d %Y", "%a %b %d %Y"),
+)
+_ORDERED_DATES = {
+    "dmy": tuple(f"%d{mark}%m{mark}{year}" for mark in "/-." for year in ("%Y", "%y")),
+    "mdy": tuple(f"%m{mark}%d{mark}{year}" for mark in "/-." for year in ("%Y", "%y")),
+    "ymd": tuple(f"%y{mark}%m{mark}%d" for mark in "/-."),
+}
+_CLOCKS = ("%H:%M:%S", "%H:%M", "%H:%M:%S.%f", "%I:%M:%S %p", "%I:%M %p", "%I:%M:%S.%f %p")
+_TAILS = ("", *("".join(parts) for parts in product(" T", _CLOCKS, ("", "%z", " %z"))))
+_ISO = r"^\d{4}-\d\d-\d\d(?:$|[T ]\d\d:[\d:.]+ ?(?:Z|[-+][\d:]+)?$)"
+_ZONE = r":\d\d(?:\.\d+)?(?: [AaPp][Mm])? ?(?:Z|[-+]\d\d:?(?:\d\d)?)$"
+_TIDYING = (
+    (r"[\x{a0}\x{202f}]", " "),
+    (r" ?(UTC|GMT)$", "Z"),
+    (r"(:\d\d),(\d)", r"\1.\2"),
+    (r",? +", " "),
+)
+
+
+def missing_dates(column: Column) -> np.ndarray:
+    if not column.is_text:
+        return column.cells.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
+    missing = pa.array(sorted(MISSING), pa.large_string())
+    return pc.is_in(pc.ascii_lower(column.cells), missing).to_numpy(zero_copy_only=False)
+
+
+def starts_with_number(column: Column) -> bool:
+    """Whether a time column's first filled cell is a number rather than a date."""
+    row = first(~missing_dates(column))
+    return row is None or not read_numbers(column.take(np.array([row]))).is_text[0]
+
+
+def exact_numbers(numbers: Numbers, rows: np.ndarray) -> np.ndarray:
+    """Times as numbers. Nanoseconds since 1970 stay integers, which floats cannot tell apart."""
+    values = numbers.values[rows]
+    if np.abs(values).max(initial=0) < 2**53:
+        return values
+    try:
+        return numbers.column.cells.take(rows).cast(pa.int64()).to_numpy()
+    except pa.ArrowInvalid:
+        return values
+
+
+def read_dates(column: Column, order: str | None) -> np.ndarray:
+    """``datetime64[ns]``, in UTC where the cells name a time zone."""
+    if not column.is_text:
+        return column.cells.to_numpy(zero_copy_only=False).astype("datetime64[ns]")
+    cells = column.cells
+    if not column.matches(_ISO).all():
+        for pattern, replacement in _TIDYING:
+            cells = pc.replace_substring_regex(cells, pattern, replacement)
+    tidy = Column(column.name, cells, column.lines, column.unit)
+    zoned = tidy.matches(_ZONE)
+    if (row := first(zoned != zoned[:1])) is not None and zoned[row]:
+        raise column.error(row, "has a time zone, but earlier rows have none. Use one spelling.")
+    texts = pd.Series(cells.to_numpy(zero_copy_only=False), dtype=object)
+    times = _parse(texts.where(tidy.matches(_ISO)), "ISO8601")
+    readings = [_complete(times, texts, each) for each in ([order] if order else ["dmy", "mdy"])]
+    bad = [first(np.isnat(reading)) for reading in readings]
+    if None not in bad:
+        raise column.error(
+            max(each or 0 for each in bad),
+            "is not a date in a known spelling, or puts day and month in another order than "
+            "--date-order or the earlier rows. Write it like 2024-01-31 14:05:00.",
+        )
+    if row is not None:
+        raise column.error(row, "has no time zone, but earlier rows have one. Use one spelling.")
+    # With points between its parts, a date has the day first wherever it is written.
+    dotted = tidy.matches(r"^\d\d?\.\d\d?\.")
+    if bad[0] is not None and dotted.any():
+        raise column.error(bad[0], "seems to have the month first. If so, pass --date-order mdy.")
+    if bad == [None, None] and (row := first((readings[0] != readings[1]) & ~dotted)) is not None:
+        raise column.error(
+            row,
+            "could have the day or the month first. Say which with --date-order dmy or "
+            "--date-order mdy.",
+        )
+    return readings[bad.index(None)]
+
+
+def _complete(times: np.ndarray, texts: pd.Series, order: str) -> np.ndarray:
+    """Fill in ``times`` a spelling at a time, up to the first cell that has no known spelling."""
+    times = times.copy()
+    while (row := first(unread := np.isnat(times))) is not None:
+        if (spelling := _find_spelling(texts[row], order)) is None:
+            break
+        times[unread] = _parse(texts[unread], spelling)
+        if np.isnat(times[row]):
+            break
+    return times
+
+
+def _find_spelling(text: str, order: str) -> str | None:
+    for date, tail in product(_ORDERED_DATES[order] + _PLAIN_DATES, _TAILS):
+        if ("%M" in tail) == (":" in text):
+            try:
+                datetime.strptime(text, date + tail)
+            except ValueError:
+                continue
+            return date + tail
+    return None
+
+
+def _parse(texts: pd.Series, spelling: str) -> np.ndarray:
+    # pandas reads the words "now" and "today" under any format.
+    texts = texts.mask(texts.isin(["now", "today"]))
+    times = pd.to_datetime(texts, format=spelling, errors="coerce", utc=True).dt.tz_localize(None)
+    return times.where(times.dt.year.between(1678, 2261)).to_numpy().astype("datetime64[ns]")
