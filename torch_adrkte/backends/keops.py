@@ -93,7 +93,8 @@ def _formulas(part: Radial, n_scales: int, width: int) -> _Formulas:
     # KeOps gives the root a slope of 0 at 0, which keeps gradients finite at ties.
     term = part._formula(multipliers * x.sqdist(y)).sum(-1) * v
     gradients = term.grad(x, upstream).concat(term.grad(multipliers, upstream))
-    return _Formulas(*(each.formula.replace("VarSymb", "Var") for each in (term, gradients)), chunk)
+    product, slopes = (each.formula.replace("VarSymb", "Var") for each in (term, gradients))
+    return _Formulas(product, slopes, chunk)
 
 
 def _check_width(task: str, points: Tensor) -> None:

@@ -21,6 +21,9 @@ _SAMPLED_ENTRIES_AT_ONCE = 2**21
 # With this few rows, sampling costs more than it saves.
 _FEW_ROWS = 128
 
+# A scan makes no copies of a tile, so the cache holds a larger one than it does for a kernel.
+_SMALLEST_SIDE = 384
+
 
 def median_distance(points: Tensor, *, nonzero: bool = False) -> tuple[float, bool]:
     """Return the median Euclidean distance over the pairs ``i < j`` of rows.
@@ -47,7 +50,7 @@ def median_distance(points: Tensor, *, nonzero: bool = False) -> tuple[float, bo
         return 0.0, True
     if points.shape[1] == 1:
         return median_on_line(points[:, 0].cpu().double().numpy(), nonzero=nonzero)
-    runs = cut(points, tile_side(points), with_norms=True)
+    runs = cut(points, max(tile_side(points), _SMALLEST_SIDE), with_norms=True)
     sample = _sample_of_points(points) if len(points) > _FEW_ROWS else None
     return _median(partial(_tiles_of_points, runs), sample, len(points), nonzero=nonzero)
 
