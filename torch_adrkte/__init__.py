@@ -1,1 +1,95 @@
-"""Kernel tests for distributional treatment effects in adaptive experiments."""
+"""Kernel tests for distributional treatment effects in adaptive experiments.
+
+Names are imported on first use, so that the command line can answer ``--help`` without torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from torch_adrkte._version import __version__
+from torch_adrkte.exceptions import (
+    BackendError,
+    ExperimentWarning,
+    InputError,
+    MemoryBudgetError,
+    OverlapWarning,
+    PropensityWarning,
+    SupportError,
+    ValidityWarning,
+)
+
+if TYPE_CHECKING:
+    from torch_adrkte import baselines, kernels, plots, policies, simulate, studies
+    from torch_adrkte.diagnostics import Diagnostics, diagnose
+    from torch_adrkte.inference.contrasts import Comparison, compare_arms
+    from torch_adrkte.inference.distributions import DistributionEffects, distribution_effects
+    from torch_adrkte.inference.means import MeanResult, mean_test
+    from torch_adrkte.inference.online import online_kte
+    from torch_adrkte.inference.result import KTEResult
+    from torch_adrkte.inference.split import adr_kte
+    from torch_adrkte.learning import learnt_kte
+    from torch_adrkte.monitor import Monitor
+    from torch_adrkte.nn import ADRKTE
+
+_SUBMODULES = ("baselines", "kernels", "plots", "policies", "simulate", "studies")
+_HOMES = {
+    "ADRKTE": "nn",
+    "Comparison": "inference.contrasts",
+    "Diagnostics": "diagnostics",
+    "DistributionEffects": "inference.distributions",
+    "KTEResult": "inference.result",
+    "MeanResult": "inference.means",
+    "Monitor": "monitor",
+    "adr_kte": "inference.split",
+    "compare_arms": "inference.contrasts",
+    "diagnose": "diagnostics",
+    "distribution_effects": "inference.distributions",
+    "learnt_kte": "learning",
+    "mean_test": "inference.means",
+    "online_kte": "inference.online",
+}
+
+__all__ = [
+    "ADRKTE",
+    "BackendError",
+    "Comparison",
+    "Diagnostics",
+    "DistributionEffects",
+    "ExperimentWarning",
+    "InputError",
+    "KTEResult",
+    "MeanResult",
+    "MemoryBudgetError",
+    "Monitor",
+    "OverlapWarning",
+    "PropensityWarning",
+    "SupportError",
+    "ValidityWarning",
+    "__version__",
+    "adr_kte",
+    "baselines",
+    "compare_arms",
+    "diagnose",
+    "distribution_effects",
+    "kernels",
+    "learnt_kte",
+    "mean_test",
+    "online_kte",
+    "plots",
+    "policies",
+    "simulate",
+    "studies",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

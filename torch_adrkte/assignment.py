@@ -36,6 +36,11 @@ class Assignment:
         """How often each arm was drawn."""
         return torch.bincount(self.actions, minlength=len(self.labels)).tolist()
 
+    @property
+    def replay_device(self) -> torch.device:
+        """Where the fused op runs: it goes to the policy's probabilities, which may be large."""
+        return self.policy._device or self.actions.device
+
     def check_positivity(self, arm: int) -> None:
         """Refuse an arm that some round could not have drawn."""
         row = None if self.table is None else first_row(self.table[:, arm] <= 0)
@@ -68,7 +73,8 @@ def read_assignment(A: Any, pi_matrix: Any, device: torch.device) -> Assignment:
             "to compare. Collect rounds on at least two arms."
         )
     actions = actions.to(device)
-    logged = policy._logged(n_rounds).to(device, torch.float64)
+    # A copy, because a diagonal is a view that would keep its whole matrix alive.
+    logged = policy._logged(n_rounds).to(device, torch.float64, copy=True)
     _check_range(logged)
     table = _all_arms(logged, actions, labels, chosen_only=isinstance(policy, Chosen))
     chosen = logged if table is None else table.gather(1, actions[:, None])[:, 0]

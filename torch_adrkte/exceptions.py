@@ -1,5 +1,11 @@
 """The errors and warnings that the package raises."""
 
+import sys
+import warnings
+from types import FrameType
+
+_NOT_THE_USERS = ("torch_adrkte", "torch", "contextlib")
+
 
 class InputError(ValueError):
     """An argument or file cannot be analysed. The message names the cause and the mend."""
@@ -31,3 +37,12 @@ class PropensityWarning(ExperimentWarning):
 
 class ValidityWarning(ExperimentWarning):
     """A method is being used on a design where its p-value does not hold."""
+
+
+def warn(message: str, category: type[ExperimentWarning]) -> None:
+    """Warn at the line of the user's code that called the package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USERS:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

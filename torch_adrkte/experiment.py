@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -16,6 +16,7 @@ from torch_adrkte.inputs.encoders import Encoder
 from torch_adrkte.inputs.frames import EncodedFrame, has_columns_to_encode
 from torch_adrkte.inputs.variable import Reader, Variable
 from torch_adrkte.kernels import Kernel
+from torch_adrkte.policies import Chosen, Logged
 from torch_adrkte.settings import Settings
 
 ROUNDS_PER_ARM = 10
@@ -45,6 +46,12 @@ class Experiment:
             self.assignment.check_positivity(arm)
             self.assignment.check_drawn(arm)
         return pair
+
+    def logged(self) -> "Experiment":
+        """This log without its policy, which may hold a T x T matrix or a user's closure."""
+        assignment = self.assignment
+        policy = Chosen(assignment.chosen) if assignment.table is None else Logged(assignment.table)
+        return replace(self, assignment=replace(assignment, policy=policy))
 
     def scalar_outcomes(self, purpose: str) -> Tensor:
         """The outcomes as ``(T,)`` float64, for a ``purpose`` that needs one number a round."""

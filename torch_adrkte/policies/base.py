@@ -18,6 +18,7 @@ class Policy(ABC):
 
     def __init__(self, labels: Sequence[Label] | None) -> None:
         self.labels = None if labels is None else tuple(labels)
+        self._device: torch.device | None = None
 
     @abstractmethod
     def _logged(self, n_rounds: int) -> Tensor:

@@ -52,6 +52,7 @@ class Function(ReplayablePolicy):
                 f"pi_matrix returned shape {tuple(tile.shape)} for {len(rounds)} rounds and "
                 f"{len(contexts)} contexts. Return (len(t), len(s)) or (len(t), len(s), K)."
             )
+        self._device = tile.device
         return tile
 
     def _logged(self, n_rounds: int) -> Tensor:

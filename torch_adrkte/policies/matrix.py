@@ -33,6 +33,7 @@ class Matrix(ReplayablePolicy):
     def __init__(self, matrix: Any, *, labels: Sequence[Label] | None = None) -> None:
         super().__init__(labels)
         self.matrix = as_probabilities(matrix)
+        self._device = self.matrix.device
 
     def _logged(self, n_rounds: int) -> Tensor:
         if self.matrix.ndim not in (2, 3):

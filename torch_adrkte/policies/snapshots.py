@@ -60,6 +60,7 @@ class Snapshots(ReplayablePolicy):
                 f"0 to {len(table) - 1}."
             )
         self.probabilities = table
+        self._device = table.device
 
     @property
     def _table(self) -> Tensor:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.assignment import Assignment
+from torch_adrkte.inputs.arrays import Rows
 from torch_adrkte.scores.overlap import guess_probabilities
 
 
@@ -33,7 +34,7 @@ class Contrast:
     def __len__(self) -> int:
         return self.drawn.shape[1]
 
-    def __getitem__(self, rows: slice) -> "Contrast":
+    def __getitem__(self, rows: Rows) -> "Contrast":
         return Contrast(self.drawn[:, rows], self.probabilities[:, rows])
 
     @property
@@ -51,10 +52,10 @@ class Contrast:
         """``(T,)``: 1 / pi(a) + 1 / pi(a'), the factor by which a round's variance is inflated."""
         return self.probabilities.reciprocal().sum(dim=0)
 
-    def scores(self, gap: Tensor, difference: Tensor) -> Tensor:
-        """+-(z - m(A)) / pi(A) + m(a) - m(a'), whose mean given the past is the arms' difference."""
+    def scores(self, gap: Tensor, difference: Tensor, weights: Tensor | float = 1.0) -> Tensor:
+        """+-(z - m(A)) / pi(A) + m(a) - m(a'), whose mean given the past is the arms' contrast."""
         first, second = self.importance
-        return torch.addcmul((first - second) * gap, 1 - second, difference)
+        return torch.addcmul(weights * (first - second) * gap, weights * (1 - second), difference)
 
     def score_weights(self) -> tuple[Tensor, Tensor]:
         """The score as a linear form: ``(T,)`` weights on z and ``(2, T)`` on m(a) and m(a')."""

@@ -50,7 +50,9 @@ class Witness:
         values = self.coefficients.new_empty(len(variable))
         for rows in track(list(row_blocks(len(variable), height)), "Projecting outcomes"):
             points = space.place(variable[rows])
-            values[rows] = self.backend.matvec(space.kernel, points, self.centres, self.coefficients)
+            values[rows] = self.backend.matvec(
+                space.kernel, points, self.centres, self.coefficients
+            )
         return values
 
     def scaled(self, factor: Tensor | float) -> "Witness":

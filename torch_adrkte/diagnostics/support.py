@@ -1,0 +1,97 @@
+"""How much a log can say about each arm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from torch_adrkte.assignment import Assignment
+from torch_adrkte.inputs.arms import Label
+
+FEW_EFFECTIVE_ROUNDS = 10
+SMALL_SHARE = 0.02
+"""A probability under this fraction of a uniform policy's draws a warning."""
+LOW_COVERAGE = 0.5
+FEWEST_DRAWS = 10
+FEWEST_DRAWS_CHOSEN_ONLY = 30
+
+
+@dataclass(frozen=True)
+class ArmSupport:
+    """The evidence that a log holds on one arm.
+
+    Attributes
+    ----------
+    label
+        The arm, as it is spelt in ``A``.
+    count : int
+        How often it was drawn.
+    effective_sample_size : float
+        ``sum(w)^2 / sum(w^2)`` over its draws, with ``w`` one over the probability.
+    min_probability : float or None
+        Its smallest probability in the log; None if it has none there.
+    coverage : float
+        ``sum(w) / T``, which is near 1 if its draws can stand for all rounds.
+    """
+
+    label: Label
+    count: int
+    effective_sample_size: float
+    min_probability: float | None
+    coverage: float
+
+
+def measure_support(assignment: Assignment) -> tuple[ArmSupport, ...]:
+    """Every arm's support, in the order of the labels."""
+    actions, chosen = assignment.actions.cpu().numpy(), assignment.chosen.cpu().numpy()
+    n_arms = len(assignment.labels)
+    weights = 1 / np.maximum(chosen, 1e-150)  # Squares of larger weights overflow.
+    total, squares = (np.bincount(actions, w, n_arms) for w in (weights, weights**2))
+    if assignment.table is None:
+        smallest = np.full(n_arms, np.inf)
+        np.minimum.at(smallest, actions, chosen)
+    else:
+        smallest = assignment.table.amin(dim=0).cpu().numpy()
+    return tuple(
+        ArmSupport(
+            label,
+            count,
+            float(total[arm] ** 2 / squares[arm]) if count else 0.0,
+            float(smallest[arm]) if np.isfinite(smallest[arm]) else None,
+            float(total[arm] / len(actions)),
+        )
+        for arm, (label, count) in enumerate(zip(assignment.labels, assignment.counts, strict=True))
+    )
+
+
+def overlap_doubt(arm: ArmSupport, n_arms: int) -> str | None:
+    """Say why a test of this arm rests on few rounds, if it does."""
+    if arm.effective_sample_size < FEW_EFFECTIVE_ROUNDS:
+        cause = (
+            f"an effective sample size of {arm.effective_sample_size:.1f} "
+            f"(drawn in {arm.count} rounds)"
+        )
+    elif arm.min_probability is not None and arm.min_probability < SMALL_SHARE / n_arms:
+        cause = f"probabilities down to {arm.min_probability:.2g}"
+    elif arm.coverage < LOW_COVERAGE:
+        cause = f"draws that stand for only {arm.coverage:.0%} of the rounds"
+    else:
+        return None
+    return (
+        f"Arm {arm.label!r} has {cause}. With so little overlap, a large p-value says little "
+        "about whether the arms differ."
+    )
+
+
+def lack_of_support(arm: ArmSupport, chosen_only: bool) -> str | None:
+    """Say why this arm cannot be compared among many, if it cannot."""
+    if arm.min_probability == 0:
+        return f"arm {arm.label!r} had probability 0 in some rounds (drawn in {arm.count})"
+    fewest = FEWEST_DRAWS_CHOSEN_ONLY if chosen_only else FEWEST_DRAWS
+    if arm.count < fewest:
+        return f"arm {arm.label!r} was drawn in only {arm.count} rounds, where {fewest} are needed"
+    if chosen_only and arm.effective_sample_size < FEW_EFFECTIVE_ROUNDS:
+        return (
+            f"arm {arm.label!r} was drawn in {arm.count} rounds, but so unevenly that they count "
+            f"as {arm.effective_sample_size:.1f}, where {FEW_EFFECTIVE_ROUNDS} are needed"
+        )
+    return None

@@ -1,0 +1,1 @@
+"""The tests themselves, one a file. Their public names are in :mod:`torch_adrkte`."""
