@@ -1,0 +1,7 @@
+"""Pictures of a test's result. Each function draws on ``ax``, or a new figure, and returns it."""
+
+from torch_adrkte.plots.direction import witness
+from torch_adrkte.plots.images import typical_images
+from torch_adrkte.plots.probabilities import assignment_probabilities
+
+__all__ = ["assignment_probabilities", "typical_images", "witness"]
