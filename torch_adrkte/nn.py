@@ -1,0 +1,119 @@
+"""The split test's statistic as a differentiable module."""
+
+from dataclasses import fields
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torch_adrkte.experiment import full_precision, read_experiment, working_device
+from torch_adrkte.inference.split import SMALLEST_FOLD, SplitPlan
+from torch_adrkte.inputs.arrays import check_aligned, count_rows
+from torch_adrkte.inputs.encoders import Encoder, embed
+from torch_adrkte.inputs.variable import Reader
+from torch_adrkte.kernels import Kernel
+from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings
+
+
+class ADRKTE(nn.Module):
+    """The statistic of :func:`adr_kte`, with gradients.
+
+    They reach ``Y``, ``X``, the kernels' parameters and the encoders. Median length scales, the
+    columns' standard deviations and the probabilities count as constants.
+
+    A statistic that was trained on gives no p-value. To learn a kernel and still test, use
+    :func:`learnt_kte`.
+
+    Parameters
+    ----------
+    outcome_encoder, context_encoder : module or callable, optional
+        Embeds all rounds in one call, with gradients, in whatever mode it is in.
+    arms, preset, backend, outcome_kernel, context_kernel, ridge, clip, split, n_pilot
+        As for :func:`adr_kte`.
+    approximation, memory_budget
+        As for :func:`adr_kte`.
+
+    Examples
+    --------
+    >>> statistic = ADRKTE(outcome_encoder=network)(Y, X, A, pi_matrix)  # doctest: +SKIP
+    >>> (loss + statistic.relu()).backward()  # doctest: +SKIP
+    """
+
+    def __init__(
+        self,
+        *,
+        arms: Any = None,
+        preset: str = "calibrated",
+        backend: str = "auto",
+        outcome_kernel: Kernel | None = None,
+        context_kernel: Kernel | None = None,
+        outcome_encoder: Encoder | None = None,
+        context_encoder: Encoder | None = None,
+        ridge: float | None = None,
+        clip: float | None = None,
+        split: str = "chronological",
+        n_pilot: int | None = None,
+        approximation: str = "auto",
+        memory_budget: int = DEFAULT_MEMORY_BUDGET,
+    ) -> None:
+        super().__init__()
+        self.arms = arms
+        self.preset, self.split, self.n_pilot, self.clip = preset, split, n_pilot, clip
+        self.outcome_kernel, self.context_kernel = outcome_kernel, context_kernel
+        self.outcome_encoder, self.context_encoder = outcome_encoder, context_encoder
+        self.backend, self.ridge = backend, ridge
+        self.approximation, self.memory_budget = approximation, memory_budget
+        # Built only to be checked, so that a bad option fails here and not in the first step.
+        self._plan()
+        self._settings(outcome_encoder=outcome_encoder, context_encoder=context_encoder)
+
+    def forward(self, Y: Any, X: Any, A: Any, pi_matrix: Any) -> Tensor:
+        """Return the statistic as a 0-d float64 tensor. The arguments are :func:`adr_kte`'s."""
+        embedded_Y = _embedded(Y, "Y", self.outcome_encoder)
+        embedded_X = _embedded(X, "X", self.context_encoder)
+        statistic = self._statistic
+        if torch.compiler.is_compiling():
+            # Checks, medians and pivots branch on the data, so tracing them would gain nothing.
+            statistic = torch.compiler.disable(statistic)
+        return statistic(embedded_Y, embedded_X, A, pi_matrix, originals={"Y": Y, "X": X})
+
+    def _statistic(
+        self, Y: Any, X: Any, A: Any, pi_matrix: Any, originals: dict[str, Any]
+    ) -> Tensor:
+        check_aligned(A=A, **originals)
+        settings = self._settings()
+        with full_precision(working_device(Y, X, A, pi_matrix)):
+            experiment = read_experiment(Y, X, A, pi_matrix, settings, min_rounds=2 * SMALLEST_FOLD)
+            finding = self._plan().run(experiment, settings, experiment.pair(self.arms))
+            return finding.evidence.statistic
+
+    def _plan(self) -> SplitPlan:
+        return SplitPlan(self.preset, self.split, self.n_pilot, self.clip)
+
+    def _settings(self, **encoders: Any) -> Settings:
+        return Settings(
+            outcome_kernel=self.outcome_kernel,
+            context_kernel=self.context_kernel,
+            ridge=self.ridge,
+            approximation=self.approximation,
+            backend=self.backend,
+            memory_budget=self.memory_budget,
+            **encoders,
+        )
+
+    def extra_repr(self) -> str:
+        defaults = {field.name: field.default for field in (*fields(SplitPlan), *fields(Settings))}
+        return ", ".join(
+            f"{name}={value!r}"
+            for name, value in vars(self).items()
+            if name in ("arms", *defaults) and value is not None and value != defaults.get(name)
+        )
+
+
+def _embedded(values: Any, name: str, encoder: Encoder | None) -> Any:
+    if encoder is None or values is None:
+        return values
+    if not isinstance(values, Tensor) or values.ndim == 0:
+        count_rows(values, name)
+        values = Reader(name, allow_objects=True)(values).stored(slice(None))
+    return embed(encoder, values, name)
