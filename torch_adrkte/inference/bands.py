@@ -1,0 +1,106 @@
+"""Simultaneous confidence bands for two distribution functions and their difference."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.optimize import brentq
+from scipy.special import owens_t
+from torch import Tensor
+
+from torch_adrkte.results import upper_tail
+from torch_adrkte.scores.averages import Averages
+
+ROUNDING = 1e-12
+
+
+class Band(NamedTuple):
+    """Estimates with lower and upper confidence limits that hold all at once."""
+
+    estimate: Tensor
+    low: Tensor
+    high: Tensor
+
+
+class Bands:
+    """Inference from the :class:`Averages` of the indicators ``Y <= y``, for increasing y."""
+
+    def __init__(self, averages: Averages) -> None:
+        self.estimate = averages.estimate
+        shortfall = averages.shortfall(averages.squares / averages.counts.clamp_min(1))
+        shortfall = torch.cat([shortfall, shortfall.sum(dim=0, keepdim=True)])
+        self.variance = averages.variance + shortfall.clamp_min(0)
+        # The derivative of an arm's variance F (1 - F) / n with respect to F.
+        self.slope = (1 - 2 * self.estimate[:2].clamp(0, 1)) * averages.inverse_size
+        self.steps = list(map(_steps, averages.variance, averages.covariance))
+
+    def arms(self, alpha: float) -> tuple[Band, Band]:
+        """Both arms' distribution functions, with one chance ``alpha`` that either band misses."""
+        critical = _root(lambda z: exceedance(z, self.steps[:2]) - alpha)
+        estimate = self.estimate[:2]
+        below, above = self._arm_margins(critical)
+        # Sorting and clipping move no limit across a function that increases within [0, 1].
+        curves = torch.stack([estimate, estimate - below, estimate + above], dim=1)
+        first, second = curves.clamp(0, 1).sort(dim=2).values
+        return Band(*first), Band(*second)
+
+    def difference(self, alpha: float) -> Band:
+        """The first arm's distribution function minus the second's."""
+        critical = _root(lambda z: exceedance(z, self.steps[2:]) - alpha)
+        estimate = self.estimate[2]
+        below, above = self._difference_margins(critical)
+        return Band(*torch.stack([estimate, estimate - below, estimate + above]).clamp(-1, 1))
+
+    def test(self) -> tuple[float, float]:
+        """The critical value at which the difference's band just holds 0, and its p-value."""
+        estimate = self.estimate[2]
+        if estimate.abs().max() < ROUNDING:
+            return 0.0, 1.0
+
+        def excess(critical: float) -> float:
+            below, above = self._difference_margins(critical)
+            return float(torch.maximum(estimate - below, -estimate - above).max()) - ROUNDING / 2
+
+        statistic = _root(excess)
+        return statistic, min(exceedance(statistic, self.steps[2:]), 1.0)
+
+    def _arm_margins(self, critical: float) -> Tensor:
+        """``(2, 2, m)``: how far each arm's band extends below, and above.
+
+        Towards 1/2 the variance is taken at the limit and not at the estimate, as in Wilson's
+        interval. That leaves room for a tail in which no outcome has fallen yet.
+        """
+        lean = critical**2 * torch.stack([-self.slope, self.slope]).clamp_min(0) / 2
+        return lean + (lean.square() + critical**2 * self.variance[:2]).sqrt()
+
+    def _difference_margins(self, critical: float) -> Tensor:
+        """``(2, m)``: the arms' margins added in squares, with their covariance, after Newcombe."""
+        extra = self._arm_margins(critical).square() - critical**2 * self.variance[:2]
+        squared = critical**2 * self.variance[2] + extra[:, 0] + extra[:, 1].flip(0)
+        return squared.clamp_min(0).sqrt()
+
+
+def exceedance(critical: float, chains: list[np.ndarray]) -> float:
+    """Hunter's bound on P(max |Z| > critical) over chains of standard normal variables.
+
+    A chain is given by tan(arccos(correlation) / 2) of each neighbouring pair. To exceed, it must
+    start outside or step outside, and the chance of each such step is at most four Owen's T.
+    """
+    return sum(2 * upper_tail(critical) + 4 * owens_t(critical, steps).sum() for steps in chains)
+
+
+def _steps(variance: Tensor, covariance: Tensor) -> np.ndarray:
+    """The chain for :func:`exceedance`, without the thresholds at which no indicator varies."""
+    scale = (variance[1:] * variance[:-1]).sqrt()
+    correlation = (covariance / scale)[scale > 0].abs().clamp_max(1)
+    return ((1 - correlation) / (1 + correlation)).sqrt().numpy()
+
+
+def _root(decreasing: Callable[[float], float]) -> float:
+    """Where a function that is positive at 0 reaches zero."""
+    high = 4.0
+    while decreasing(high) > 0 and math.isfinite(high):
+        high *= 4
+    return float(brentq(decreasing, 0, high))

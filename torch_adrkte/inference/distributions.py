@@ -1,0 +1,274 @@
+"""Where two arms' distributions of a scalar outcome differ, and by how much."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torch_adrkte.diagnostics import Diagnostics
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.experiment import full_precision, read_experiment
+from torch_adrkte.inference.bands import ROUNDING, Band, Bands
+from torch_adrkte.inference.thresholds import FEWEST_THRESHOLDS, Thresholds, choose_thresholds
+from torch_adrkte.inference.vetting import vet_pair
+from torch_adrkte.inference.workspace import Workspace
+from torch_adrkte.inputs.arms import Label
+from torch_adrkte.inputs.encoders import Encoder
+from torch_adrkte.kernels import Kernel
+from torch_adrkte.regression.low_rank import LONGEST_BLOCK
+from torch_adrkte.results import plain, table
+from torch_adrkte.scores.averages import average, outcomes_of_pair, stabilizing_weights
+from torch_adrkte.scores.contrast import Contrast
+from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_count, check_fraction
+
+MAX_THRESHOLDS = 100
+LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
+BLOCK_COPIES = 16
+"""How many float64 arrays of thresholds x rounds a block holds at its peak."""
+CONSTANT = "Y is constant on these arms, so the log holds no evidence of a difference."
+
+
+class Region(NamedTuple):
+    """A run of thresholds, ends included, at all of which the difference's band excludes 0."""
+
+    low: float
+    high: float
+    sign: int
+    """1 where ``Y <= y`` is likelier under ``arms[0]``, and -1 where under ``arms[1]``."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DistributionEffects:
+    """The outcome of :func:`distribution_effects`.
+
+    A band is a named tuple ``(estimate, low, high)`` of float64 tensors on the CPU.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        The largest standardized gap between the distribution functions, and a bound on its tail.
+        There are ``regions`` exactly when ``pvalue < 1 - confidence_level``.
+    arms : tuple
+        The pair (a, a') that was compared.
+    thresholds : Tensor
+        The increasing outcome values y at which the bands are given.
+    cdfs : dict
+        Each arm's band for P(Y <= y), by its label. Both hold together at ``confidence_level``.
+    difference : Band
+        For P(Y(a) <= y) - P(Y(a') <= y), at ``confidence_level`` on its own.
+    regions : tuple of Region
+        Where the arms differ: ``(low, high, sign)`` for each run of thresholds.
+    weights : Tensor
+        ``(T,)``, summing to 1. If the laws drift, it is their mixture by these that is estimated.
+    backend, approximation, diagnostics, notes
+        As in :class:`MeanResult`.
+    """
+
+    statistic: float
+    pvalue: float
+    arms: tuple[Label, Label]
+    confidence_level: float
+    thresholds: Tensor
+    cdfs: dict[Label, Band]
+    difference: Band
+    regions: tuple[Region, ...]
+    n_rounds: int
+    weights: Tensor
+    backend: str
+    approximation: str
+    diagnostics: Diagnostics
+    notes: tuple[str, ...]
+    _thresholds: Thresholds = field(kw_only=True)
+    _cdfs: tuple[Band, Band] = field(kw_only=True)
+
+    def quantiles(self, levels: Any = LEVELS) -> dict[Label, Band]:
+        """Each arm's quantiles ``min {y : P(Y <= y) >= level}``, by inverting its band.
+
+        The intervals hold for all levels at once. An end is infinite where the log cannot bound it.
+        """
+        wanted = _read_levels(levels)
+        bands = (_invert(band, self._thresholds, wanted) for band in self._cdfs)
+        return dict(zip(self.arms, bands, strict=True))
+
+    def quantile_differences(self, levels: Any = LEVELS) -> Band:
+        """The :meth:`quantiles` of ``arms[0]`` minus those of ``arms[1]``."""
+        first, second = self.quantiles(levels).values()
+        return Band(
+            first.estimate - second.estimate, first.low - second.high, first.high - second.low
+        )
+
+    def to_dict(self, *, per_round: bool = False) -> dict[str, Any]:
+        """The result as plain Python values, ready for JSON; with the weights if ``per_round``."""
+        values = {
+            name: value
+            for name, value in vars(self).items()
+            if not name.startswith("_") and (per_round or name != "weights")
+        }
+        values["cdfs"] = {label: band._asdict() for label, band in self.cdfs.items()}
+        values["difference"] = self.difference._asdict()
+        values["regions"] = [region._asdict() for region in self.regions]
+        values["quantile_differences"] = {"levels": LEVELS, **self.quantile_differences()._asdict()}
+        return plain({**values, "diagnostics": self.diagnostics.to_dict()})
+
+    def __repr__(self) -> str:
+        first, second = self.arms
+        found = [
+            f"P(Y <= y) is higher under arm {first if sign > 0 else second!r} "
+            + (f"at y = {low:.4g}." if low == high else f"for y from {low:.4g} to {high:.4g}.")
+            for low, high, sign in self.regions
+        ]
+        confidence = f"{100 * self.confidence_level:g}%"
+        columns = torch.stack(self.quantile_differences()).tolist()
+        rows = list(zip(LEVELS, *columns, strict=True))
+        lines = [
+            f"distribution_effects: arm {first!r} against arm {second!r}, p = {self.pvalue:.3g}",
+            *(found or [f"The {confidence} band of the difference holds 0 at every threshold."]),
+            table(rows, ["quantile", "difference", f"{confidence} low", "high"]),
+        ]
+        return "\n".join([*lines, *self.notes])
+
+
+def distribution_effects(
+    Y: Any,
+    X: Any,
+    A: Any,
+    pi_matrix: Any,
+    *,
+    arms: Any = None,
+    confidence_level: float = 0.95,
+    max_thresholds: int = MAX_THRESHOLDS,
+    context_kernel: Kernel | None = None,
+    context_encoder: Encoder | None = None,
+    batch_size: int = 256,
+    ridge: float | None = None,
+    approximation: str = "auto",
+    memory_budget: int = DEFAULT_MEMORY_BUDGET,
+) -> DistributionEffects:
+    """Estimate two arms' distribution functions and quantiles, with simultaneous bands.
+
+    P(Y(a) <= y) is the mean of an indicator, and is estimated as in :func:`mean_test`. The bands
+    hold at all thresholds at once; docs/effects.md says what follows between them.
+
+    Parameters
+    ----------
+    Y : (T,)
+        One number per round, in time order. Ties and atoms are welcome.
+    X, A, pi_matrix
+        As for :func:`adr_kte`. Of a matrix, only the diagonal is read.
+    confidence_level : float
+        Of the bands, and of the quantile intervals drawn from them.
+    max_thresholds : int
+        If ``Y`` has more distinct values, its large atoms and evenly spaced quantiles are used.
+    arms, context_kernel, context_encoder, batch_size, ridge, approximation, memory_budget
+        As for :func:`adr_kte`.
+
+    Returns
+    -------
+    DistributionEffects
+
+    See Also
+    --------
+    online_kte : The test to use for whether the arms differ at all.
+    """
+    settings = Settings(
+        context_kernel=context_kernel,
+        context_encoder=context_encoder,
+        batch_size=batch_size,
+        ridge=ridge,
+        approximation=approximation,
+        memory_budget=memory_budget,
+    )
+    with torch.no_grad():
+        experiment = read_experiment(Y, X, A, pi_matrix, settings)
+    pair, diagnostics = vet_pair(experiment, arms)
+    workspace = Workspace(experiment, settings)
+    return compare_distributions(workspace, pair, diagnostics, confidence_level, max_thresholds)
+
+
+@torch.no_grad()
+def compare_distributions(
+    workspace: Workspace,
+    pair: tuple[int, int],
+    diagnostics: Diagnostics,
+    confidence_level: float = 0.95,
+    max_thresholds: int = MAX_THRESHOLDS,
+) -> DistributionEffects:
+    """:func:`distribution_effects` for one pair of a log that has been validated and vetted."""
+    check_fraction(confidence_level, "confidence_level")
+    check_count(max_thresholds, "max_thresholds", minimum=FEWEST_THRESHOLDS)
+    experiment, alpha = workspace.experiment, 1 - float(confidence_level)
+    with full_precision(experiment.device):
+        contrast = Contrast.between(experiment.assignment, pair)
+        outcomes = outcomes_of_pair(experiment.scalar_outcomes("A distribution function"), contrast)
+        thresholds = choose_thresholds(outcomes, contrast.drawn, int(max_thresholds))
+        column = thresholds.values.to(outcomes.device)[:, None]
+        workspace.settings.check_memory(
+            8 * BLOCK_COPIES * len(column) * min(len(experiment), LONGEST_BLOCK),
+            f"Estimating at {len(column) - 1:,} thresholds",
+            "Lower max_thresholds",
+        )
+        weights = stabilizing_weights(contrast)
+        regression = workspace.regression(contrast)
+        averages = average(
+            regression, lambda rows: (outcomes[rows] <= column).double(), contrast, weights
+        )
+
+    bands = Bands(averages)
+    if not math.isfinite(bands.variance.sum()):
+        raise InputError(
+            "The estimate overflowed. Look for extreme values in X, and for probabilities that "
+            "are all but 0 in pi_matrix."
+        )
+    cdfs, (statistic, pvalue) = bands.arms(alpha), bands.test()
+    first, second, difference = (_finite_part(band) for band in (*cdfs, bands.difference(alpha)))
+    arms = (experiment.assignment.labels[pair[0]], experiment.assignment.labels[pair[1]])
+    return DistributionEffects(
+        statistic=statistic,
+        pvalue=float(pvalue),
+        arms=arms,
+        confidence_level=float(confidence_level),
+        thresholds=thresholds.values[1:],
+        cdfs={arms[0]: first, arms[1]: second},
+        difference=difference,
+        regions=_regions(thresholds.values[1:], difference),
+        n_rounds=len(experiment),
+        weights=weights,
+        backend="torch",
+        approximation="exact" if workspace.is_exact else "low_rank",
+        diagnostics=diagnostics,
+        notes=experiment.notes if len(column) > 2 else (*experiment.notes, CONSTANT),
+        _thresholds=thresholds,
+        _cdfs=cdfs,
+    )
+
+
+def _finite_part(band: Band) -> Band:
+    """Without the threshold at -inf, which only serves to bound low quantiles."""
+    return Band(*(curve[1:] for curve in band))
+
+
+def _regions(thresholds: Tensor, difference: Band) -> tuple[Region, ...]:
+    signs = (difference.low > ROUNDING).int() - (difference.high < -ROUNDING).int()
+    points = zip(signs.tolist(), thresholds.tolist(), strict=True)
+    runs = [(sign, [y for _, y in run]) for sign, run in groupby(points, lambda point: point[0])]
+    return tuple(Region(run[0], run[-1], sign) for sign, run in runs if sign)
+
+
+def _invert(cdf: Band, thresholds: Thresholds, levels: Tensor) -> Band:
+    """A quantile lies past every threshold whose band is below its level, and at none above."""
+    estimate, low, high = (torch.searchsorted(curve.contiguous(), levels) for curve in cdf)
+    values = pad(thresholds.values, (0, 1), value=math.inf)
+    following = pad(thresholds.following, (1, 0), value=-math.inf)
+    return Band(values[estimate.clamp(1, len(values) - 2)], following[high], values[low])
+
+
+def _read_levels(levels: Any) -> Tensor:
+    values = np.ravel(levels.tolist() if isinstance(levels, Tensor) else levels).tolist()
+    for index, level in enumerate(values):
+        check_fraction(level, f"levels[{index}]")
+    return torch.tensor(values, dtype=torch.float64)

@@ -1,0 +1,211 @@
+"""The difference between two arms' mean outcomes, from logged probabilities alone."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_adrkte.diagnostics import Diagnostics
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.experiment import full_precision, read_experiment
+from torch_adrkte.inference.vetting import vet_pair
+from torch_adrkte.inference.workspace import Workspace
+from torch_adrkte.inputs.arms import Label
+from torch_adrkte.inputs.encoders import Encoder
+from torch_adrkte.kernels import Kernel
+from torch_adrkte.results import ConfidenceInterval, normal_interval, plain, table, upper_tail
+from torch_adrkte.scores.averages import Averages, average, outcomes_of_pair, stabilizing_weights
+from torch_adrkte.scores.contrast import Contrast
+from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice
+
+ALTERNATIVES = ("two-sided", "greater", "less")
+PSEUDO_EVENTS = 2.0
+"""The pooled spread counts for this many draws per unit of kurtosis: for clicks, so many clicks."""
+CONSTANT = (
+    "Y is constant on these arms, so the log holds no evidence of a difference. The interval says "
+    "nothing about values too rare to have been seen."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MeanResult:
+    """The outcome of :func:`mean_test`, in the units of ``Y``.
+
+    Attributes
+    ----------
+    statistic : float
+        ``estimate / standard_error``: asymptotically standard normal if the means are equal.
+    pvalue : float
+        Against ``alternative``; 1 where the outcomes give nothing to test.
+    estimate, standard_error : float
+        Of E Y(a) - E Y(a').
+    arms : tuple
+        The pair (a, a') that was compared.
+    means : tuple of float
+        Their doubly robust means. A scarce arm's can fall outside the range of ``Y``.
+    weights : Tensor
+        ``(T,)``, summing to 1. If the means drift, it is their average by these that is estimated.
+    backend, approximation : str
+        What really ran.
+    diagnostics : Diagnostics
+        Each arm's support, and whether the probabilities agree with the actions.
+    notes : tuple of str
+        Decisions that the data forced.
+    """
+
+    statistic: float
+    pvalue: float
+    estimate: float
+    standard_error: float
+    alternative: str
+    arms: tuple[Label, Label]
+    means: tuple[float, float]
+    n_rounds: int
+    weights: Tensor
+    backend: str
+    approximation: str
+    diagnostics: Diagnostics
+    notes: tuple[str, ...]
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+        """An interval for the difference in means. It is two-sided whatever the alternative."""
+        return normal_interval(self.estimate, self.standard_error, confidence_level)
+
+    def to_dict(self, *, per_round: bool = False) -> dict[str, Any]:
+        """The result as plain Python values, ready for JSON; with the weights if ``per_round``."""
+        values = {key: value for key, value in vars(self).items() if per_round or key != "weights"}
+        return plain({**values, "diagnostics": self.diagnostics.to_dict()})
+
+    def __repr__(self) -> str:
+        low, high = self.confidence_interval()
+        rows = [
+            ["statistic", f"{self.statistic:.3f}"],
+            ["p-value", f"{self.pvalue:.3g} ({self.alternative})"],
+            ["difference", f"{self.estimate:.3g} (95% interval {low:.3g} to {high:.3g})"],
+            ["means", f"{self.means[0]:.4g} and {self.means[1]:.4g}"],
+            ["rounds", f"{self.n_rounds:,}"],
+        ]
+        title = f"mean_test: arm {self.arms[0]!r} against arm {self.arms[1]!r}"
+        return "\n".join([title, table(rows), *self.notes])
+
+
+def mean_test(
+    Y: Any,
+    X: Any,
+    A: Any,
+    pi_matrix: Any,
+    *,
+    arms: Any = None,
+    alternative: str = "two-sided",
+    context_kernel: Kernel | None = None,
+    context_encoder: Encoder | None = None,
+    batch_size: int = 256,
+    ridge: float | None = None,
+    approximation: str = "auto",
+    memory_budget: int = DEFAULT_MEMORY_BUDGET,
+) -> MeanResult:
+    """Estimate E Y(a) - E Y(a') in an adaptive experiment, and test whether it is zero.
+
+    The estimate is a weighted mean of doubly robust scores. Regression and weights come from
+    earlier rounds alone, so it holds under contextual policies too. See docs/effects.md.
+
+    Parameters
+    ----------
+    Y : (T,)
+        One number per round, in time order.
+    X, A, pi_matrix
+        As for :func:`adr_kte`. Of a matrix, only the diagonal is read.
+    alternative : {"two-sided", "greater", "less"}
+        ``"greater"`` says that ``arms[0]`` has the larger mean.
+    arms, context_kernel, context_encoder, batch_size, ridge, approximation, memory_budget
+        As for :func:`adr_kte`.
+
+    Returns
+    -------
+    MeanResult
+
+    See Also
+    --------
+    distribution_effects : Where else the arms differ.
+    """
+    check_choice(alternative, "alternative", ALTERNATIVES)
+    settings = Settings(
+        context_kernel=context_kernel,
+        context_encoder=context_encoder,
+        batch_size=batch_size,
+        ridge=ridge,
+        approximation=approximation,
+        memory_budget=memory_budget,
+    )
+    with torch.no_grad():
+        experiment = read_experiment(Y, X, A, pi_matrix, settings)
+    pair, diagnostics = vet_pair(experiment, arms)
+    return compare_means(Workspace(experiment, settings), pair, diagnostics, alternative)
+
+
+@torch.no_grad()
+def compare_means(
+    workspace: Workspace,
+    pair: tuple[int, int],
+    diagnostics: Diagnostics,
+    alternative: str = "two-sided",
+) -> MeanResult:
+    """:func:`mean_test` for one pair of a log that has been validated and vetted."""
+    check_choice(alternative, "alternative", ALTERNATIVES)
+    experiment = workspace.experiment
+    with full_precision(experiment.device):
+        contrast = Contrast.between(experiment.assignment, pair)
+        outcomes = outcomes_of_pair(experiment.scalar_outcomes("A test of means"), contrast)
+        origin = float(outcomes[0])
+        unit = float((outcomes - origin).abs().max())
+        targets = (outcomes - origin)[None] / (unit or 1.0)
+        weights = stabilizing_weights(contrast)
+        regression = workspace.regression(contrast)
+        averages = average(regression, lambda rows: targets[:, rows], contrast, weights)
+
+    first, second, difference = averages.estimate[:, 0].tolist()
+    error = math.sqrt(guarded_variance(averages)) if unit else 0.0
+    if not math.isfinite(unit * (difference + error)):
+        raise InputError(
+            "The estimate overflowed. Look for extreme values in Y and X, and for probabilities "
+            "that are all but 0 in pi_matrix."
+        )
+    statistic = difference / error if error else 0.0
+    labels = experiment.assignment.labels
+    return MeanResult(
+        statistic=statistic,
+        pvalue=_pvalue(statistic, alternative) if error else 1.0,
+        estimate=unit * difference,
+        standard_error=unit * error,
+        alternative=alternative,
+        arms=(labels[pair[0]], labels[pair[1]]),
+        means=(origin + unit * first, origin + unit * second),
+        n_rounds=len(experiment),
+        weights=weights,
+        backend="torch",
+        approximation="exact" if workspace.is_exact else "low_rank",
+        diagnostics=diagnostics,
+        notes=experiment.notes if unit else (*experiment.notes, CONSTANT),
+    )
+
+
+def guarded_variance(averages: Averages) -> float:
+    """The larger of the difference's realized variance and what the arms' spreads predict.
+
+    The realized one is too small when a scarce arm's tail has not been drawn. So is that arm's
+    own spread, which is therefore shrunk to the pooled one: the more, the heavier the tails.
+    """
+    squares, counts = averages.squares, averages.counts
+    pooled = squares.sum() / counts.sum()
+    kurtosis = averages.fourth_powers.sum() / counts.sum() / pooled.square()
+    pseudo_draws = PSEUDO_EVENTS * kurtosis
+    spreads = (squares + pseudo_draws * pooled) / (counts + pseudo_draws)
+    return float(averages.variance[2, 0] + averages.shortfall(spreads).sum().clamp_min(0))
+
+
+def _pvalue(statistic: float, alternative: str) -> float:
+    if alternative == "two-sided":
+        return 2 * upper_tail(abs(statistic))
+    return upper_tail(statistic if alternative == "greater" else -statistic)
