@@ -36,8 +36,11 @@ def mixture_notes(numbers: Numbers) -> list[str]:
     ]
 
 
-def missing_categories(column: Column) -> np.ndarray:
-    texts, places = column.distinct()
+def missing_categories(numbers: Numbers, strict: bool) -> np.ndarray:
+    """Blank cells. Words such as "None" are categories, unless ``strict``."""
+    if strict:
+        return numbers.is_missing
+    texts, places = numbers.column.distinct()
     blank = {""} | SPREADSHEET_ERRORS
     return np.array([text.lower() in blank for text in texts], dtype=bool)[places]
 

@@ -1,15 +1,22 @@
 """CSV, TSV and their relatives."""
 
 import csv
+import os
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.readers.grid import Row, gather, header_score
-from torch_adrkte.readers.limits import MAX_TITLE_ROWS
+from torch_adrkte.readers.grid import Row, gather, hand_over, header_score
+from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_TITLE_ROWS, check_limit
 from torch_adrkte.readers.request import Request
-from torch_adrkte.readers.table import Table, empty_table
+from torch_adrkte.readers.table import Table, empty_table, make_table
 from torch_adrkte.readers.text import TextFile
 
 _SEPARATORS = ",;\t| "
@@ -28,8 +35,53 @@ def read_delimited(text: TextFile, request: Request) -> Table:
     (found, _), separator, end, headers = max(candidates, key=_rank)
     if request.growing and not found and len(head) == end and len(headers) == 1:
         return empty_table(request)
-    rows = _rows(islice(text.lines(), end, None), separator, end)
-    return gather(headers, rows, request, "line")
+    table = _read_regular(text, separator, end, headers, request)
+    if table is None:
+        rows = _rows(islice(text.lines(), end, None), separator, end)
+        table = gather(headers, rows, request, "line")
+    table.favours_point = separator == ","
+    return table
+
+
+def _read_regular(
+    text: TextFile, separator: str, above: int, headers: list[str], request: Request
+) -> Table | None:
+    """The quick way, for a plain file with one full row on each line; None for any other."""
+    if request.growing or text.compression or text.encoding != "utf-8" or separator == " ":
+        return None
+    check_limit(len(headers), MAX_COLUMNS, "columns")
+    uses = Counter(str(place) for found in request.locate(headers).values() for place in found)
+    check_limit(text.n_lines * len(uses), MAX_CELLS, "cells")
+    names = [str(place) for place in range(len(headers))]
+    try:
+        with pa.OSFile(os.fsencode(text.path)) as stream:
+            data = arrow_csv.read_csv(
+                stream,
+                arrow_csv.ReadOptions(column_names=names, skip_rows=above, use_threads=False),
+                arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
+                arrow_csv.ConvertOptions(
+                    include_columns=list(uses), column_types=dict.fromkeys(uses, pa.large_string())
+                ),
+            )
+    except pa.ArrowInvalid:
+        return None
+    if len(data) != text.n_lines - above:
+        return None
+    pieces = dict(zip(data.column_names, data.columns, strict=True))
+    del data
+    lines = np.arange(above + 1, text.n_lines + 1)
+    table = make_table(
+        request, headers, lambda place: hand_over(pieces, uses, str(place)), lines, "line"
+    )
+    return None if _has_irregular_rows(table) else table
+
+
+def _has_irregular_rows(table: Table) -> bool:
+    """Whether a row may be empty or a repeated header, or has a space before a quotation mark."""
+    (action,) = table.columns["action"]
+    signs = [pc.equal(action.cells, ""), pc.equal(action.cells, action.name)]
+    signs += [pc.starts_with(c.cells, '"') for role in table.columns.values() for c in role]
+    return any(pc.any(sign).as_py() for sign in signs)
 
 
 def _rank(candidate: tuple[tuple[int, int], str, int, list[str]]) -> tuple[int, bool, int]:

@@ -4,6 +4,7 @@ from array import array
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from operator import itemgetter
+from typing import Any
 
 import pyarrow as pa
 
@@ -44,6 +45,8 @@ def gather(headers: list[str], rows: Iterable[Row], request: Request, unit: str)
     for line, row in rows:
         if not (row and row[0].strip()) and not "".join(row).strip():
             continue
+        if len(row) == 1 and row[0].strip() == "```":
+            continue
         if len(row) > width:
             # Spare separators are harmless if the first row has them too; else cells have slid.
             if lines or "".join(row[width:]).strip():
@@ -64,13 +67,10 @@ def gather(headers: list[str], rows: Iterable[Row], request: Request, unit: str)
             pack()
     pack()
 
-    def hand_over(place: int) -> pa.ChunkedArray:
-        # Letting go of each column's batches keeps a large file from being held twice.
-        uses[place] -= 1
-        pieces = chunks[place] if uses[place] else chunks.pop(place)
-        return pa.chunked_array(pieces, pa.large_string())
+    def cells_at(place: int) -> pa.ChunkedArray:
+        return pa.chunked_array(hand_over(chunks, uses, place), pa.large_string())
 
-    table = make_table(request, headers, hand_over, lines, unit)
+    table = make_table(request, headers, cells_at, lines, unit)
     if short:
         table.notes.append(
             f"Rows with fewer cells than the header: {len(short):,}, the first on {unit} "
@@ -79,6 +79,12 @@ def gather(headers: list[str], rows: Iterable[Row], request: Request, unit: str)
     if repeated:
         table.notes.append(f"The header is repeated on {unit} {repeated[0]}; repeats were skipped.")
     return table
+
+
+def hand_over(columns: dict[Any, Any], uses: Counter[Any], key: Any) -> Any:
+    """Give up a column at its last use, so that a large file is never held twice."""
+    uses[key] -= 1
+    return columns[key] if uses[key] else columns.pop(key)
 
 
 def _too_long(line: int, n_cells: int, n_headers: int) -> InputError:

@@ -1,7 +1,7 @@
 """Arm labels: from cells, and from what a user types."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,20 +45,24 @@ def as_number(text: str) -> int | float | None:
     return int(value) if value.is_integer() and abs(value) < 2**63 else value
 
 
-def match_label(typed: object, labels: Sequence[Label]) -> Label | None:
-    """The one label that ``typed`` stands for, exactly or apart from case and number format."""
-    text = as_shown(str(typed).strip())
-    for spelling in (str, _identity):
-        wanted = spelling(text)
-        found = [label for label in labels if spelling(str(label)) == wanted]
-        if len(found) == 1:
-            return found[0]
-    return None
+def matcher(labels: Sequence[Label]) -> Callable[[str], Label | None]:
+    """Finds the one label that a text stands for, exactly or apart from case and number format."""
+    exact = {str(label): label for label in labels}
+    loose: dict[Label, Label | None] = {}
+    for text, label in exact.items():
+        identity = _identity(text)
+        loose[identity] = None if identity in loose else label
+
+    def match(typed: str) -> Label | None:
+        text = as_shown(typed.strip())
+        return exact[text] if text in exact else loose.get(_identity(text))
+
+    return match
 
 
 def find_label(typed: object, labels: Sequence[Label], flag: str) -> Label:
-    """As ``match_label``, but a label that is not there is an error."""
-    if (label := match_label(typed, labels)) is None:
+    """The label that a user typed after ``flag``."""
+    if (label := matcher(labels)(str(typed))) is None:
         raise InputError(
             f"{flag} names {quote(str(typed))}, which is not one of the arms ({show(labels)})."
             f"{suggest(str(typed), map(str, labels))}"
@@ -74,8 +78,8 @@ def new_label(text: str, labels: Sequence[Label]) -> Label:
     return text
 
 
-def missing_actions(column: Column, declared: Sequence[str] | None) -> np.ndarray:
-    """Blank cells. "NA" is an arm's name, unless it stands among several numbered arms."""
+def missing_actions(column: Column, declared: Sequence[str] | None, strict: bool) -> np.ndarray:
+    """Blank cells. "NA" is an arm's name, unless ``strict`` or among several numbered arms."""
     if (count := pc.count_distinct(column.cells).as_py()) > MAX_ARMS:
         raise InputError(
             f"Column {quote(column.name)} has {count:,} different values, past the limit of "
@@ -85,7 +89,7 @@ def missing_actions(column: Column, declared: Sequence[str] | None) -> np.ndarra
     blank = {""} | SPREADSHEET_ERRORS
     named = [text for text in texts if text.lower() not in blank | NOT_AVAILABLE]
     is_numbered = len(named) > 1 and all(as_number(as_shown(text)) is not None for text in named)
-    if declared is not None or is_numbered or not column.is_text:
+    if strict or declared is not None or is_numbered or not column.is_text:
         blank |= NOT_AVAILABLE - {label.lower() for label in declared or ()}
     return np.array([text.lower() in blank for text in texts], dtype=bool)[places]
 
@@ -104,14 +108,14 @@ def read_actions(column: Column, declared: Sequence[str] | None, growing: bool) 
         labels = tuple(sorted(set(drawn)))
     else:
         labels = _declared(declared)
-        drawn = [_listed(column, row, text, labels) for row, text in zip(rows, texts, strict=True)]
+        drawn = _listed(column, texts, rows, labels)
     position = {label: place for place, label in enumerate(labels)}
     return Actions(column, labels, np.array([position[x] for x in drawn], np.int64)[places])
 
 
 def _identity(text: str) -> Label:
     number = as_number(text)
-    return fold(text) if number is None else number
+    return number if number is not None else fold(text).rstrip(".,;") or text
 
 
 def _typed(texts: Sequence[str]) -> list[Label]:
@@ -133,15 +137,17 @@ def _declared(texts: Sequence[str]) -> tuple[Label, ...]:
     return tuple(labels if len(set(labels)) == len(texts) else texts)
 
 
-def _listed(column: Column, row: int, text: str, labels: Sequence[Label]) -> Label:
-    for exact in (text, as_number(text)):
-        if exact in labels:
-            return exact  # type: ignore[return-value]
-    if (label := match_label(text, labels)) is None:
-        raise column.error(
-            row, f"is not one of the arms ({show(labels)}). Correct it, or list all in --labels."
-        )
-    return label
+def _listed(
+    column: Column, texts: list[str], rows: np.ndarray, labels: Sequence[Label]
+) -> list[Label]:
+    match, drawn = matcher(labels), []
+    for row, text in zip(rows, texts, strict=True):
+        if (label := match(text)) is None:
+            raise column.error(
+                row, f"is not one of the arms ({show(labels)}). Correct it, or add it to --labels."
+            )
+        drawn.append(label)
+    return drawn
 
 
 def _refuse_lookalikes(column: Column, texts: list[str], rows: np.ndarray) -> None:

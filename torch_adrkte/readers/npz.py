@@ -43,9 +43,17 @@ def read_npz(path: Path, request: Request) -> Table:
     for role, named in arrays.items():
         for name, values in named.items():
             _add(table, role, name, values, alone=len(named) == 1)
-    if [fold(name) for name in arrays["propensity"]] == ["pi matrix"]:
-        table.follows_sorted_labels = True
+    is_pi_matrix = [fold(name) for name in arrays["propensity"]] == ["pi matrix"]
+    if is_pi_matrix or "propensity" in table.arrays:
+        table.sorted_labels = _sorted_labels(actions)
     return table
+
+
+def _sorted_labels(actions: np.ndarray) -> list[str]:
+    """The order that Python gives the labels, in which "10" comes before "9"."""
+    labels = np.unique(actions)
+    labels = np.char.decode(labels) if labels.dtype.kind == "S" else labels
+    return [str(label) for label in labels[labels == labels] if str(label).strip()]
 
 
 def _load(file: Any, name: str) -> np.ndarray:

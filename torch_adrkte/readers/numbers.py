@@ -64,11 +64,12 @@ def read_numbers(column: Column, yes_no: bool = False) -> Numbers:
     return Numbers(column, np.array(parsed, dtype=np.float64)[places], is_text[places])
 
 
-def settle_thousands(numbers: list[Numbers], decimal: str | None) -> list[str]:
+def settle_thousands(numbers: list[Numbers], decimal: str | None, favours_point: bool) -> list[str]:
     """Multiply cells such as 1,234 by 1000 where the file's decimal mark is the other one.
 
     Without ``decimal``, the other numbers must show one mark and only one. More rows can
-    therefore turn a reading into an error, but never into another reading.
+    therefore turn a reading into an error, but never into another reading. The exception is
+    ``favours_point``, under which 1.234 is a fraction if no number has a comma.
     """
     written = [each for each in numbers if each.column.is_text]
     doubtful = [
@@ -79,6 +80,8 @@ def settle_thousands(numbers: list[Numbers], decimal: str | None) -> list[str]:
     if not doubtful:
         return []
     marks = [decimal] if decimal else [mark for mark in ".," if _is_decimal_mark(mark, written)]
+    if not marks and favours_point and not any(each.column.matches(",").any() for each in written):
+        return []
     if len(marks) != 1:
         each, row = doubtful[0]
         raise each.column.error(

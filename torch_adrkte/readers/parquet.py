@@ -1,5 +1,6 @@
 """Parquet files."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,7 +20,7 @@ def read_parquet(path: Path, request: Request) -> Table:
     """Read only the requested columns; structs and lists become a column for each element."""
     from pyarrow.parquet import ParquetFile
 
-    with path.open("rb") as stream:
+    with pa.OSFile(os.fsencode(path)) as stream:
         file = ParquetFile(stream)
         n_rows, names = file.metadata.num_rows, file.schema_arrow.names
         check_limit(n_rows, MAX_ROWS, "rows")

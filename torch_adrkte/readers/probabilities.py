@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.readers.labels import Actions, Label, find_label, match_label, new_label
+from torch_adrkte.readers.labels import Actions, Label, find_label, matcher, new_label
 from torch_adrkte.readers.request import quote, show
 from torch_adrkte.readers.table import Column, first
 
@@ -56,7 +56,7 @@ def one_column(
             )
     elif meaning.strip().lower() != "chosen":
         return _of_one_arm(column, p, actions, meaning)
-    elif match_label(meaning, labels) is not None:
+    elif matcher(labels)(meaning) is not None:
         raise InputError(
             "--propensity-of chosen is ambiguous, because an arm is called 'chosen'. Rename it."
         )
@@ -113,7 +113,9 @@ def matrix(values: np.ndarray, actions: Actions, meaning: str | None) -> Probabi
         raise InputError("The matrix has every arm's probability. Leave out --propensity-of.")
     if meaning is not None and find_label(meaning, labels, "--propensity-of") == labels[0]:
         labels = labels[::-1]
-    return Probabilities(values, "matrix", labels)
+    is_assumed = values.ndim == 2 and meaning is None
+    note = f"The matrix was taken as the probability of arm {quote(labels[-1])} (--propensity-of)."
+    return Probabilities(values, "matrix", labels, [note] if is_assumed else [])
 
 
 def _of_one_arm(column: Column, p: np.ndarray, actions: Actions, typed: str) -> Probabilities:
@@ -124,7 +126,7 @@ def _of_one_arm(column: Column, p: np.ndarray, actions: Actions, typed: str) -> 
             f"{len(labels):,} ({show(labels)}). Give --propensity one column for each arm, or "
             "the drawn arm's probability with --propensity-of chosen."
         )
-    if len(labels) < 2 and match_label(typed, labels) is None:
+    if len(labels) < 2 and matcher(labels)(typed) is None:
         labels = (*labels, new_label(typed.strip(), labels))
     arm = labels.index(find_label(typed, labels, "--propensity-of"))
     drawn = np.where(actions.places == arm, p, 1 - p)
@@ -146,13 +148,13 @@ def _labels_in_names(names: list[str], drawn: Sequence[Label]) -> tuple[Label, .
     words = [_WORD.findall(name) for name in names]
     starts = range(_n_shared(words), -1, -1)
     ends = range(_n_shared([each[::-1] for each in words]), -1, -1)
+    match = matcher(drawn)
     readings: dict[tuple[Label | None, ...], list[str]] = {}
     for start, end in product(starts[:8], ends[:8]):
         stems = ["".join(each[start : len(each) - end]).strip() for each in words]
-        exact = {str(label): label for label in drawn}
-        found = tuple(exact[x] if x in exact else match_label(x, drawn) for x in stems[:1000])
+        found = tuple(map(match, stems))
         matched = [label for label in found if label is not None]
-        is_whole = len(found) == len(stems) == len(set(stems)) and all(stems)
+        is_whole = len(set(stems)) == len(stems) and all(stems)
         if is_whole and len(matched) == len(set(matched)) == len(drawn):
             readings.setdefault(found, stems)
     if len(readings) != 1:

@@ -4,7 +4,7 @@ import os
 import re
 import zipfile
 from collections.abc import Sequence
-from itertools import islice
+from itertools import filterfalse, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from torch_adrkte.readers.limits import MAX_BYTES, check_limit
 from torch_adrkte.readers.log_file import LogFile
 from torch_adrkte.readers.npz import read_npz
 from torch_adrkte.readers.parquet import read_parquet
-from torch_adrkte.readers.records import read_json
+from torch_adrkte.readers.records import is_remark, read_json
 from torch_adrkte.readers.request import Request, quote, show
 from torch_adrkte.readers.rounds import Options, read_rounds
 from torch_adrkte.readers.table import Table
@@ -178,12 +178,12 @@ def _binary_format(path: Path) -> str | None:
 
 
 def _text_format(text: TextFile, request: Request) -> str:
-    head = [line.strip() for line in islice(filter(str.strip, text.lines()), 20)]
+    head = [line.strip() for line in islice(filterfalse(is_remark, text.lines()), 20)]
     if not head:
         # Only Vowpal Wabbit's formats are read without column names.
         return "csv" if request.outcome and request.action and request.propensity else "vw"
     if re.match(r'\{\s*("|\}|$)|\[\s*(\{|\]|$)', head[0]):
         is_event = any(re.search(r'"_label_(cost|Action)"|"_outcomes"', line) for line in head)
-        return "dsjson" if is_event and head[0].startswith("{") else "jsonl"
+        return "dsjson" if is_event else "jsonl"
     label = r"(\d+ )*\d+:[^\s:]*:[^\s:|]*(\s[^|,;]*)?\|"
     return "vw" if re.match(rf"{label}|shared \|", head[0]) or text.path.suffix == ".vw" else "csv"

@@ -2,7 +2,8 @@
 
 import json
 from array import array
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
+from itertools import filterfalse
 from typing import Any
 
 import pyarrow as pa
@@ -19,26 +20,35 @@ Record = tuple[int, dict[str, Any]]
 
 def read_json(text: TextFile, request: Request) -> Table:
     """Nested fields are named ``user.age`` and ``y[0]``."""
-    start = next((line.lstrip() for line in text.lines() if line.strip()), "")
-    if start.startswith("["):
-        records: Iterable[Record] = enumerate(_parse("".join(text.lines()), 1), 1)
-        unit = "record"
-    else:
-        records, unit = json_lines(text), "line"
+    unit = "record" if _is_array(text) else "line"
     fields = Fields(lambda key: is_requested(key, request))
-    for line, record in records:
-        fields.add(line, flatten(_checked(record, line, unit), line))
+    for line, record in json_records(text):
+        fields.add(line, flatten(record, line))
     if not fields.lines:
         return empty_table(request)
     headers = list(fields.seen)
     return make_table(request, headers, lambda at: fields.cells(headers[at]), fields.lines, unit)
 
 
-def json_lines(text: TextFile) -> Iterator[Record]:
-    """The object on each line that is not empty."""
+def json_records(text: TextFile) -> Iterator[Record]:
+    """The object on each line, or each object of an array that fills the file."""
+    if _is_array(text):
+        source = "".join("\n" if is_remark(line) else line for line in text.lines())
+        for number, record in enumerate(_parse(source, 1), 1):
+            yield number, _checked(record, number, "record")
+        return
     for line, source in enumerate(text.lines(), 1):
-        if source.strip():
+        if not is_remark(source):
             yield line, _checked(_parse(source.rstrip(), line), line, "line")
+
+
+def is_remark(line: str) -> bool:
+    """Whether a line is empty, a comment or a code fence."""
+    return not line.strip() or line.lstrip().startswith(("//", "#", "```"))
+
+
+def _is_array(text: TextFile) -> bool:
+    return next(filterfalse(is_remark, text.lines()), "").lstrip().startswith("[")
 
 
 def is_requested(key: str, request: Request) -> bool:

@@ -30,7 +30,9 @@ class Options:
 
 def read_rounds(table: Table, options: Options) -> LogFile:
     notes = list(table.notes)
-    declared = table.labels if options.labels is None else options.labels
+    declared = table.labels or options.labels or table.sorted_labels or None
+    if table.labels and options.labels and list(table.labels) != list(options.labels):
+        notes.append("The file lists its own arms, so --labels was not used.")
     (action,) = table.columns["action"]
     outcomes = [read_numbers(column, yes_no=True) for column in table.columns["outcome"]]
     chances = [read_numbers(column) for column in table.columns["propensity"]]
@@ -40,15 +42,18 @@ def read_rounds(table: Table, options: Options) -> LogFile:
     dates = [] if clock else table.columns["time"]
     numeric = outcomes + chances + [each for each in features if each not in categories] + clock
 
+    # Whether "NA" is a name or a gap depends on the other rows. Where a later row could change
+    # that with no error to show for it, it is always a gap.
+    strict = options.growing and options.drop_incomplete
     gaps = [(each.column, each.is_missing) for each in numeric]
-    gaps += [(action, missing_actions(action, declared))]
-    gaps += [(each.column, contexts.missing_categories(each.column)) for each in categories]
+    gaps += [(action, missing_actions(action, declared, strict))]
+    gaps += [(each.column, contexts.missing_categories(each, strict)) for each in categories]
     gaps += [(column, times.missing_dates(column)) for column in dates]
     kept = _complete_rows(table, gaps, options, notes)
     rows = np.flatnonzero(kept)
     for each in numeric:
         each.check(kept, " Or leave the column out of --context." if each in features else "")
-    notes += settle_thousands(numeric, options.decimal)
+    notes += settle_thousands(numeric, options.decimal, table.favours_point and not options.growing)
     notes += [note for each in categories for note in contexts.mixture_notes(each)]
 
     actions = read_actions(action.take(rows), declared, options.growing)
@@ -132,7 +137,7 @@ def _read_probabilities(
     if len(columns) == 1:
         if table.propensity_of and meaning not in (None, table.propensity_of):
             raise InputError("This format logs the drawn arm's probability. Drop --propensity-of.")
-        if meaning is None and table.follows_sorted_labels and len(actions.labels) == 2:
+        if meaning is None and table.sorted_labels and len(actions.labels) == 2:
             meaning = str(actions.labels[1])
         return probabilities.one_column(
             columns[0], values[:, 0], actions, meaning or table.propensity_of
@@ -142,13 +147,7 @@ def _read_probabilities(
             f"--propensity-of is for a single column, but there are {len(columns)}, one for each "
             "arm. Leave it out."
         )
-    if (
-        table.labels
-        and options.labels is not None
-        and ([str(label) for label in actions.labels] != list(table.labels))
-    ):
-        raise InputError("The file lists its own arms, in another order. Leave out --labels.")
-    is_ordered = table.labels or options.labels or table.follows_sorted_labels
+    is_ordered = table.labels or options.labels or table.sorted_labels
     return probabilities.many_columns(columns, values, actions, bool(is_ordered))
 
 

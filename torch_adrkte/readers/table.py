@@ -70,8 +70,10 @@ class Table:
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     """Roles that are filled by an array of several dimensions instead of by columns."""
     array_names: dict[str, str] = field(default_factory=dict)
-    follows_sorted_labels: bool = False
-    """Whether probabilities are laid out as ``pi_matrix`` is: by the arms' sorted order."""
+    favours_point: bool = True
+    """False where the separator hints that the writer's decimal mark is a comma."""
+    sorted_labels: Sequence[str] | None = None
+    """The order of the arms unless the user gives one, for an array laid out as ``pi_matrix``."""
     propensity_of: str | None = None
     """What a single probability column means, where the format says so."""
     labels: Sequence[str] | None = None
@@ -113,6 +115,8 @@ def make_column(name: str, cells: Any, lines: np.ndarray, unit: str) -> Column:
         cells = pc.utf8_trim(cells.cast(pa.large_string()).fill_null(""), _PADDING)
     if isinstance(cells, pa.ChunkedArray):
         cells = cells.combine_chunks()
+    if len(cells) > BATCH_CELLS:
+        pa.default_memory_pool().release_unused()
     return Column(str(name).strip(), cells, lines, unit)
 
 

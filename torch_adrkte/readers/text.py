@@ -33,6 +33,9 @@ class TextFile:
     def __init__(self, path: Path, request: Request) -> None:
         self.path, self.growing = path, request.growing
         self.notes: list[str] = []
+        self.compression = _compression(path)
+        self.n_lines = 0
+        """The number of the last line that is not empty."""
         foreign = self._survey()
         self.encoding = _checked(request.encoding) or self._evident_encoding(foreign)
         if not self.encoding:
@@ -65,12 +68,7 @@ class TextFile:
                     ) from error
 
     def _open(self) -> Any:
-        with self.path.open("rb") as stream:
-            start = stream.read(8)
-        for magic, module in _COMPRESSIONS.items():
-            if start.startswith(magic):
-                return module.open(self.path, "rb")
-        return self.path.open("rb")
+        return self.compression.open(self.path, "rb") if self.compression else self.path.open("rb")
 
     def _survey(self) -> list[bytes]:
         """Check the limits, and return some lines that are not ASCII if the file is not UTF-8."""
@@ -79,12 +77,14 @@ class TextFile:
         size = n_lines = unbroken = 0
         with self._open() as stream:
             while chunk := stream.read(_CHUNK) + stream.readline(_CHUNK):
-                breaks = chunk.count(b"\n") or chunk.count(b"\r")
+                breaks = _count_breaks(chunk)
                 size, n_lines = size + len(chunk), n_lines + breaks
                 unbroken = 0 if breaks else unbroken + len(chunk)
                 check_limit(size, MAX_BYTES, "bytes")
                 check_limit(n_lines, MAX_ROWS, "lines")
                 check_limit(unbroken, MAX_LINE, "characters in a line", "Is it a log?")
+                ending = chunk[len(chunk.rstrip(b"\r\n")) :]
+                self.n_lines = n_lines + 1 - _count_breaks(ending)
                 if is_utf8 and not _decodes(decoder.decode, chunk):
                     is_utf8, foreign = False, foreign[:10]
                 if len(foreign) < 200 and not chunk.isascii():
@@ -112,6 +112,18 @@ class TextFile:
                 return next((n for n, line in enumerate(stream, 1) if "\ufffd" in line), 1)
             except UnicodeError:
                 return 1
+
+
+def _compression(path: Path) -> Any:
+    with path.open("rb") as stream:
+        start = stream.read(8)
+    return next(
+        (module for magic, module in _COMPRESSIONS.items() if start.startswith(magic)), None
+    )
+
+
+def _count_breaks(data: bytes) -> int:
+    return data.count(b"\n") or data.count(b"\r")
 
 
 def _checked(encoding: str | None) -> str:

@@ -1,5 +1,7 @@
 """The column that puts rounds in order: numbers, or dates as people write them."""
 
+import re
+from contextlib import suppress
 from datetime import datetime
 from itertools import product
 
@@ -63,9 +65,13 @@ def read_dates(column: Column, order: str | None) -> np.ndarray:
     if not column.is_text:
         return column.cells.to_numpy(zero_copy_only=False).astype("datetime64[ns]")
     cells = column.cells
-    if not column.matches(_ISO).all():
-        for pattern, replacement in _TIDYING:
-            cells = pc.replace_substring_regex(cells, pattern, replacement)
+    for zone in (None, "UTC"):
+        with suppress(pa.ArrowInvalid):
+            # The quick way, for ISO 8601. A cast that fails is slow, so try a few cells first.
+            cells[:100].cast(pa.timestamp("ns", zone))
+            return cells.cast(pa.timestamp("ns", zone)).to_numpy()
+    for pattern, replacement in _TIDYING:
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
     tidy = Column(column.name, cells, column.lines, column.unit)
     zoned = tidy.matches(_ZONE)
     if (row := first(zoned != zoned[:1])) is not None and zoned[row]:
@@ -108,13 +114,18 @@ def _complete(times: np.ndarray, texts: pd.Series, order: str) -> np.ndarray:
 
 
 def _find_spelling(text: str, order: str) -> str | None:
-    for date, tail in product(_ORDERED_DATES[order] + _PLAIN_DATES, _TAILS):
-        if ("%M" in tail) == (":" in text):
-            try:
-                datetime.strptime(text, date + tail)
-            except ValueError:
-                continue
-            return date + tail
+    clock = re.search(r"[ T]\d\d?:\d.*|$", text)
+    cut = clock.start() if clock else len(text)
+    date = _first_fit(text[:cut], _ORDERED_DATES[order] + _PLAIN_DATES)
+    tail = _first_fit(text[cut:], _TAILS)
+    return None if date is None or tail is None else date + tail
+
+
+def _first_fit(text: str, spellings: tuple[str, ...]) -> str | None:
+    for spelling in spellings:
+        with suppress(ValueError):
+            datetime.strptime(text, spelling)
+            return spelling
     return None
 
 

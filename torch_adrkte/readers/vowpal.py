@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.limits import MAX_ARMS, check_limit
-from torch_adrkte.readers.records import Fields, Record, flatten, is_requested, json_lines
+from torch_adrkte.readers.records import Fields, Record, flatten, is_requested, json_records
 from torch_adrkte.readers.request import Nested, Request, quote
 from torch_adrkte.readers.table import Table, empty_table, make_table
 from torch_adrkte.readers.text import TextFile
@@ -56,7 +56,8 @@ def _read(records: Iterable[Record], request: Request) -> Table:
         outcome=request.outcome or ("cost",),
         action=request.action or ("action",),
         propensity=request.propensity or tuple(arms) or ("probability",),
-        context=request.context or (() if request.growing else tuple(features[:MAX_FEATURES])),
+        context=request.context
+        or (() if request.growing else tuple(sorted(features[:MAX_FEATURES]))),
         time=request.time or (("Timestamp",) if is_timed else ()),
     )
     headers = list(fields.seen)
@@ -96,7 +97,7 @@ def _cells(fields: Fields, key: str) -> Any:
 def _events(text: TextFile) -> Iterator[Record]:
     tags: dict[int, Any] = {}
     n_skipped = 0
-    for line, event in json_lines(text):
+    for line, event in json_records(text):
         if "RewardValue" in event and "a" not in event:
             n_skipped += 1
             continue
@@ -113,7 +114,7 @@ def _events(text: TextFile) -> Iterator[Record]:
             "probability": event.get("_label_probability"),
             "Timestamp": event.get("Timestamp"),
         }
-        arms = {Nested(f"p[{a}]"): p for a, p in zip(event["a"], event["p"], strict=True)}
+        arms = {Nested(f"p[{int(a)}]"): p for a, p in zip(event["a"], event["p"], strict=True)}
         yield line, record | arms | features
     if n_skipped:
         text.notes.append(f"Rewards that belong to no decision were skipped: {n_skipped:,}.")
@@ -130,14 +131,14 @@ def _check_event(event: dict[str, Any], line: int) -> None:
     if not (
         isinstance(arms, list)
         and isinstance(probabilities, list)
-        and all(type(arm) is int and arm >= 0 for arm in arms)
+        and all(type(arm) in (int, float) and arm >= 0 and arm % 1 == 0 for arm in arms)
         and all(type(p) in (int, float) for p in probabilities)
         and 0 < len(set(arms)) == len(arms) == len(probabilities)
     ):
         raise InputError(
             f"Line {line} lacks a list 'a' of distinct action numbers with a list 'p' of their "
-            "probabilities. Only single-action bandit events are read, not slates or continuous "
-            "actions. For other JSON, pass --format jsonl."
+            "probabilities, both without quotes. Only single-action bandit events are read, not "
+            "slates or continuous actions. For other JSON, pass --format jsonl."
         )
 
 
