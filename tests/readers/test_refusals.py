@@ -25,6 +25,13 @@ CASES = {
     "cells slid over a blank": ("arm,p,y,z\na,0.5,1,\nb,0.5,1,5,\n", {}, "Line 3 has 5 cells"),
     "open quote": (GOOD + 'b,0.5,"1\na,0.5,1\n', {}, "Line 3 cannot be split"),
     "totals": (GOOD + "Total,,1\n", {}, "totals"),
+    "totals in every cell": (GOOD + "b,0.25,1\nTotal,0.75,2\n", {}, "row of totals"),
+    "header too long": ("user id arm p y z\n7 1 1 0.5 2\n", {}, "fewer cells"),
+    "year out of range": (
+        pd.DataFrame({"arm": 1, "p": 0.5, "y": 1, "t": np.array(["9999"], "M8[s]")}).to_parquet(),
+        {"time": "t"},
+        "Row 1, column 't'",
+    ),
     "empty": ("", {}, "empty"),
     "bad json": ('{"arm": 1, "p": 0.5, "y": 1}\n{"arm": \n', {}, "Line 2 is not valid JSON"),
     "cut gzip": (gzip.compress(GOOD.encode())[:-9], {}, "cut short"),

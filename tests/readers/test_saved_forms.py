@@ -32,6 +32,8 @@ FORMS = {
     "tabs": as_csv(delimiter="\t"),
     "bars": as_csv(delimiter="|"),
     "spaces": as_csv(delimiter=" "),
+    "header as a comment": "# " + CLEAN,
+    "header as a comment, with spaces": "# " + as_csv(delimiter=" "),
     "all quoted": as_csv(quoting=csv.QUOTE_ALL),
     "space after separator": as_csv(quoting=csv.QUOTE_ALL).replace('","', '", "'),
     "padded cells": as_csv(arm=" {}\xa0".format, y=" {} ".format),

@@ -35,6 +35,9 @@ def read_delimited(text: TextFile, request: Request) -> Table:
     (found, _), separator, end, headers = max(candidates, key=_rank)
     if request.growing and not found and len(head) == end and len(headers) == 1:
         return empty_table(request)
+    if separator == " " and headers[0] == "#":
+        # numpy.savetxt writes its header as a comment.
+        headers = headers[1:]
     table = _read_regular(text, separator, end, headers, request)
     if table is None:
         rows = _rows(islice(text.lines(), end, None), separator, end)

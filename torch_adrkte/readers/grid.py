@@ -66,6 +66,11 @@ def gather(headers: list[str], rows: Iterable[Row], request: Request, unit: str)
         if len(batch) == batch_rows:
             pack()
     pack()
+    if short and len(short) == len(lines):
+        raise InputError(
+            f"Every row from line {short[0]} on has fewer cells than the header's {named}, so the "
+            "names cannot be matched to the columns. Give each column one name."
+        )
 
     def cells_at(place: int) -> pa.ChunkedArray:
         return pa.chunked_array(hand_over(chunks, uses, place), pa.large_string())

@@ -15,6 +15,7 @@ from torch_adrkte.readers.table import Column, as_shown
 
 Label = int | float | str
 
+_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 # A leading zero marks a code, not a number, and 1,234 could be either of two numbers.
 _NUMBER = re.compile(
     r"(?![-+]?[1-9]\d{0,2},\d{3}$)[-+]?(0|[1-9]\d{0,17})([.,]\d+([eE][-+]?\d\d?)?)?"
@@ -101,6 +102,10 @@ def read_actions(column: Column, declared: Sequence[str] | None, growing: bool) 
     rows = np.unique(places, return_index=True)[1]
     if declared is None:
         _refuse_lookalikes(column, texts, rows)
+        if len(texts) > 2 and rows[-1] == len(places) - 1 and fold(texts[-1]) in _SUMMARIES:
+            raise column.error(
+                rows[-1], "looks like a row of totals. Delete it, or list it in --labels as an arm."
+            )
         drawn = _typed(texts)
         if growing and drawn and isinstance(drawn[0], str) and as_number(texts[0]) is not None:
             row = next(r for r, text in zip(rows, texts, strict=True) if as_number(text) is None)

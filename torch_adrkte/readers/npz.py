@@ -94,7 +94,8 @@ def _add(table: Table, role: str, name: str, values: np.ndarray, alone: bool) ->
     else:
         raise _bad_shape(name, values, role)
     for header, cells in columns.items():
-        cells = cells.astype("datetime64[ns]") if cells.dtype.kind == "M" else cells
+        if cells.dtype.kind == "M" and cells.dtype != "datetime64[ns]":
+            cells = cells.astype("datetime64[us]")
         cells = np.char.decode(cells) if cells.dtype.kind == "S" else cells
         table.columns[role].append(make_column(header, pa.array(cells), table.lines, table.unit))
 

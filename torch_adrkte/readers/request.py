@@ -56,9 +56,9 @@ class Request:
 
 
 def fold(name: str) -> str:
-    """A name without the differences that people do not see: case, spaces and underscores."""
+    """A name without the differences that people do not see: case, spaces, a leading "# "."""
     name = unicodedata.normalize("NFKC", name).casefold().replace("\ufeff", "")
-    return " ".join(name.replace("_", " ").split())
+    return " ".join(name.replace("_", " ").split()).removeprefix("# ")
 
 
 def is_part(header: str, name: str) -> bool:

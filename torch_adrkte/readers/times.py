@@ -15,6 +15,8 @@ from torch_adrkte.readers.table import Column, first
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
+# The years that datetime64[ns] can hold.
+_YEARS = (1678, 2261)
 _PLAIN_DATES = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%Y年%m月%d日", "%d-%b-%Y", "%d-%b-%y"),
     *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%a %d %b %Y", "%A %B %d %Y", "%a %b %d %Y"),
@@ -63,7 +65,11 @@ def exact_numbers(numbers: Numbers, rows: np.ndarray) -> np.ndarray:
 def read_dates(column: Column, order: str | None) -> np.ndarray:
     """``datetime64[ns]``, in UTC where the cells name a time zone."""
     if not column.is_text:
-        return column.cells.to_numpy(zero_copy_only=False).astype("datetime64[ns]")
+        stamps = column.cells.to_numpy(zero_copy_only=False)
+        years = stamps.astype("datetime64[Y]").astype(np.int64) + 1970
+        if (row := first((years < _YEARS[0]) | (years > _YEARS[1]))) is not None:
+            raise column.error(row, "is not a plausible time. Correct it, or leave it blank.")
+        return stamps.astype("datetime64[ns]")
     cells = column.cells
     for zone in (None, "UTC"):
         with suppress(pa.ArrowInvalid):
@@ -133,4 +139,4 @@ def _parse(texts: pd.Series, spelling: str) -> np.ndarray:
     # pandas reads the words "now" and "today" under any format.
     texts = texts.mask(texts.isin(["now", "today"]))
     times = pd.to_datetime(texts, format=spelling, errors="coerce", utc=True).dt.tz_localize(None)
-    return times.where(times.dt.year.between(1678, 2261)).to_numpy().astype("datetime64[ns]")
+    return times.where(times.dt.year.between(*_YEARS)).to_numpy().astype("datetime64[ns]")
