@@ -13,6 +13,8 @@ from torch_adrkte.exceptions import BackendError, InputError
 
 FINISHED, UNFINISHED = 0, 2
 COMMANDS = {
+    "demo": "simulate an experiment, test it and write a report",
+    "test": "test whether the arms of a logged experiment differ",
     "info": "show the version and the available back ends",
 }
 

@@ -1,7 +1,15 @@
 """Pictures of a test's result. Each function draws on ``ax``, or a new figure, and returns it."""
 
 from torch_adrkte.plots.direction import witness
+from torch_adrkte.plots.effects import distribution_difference, distributions, quantile_effects
 from torch_adrkte.plots.images import typical_images
 from torch_adrkte.plots.probabilities import assignment_probabilities
 
-__all__ = ["assignment_probabilities", "typical_images", "witness"]
+__all__ = [
+    "assignment_probabilities",
+    "distribution_difference",
+    "distributions",
+    "quantile_effects",
+    "typical_images",
+    "witness",
+]

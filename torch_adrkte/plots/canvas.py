@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 INK, GREY, FAINT = "#1f2933", "#7b8794", "#e4e7eb"
 SIZE = (5.2, 3.4)
+FEW_VALUES = 12
+"""An outcome with no more distinct values than this is drawn as bars."""
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 

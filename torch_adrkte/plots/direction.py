@@ -8,6 +8,7 @@ import numpy as np
 
 from torch_adrkte.plots.canvas import (
     COLOURS,
+    FEW_VALUES,
     GREY,
     INK,
     add_legend,
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from torch_adrkte.inference.result import KTEResult
 
 POINTS = 300
-FEW_VALUES = 12
 TAIL = 0.005
 
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from torch_adrkte.assignment import Assignment
 
-WINDOWS = 60
+WINDOWS = 50
 WINDOWS_OF_DRAWS = 20
 MOST_GREY_ARMS = 60
 
@@ -26,9 +26,9 @@ def assignment_probabilities(
 ) -> Axes:
     """Plot each arm's probability over the rounds.
 
-    Lines are means over windows of rounds; for one or two coloured arms, shading spans each
-    window's range. Where only the drawn arm's probability is known, among more than two arms,
-    lines are the arms' shares of the draws instead.
+    Lines are means over windows of rounds; with one or two arms in colour, shading spans the
+    first one's range in each window. Where only the drawn arm's probability is known, among more
+    than two arms, lines are the arms' shares of the draws instead.
 
     Parameters
     ----------
@@ -56,20 +56,20 @@ def assignment_probabilities(
     edges = np.linspace(0, len(actions), n_windows + 1).round().astype(int)
     starts, middles = edges[:-1], (edges[:-1] + edges[1:] + 1) / 2
 
+    ax = prepare(ax)
+
     def per_round(arm: int) -> np.ndarray:
         return (actions == arm).astype(float) if table is None else table[:, arm].numpy()
 
     def draw(arm: int, **style: Any) -> Any:
         means = np.add.reduceat(per_round(arm), starts) / np.diff(edges)
-        return axes.plot(middles, means, **style)[0]
+        return ax.plot(middles, means, **style)[0]
 
-    ax = axes = prepare(ax)
     grey = [draw(arm, color=GREY, linewidth=0.6, alpha=0.45) for arm in others]
     lines = [draw(arm, color=colour) for arm, colour in zip(named, COLOURS, strict=False)]
     if table is not None and len(named) <= 2:
-        for arm, colour in zip(named, COLOURS, strict=False):
-            low, high = (end.reduceat(per_round(arm), starts) for end in (np.minimum, np.maximum))
-            ax.fill_between(middles, low, high, color=colour, alpha=0.13, linewidth=0)
+        low, high = (end.reduceat(per_round(named[0]), starts) for end in (np.minimum, np.maximum))
+        ax.fill_between(middles, low, high, color=COLOURS[0], alpha=0.12, linewidth=0)
     names = arm_names([assignment.labels[arm] for arm in named])
     add_legend(ax, [*lines, *grey[:1]], [*names, "others"] if grey else names)
     ax.set_xlim(0, len(actions))

@@ -2,7 +2,6 @@
 
 import unicodedata
 from collections.abc import Sequence
-from os.path import commonprefix
 
 _UNSEEN = ("Cc", "Cf", "Cs", "Zl", "Zp")
 _JOINERS = "\u200c\u200d"
@@ -29,7 +28,8 @@ def arm_names(labels: Sequence[object], limit: int = 28) -> list[str]:
     short = [shorten(name, limit) for name in names]
     if len(set(short)) == len(short):
         return short
-    shared = max(len(commonprefix(names)) - 4, 0)
+    is_same = [len(set(letters)) == 1 for letters in zip(*names, strict=False)]
+    shared = max([*is_same, False].index(False) - 4, 0)
     short = [shorten(f"...{name[shared:]}" if shared else name, limit) for name in names]
     return short if len(set(short)) == len(short) else list(map(printable, names))
 

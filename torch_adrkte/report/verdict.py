@@ -1,0 +1,130 @@
+"""Whether the arms differ, in plain words. No evidence is never called no effect."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from torch_adrkte.diagnostics.support import lack_of_support
+from torch_adrkte.inference.contrasts import ADJUSTMENTS
+from torch_adrkte.report.findings import CloseUp, Findings
+from torch_adrkte.report.spelling import counted, listing, p_equals, quoted, sentence, versus
+
+NOT_NO_EFFECT = "That does not show that the arms are alike: the log may be too small to tell."
+DISTRUST = "Do not rely on this result: the logged probabilities do not fit the arms drawn."
+
+
+class Verdict(NamedTuple):
+    tone: str
+    """One of "differ", "open" and "distrust"."""
+    headline: str
+    detail: str
+
+
+def verdict(findings: Findings) -> Verdict:
+    headline, detail = _of_one_pair(findings) if findings.n_pairs == 1 else _of_many(findings)
+    if not findings.is_trusted:
+        return Verdict("distrust", DISTRUST, f"Taken at face value: {headline} {detail}")
+    return Verdict("differ" if findings.differing else "open", headline, detail)
+
+
+def subject(findings: Findings) -> str:
+    """What was measured, as it follows "the distribution of"."""
+    return listing([quoted(name) for name in findings.log.outcome_names], limit=4)
+
+
+def pair_title(findings: Findings, close_up: CloseUp) -> str:
+    """The heading of a pair's description. Among many pairs, it carries the pair's verdict."""
+    pair = close_up.pair
+    title = sentence(versus(pair.arms))
+    if findings.n_pairs == 1:
+        return title
+    reading = "they differ" if findings.differs(pair) else "no evidence of a difference"
+    return f"{title}: {reading} (adjusted {p_equals(pair.adjusted_pvalue)})"
+
+
+def untested(findings: Findings, limit: int) -> list[str]:
+    """Why pairs were not tested: one reason for each arm, not one for each pair."""
+    diagnostics = findings.comparison.diagnostics
+    involved = {arm for pair in findings.comparison if not pair.supported for arm in pair.arms}
+    reasons = [
+        (arm.label, reason)
+        for arm in diagnostics.arms
+        if arm.label in involved and (reason := lack_of_support(arm, diagnostics.chosen_only))
+    ]
+    if len(reasons) <= limit:
+        return [f"{sentence(reason)}." for _, reason in reasons]
+    others = listing([quoted(label) for label, _ in reasons[limit - 1 :]], limit=30)
+    shown = [f"{sentence(reason)}." for _, reason in reasons[: limit - 1]]
+    return [*shown, f"Arms {others} have too little support as well."]
+
+
+def untested_title(findings: Findings) -> str:
+    count = findings.n_pairs - len(findings.tested)
+    return f"{count:,} of {findings.n_pairs:,} pairs could not be tested, and may or may not differ"
+
+
+def adjustment_note(findings: Findings) -> str:
+    return (
+        f"Adjusted p-values allow for all {findings.n_pairs:,} pairs: the distributions' by "
+        f"{ADJUSTMENTS[findings.comparison.adjustment]}'s method, the means' by Bonferroni's. "
+        "Intervals and bands are widened likewise."
+    )
+
+
+def _of_one_pair(findings: Findings) -> tuple[str, str]:
+    (close_up,) = findings.leading
+    pair = close_up.pair
+    joint = "joint " if len(findings.log.outcome_names) > 1 else ""
+    claim = (
+        f"arms {quoted(pair.arms[0])} and {quoted(pair.arms[1])} differ in the {joint}"
+        f"distribution of {subject(findings)} ({p_equals(pair.pvalue)})."
+    )
+    if findings.differs(pair):
+        if close_up.means is None:
+            return sentence(claim), f"The test was run at level {findings.alpha:g}."
+        if findings.means_differ(close_up):
+            return sentence(claim), "Their means differ too."
+        return sentence(claim), "A test of means alone finds no evidence of this difference."
+    if findings.means_differ(close_up):
+        return f"The kernel test finds no evidence that {claim}", _second_look("the means")
+    return f"No evidence that {claim}", NOT_NO_EFFECT
+
+
+def _of_many(findings: Findings) -> tuple[str, str]:
+    if not findings.tested:
+        return (
+            "No pair of arms could be tested.",
+            "The log has too little support to say whether they differ.",
+        )
+    count, what = len(findings.differing), f"in the distribution of {subject(findings)}"
+    tested = f"{counted(len(findings.tested), 'pair')} tested"
+    if count:
+        verb = "differs" if count == 1 else "differ"
+        return f"{count:,} of the {tested} {verb} {what}.", _who_differs(findings)
+    smallest = f"smallest adjusted {p_equals(findings.comparison.pvalue)}"
+    claim = f"arms differ {what} ({tested}, {smallest})."
+    if any(map(findings.means_differ, findings.leading)):
+        return f"The kernel test finds no evidence that {claim}", _second_look("some means")
+    return f"No evidence that {claim}", NOT_NO_EFFECT
+
+
+def _who_differs(findings: Findings) -> str:
+    differing = findings.differing
+    label, count = Counter(arm for pair in differing for arm in pair.arms).most_common(1)[0]
+    others = [
+        quoted(a) for pair in differing if label in pair.arms for a in pair.arms if a != label
+    ]
+    text = f"Arm {quoted(label)} differs from {'arms' if count > 1 else 'arm'} {listing(others)}."
+    if count < len(differing):
+        rest = len(differing) - count
+        text += f" {counted(rest, 'other pair')} {'differ' if rest > 1 else 'differs'} too."
+    if len(differing) < len(findings.tested):
+        text += " The rest show no evidence of a difference, which does not make them alike."
+    return text
+
+
+def _second_look(which: str) -> str:
+    return (
+        f"The narrower test of means does find that {which} differ, and then so do the "
+        "distributions. Trust it if means were your question from the start: taking the better "
+        "of two tests raises the chance of a false alarm."
+    )
