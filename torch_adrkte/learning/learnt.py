@@ -1,0 +1,184 @@
+"""The split test with a kernel that is trained on its pilot rounds."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.experiment import Experiment, full_precision, read_experiment, working_device
+from torch_adrkte.inference.result import conclude
+from torch_adrkte.inference.split import SplitPlan
+from torch_adrkte.inference.vetting import vet_pair
+from torch_adrkte.inputs.arrays import check_aligned, count_rows, row_blocks
+from torch_adrkte.inputs.encoders import Encoder, encode
+from torch_adrkte.inputs.variable import Reader, Variable
+from torch_adrkte.kernels import Kernel
+from torch_adrkte.learning.pilot import FEWEST_ROUNDS, Pilot
+from torch_adrkte.learning.result import LearntResult
+from torch_adrkte.learning.training import Training
+from torch_adrkte.progress import track
+from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_count
+
+SQUARE_MATRICES = 16
+"""How many float64 matrices of batch_size x batch_size a step of training holds."""
+
+
+def learnt_kte(
+    Y: Any,
+    X: Any,
+    A: Any,
+    pi_matrix: Any,
+    *,
+    arms: Any = None,
+    network: nn.Module | None = None,
+    learning_rate: float | None = None,
+    max_steps: int = 100,
+    patience: int = 10,
+    n_pilot: int | None = None,
+    batch_size: int = 512,
+    backend: str = "auto",
+    context_kernel: Kernel | None = None,
+    outcome_encoder: Encoder | None = None,
+    context_encoder: Encoder | None = None,
+    ridge: float | None = None,
+    approximation: str = "auto",
+    memory_budget: int = DEFAULT_MEMORY_BUDGET,
+    rng: int | np.random.SeedSequence | np.random.Generator | None = 0,
+) -> LearntResult:
+    """Learn an outcome kernel on the pilot rounds, freeze it, and run :func:`adr_kte` with it.
+
+    Training never sees a tested round, so the p-value holds however much the kernel overfits.
+    It pays where the arms differ in a few of many dimensions, or in a way that a network can
+    learn to see.
+
+    Parameters
+    ----------
+    Y, X, A, pi_matrix, arms
+        As for :func:`adr_kte`.
+    network : nn.Module, optional
+        Maps a batch of outcomes to features. A copy is trained, in evaluation mode. By default,
+        one scale for each dimension of ``Y`` is learnt.
+    learning_rate : float, optional
+        Adam's: 0.1 for the scales and 0.01 for a network.
+    max_steps, patience : int
+        Training stops after ``max_steps`` passes over the pilot, or once ``patience`` in a row
+        have not improved on a held-out quarter of it.
+    n_pilot : int, optional
+        How many leading rounds the kernel and the witness learn from; ``T // 2`` by default.
+    batch_size : int
+        How many rounds the network is given at once, and the criterion compares with each other.
+    outcome_encoder : module or callable, optional
+        A fixed embedding, such as a pretrained model. The scales or the network come after it.
+    backend, context_kernel, context_encoder, ridge, approximation, memory_budget
+        As for :func:`adr_kte`.
+    rng : int, SeedSequence or Generator
+        Draws the held-out rounds and the batches. Choosing it by the p-value voids the test.
+
+    Returns
+    -------
+    LearntResult
+        A :class:`KTEResult` with the learnt ``network``, ``encoder`` and ``kernel``.
+    """
+    training = Training(network, learning_rate, max_steps, patience)
+    plan, generator = SplitPlan(n_pilot=n_pilot), _generator(rng)
+    check_count(batch_size, "batch_size", minimum=FEWEST_ROUNDS)
+    settings = Settings(
+        context_kernel=context_kernel,
+        outcome_encoder=outcome_encoder,
+        context_encoder=context_encoder,
+        batch_size=batch_size,
+        ridge=ridge,
+        approximation=approximation,
+        backend=backend,
+        memory_budget=memory_budget,
+    )
+    with torch.inference_mode(False), torch.no_grad():
+        experiment = _read(Y, X, A, pi_matrix, settings, allow_objects=network is not None)
+        pair, diagnostics = vet_pair(experiment, arms)
+        n_pilot = plan.pilot_size(len(experiment))
+        _check_memory(experiment, settings, n_pilot, learns_scales=network is None)
+        with full_precision(experiment.device), _own_random_state(generator):
+            with torch.enable_grad():
+                learnt = training.run(Pilot(experiment, settings, pair, n_pilot), generator)
+            features = _encoded(experiment.outcomes, learnt.network)
+            experiment = replace(experiment, outcomes=features)
+            settings = replace(
+                settings, outcome_kernel=learnt.kernel, outcome_encoder=features.reader.encoder
+            )
+            finding = plan.run(experiment, settings, pair)
+        result = conclude(finding, experiment, settings, pair, diagnostics, "learnt_kte")
+    return LearntResult(
+        **vars(result), steps=learnt.steps, validation=learnt.validation, _network=learnt.network
+    )
+
+
+@dataclass(frozen=True)
+class Chain:
+    """One encoder after another, each given its input in the form that it needs."""
+
+    first: Encoder
+    second: Encoder
+
+    def __call__(self, batch: Any) -> Tensor:
+        return encode(self.second, [encode(self.first, [batch], "Y")], "Y")
+
+
+def _read(
+    Y: Any, X: Any, A: Any, pi_matrix: Any, settings: Settings, *, allow_objects: bool
+) -> Experiment:
+    """Validate the log. Unlike a kernel's input, a network's may be text or other objects."""
+    device = working_device(Y, X, A, pi_matrix)
+    blank = torch.zeros(count_rows(Y, "Y"), device=device)
+    experiment = read_experiment(blank, X, A, pi_matrix, replace(settings, outcome_encoder=None))
+    check_aligned(A=A, Y=Y, X=X, pi_matrix=getattr(pi_matrix, "probabilities", pi_matrix))
+    outcomes = Reader("Y", settings.outcome_encoder, settings.batch_size, allow_objects)(Y, device)
+    outcomes.check_finite()
+    return replace(experiment, outcomes=outcomes)
+
+
+def _encoded(outcomes: Variable, network: nn.Module) -> Variable:
+    """The network's features, with a reader that takes new outcomes all the way to them."""
+    reader = outcomes.reader
+    blocks = track(list(row_blocks(len(outcomes), reader.batch_size)), "Encoding Y")
+    encoder = network if reader.encoder is None else Chain(reader.encoder, network)
+    source = encode(network, map(outcomes.stored, blocks), "Y")
+    features = Variable(source, replace(reader, encoder=encoder), outcomes.device)
+    features.check_finite()
+    return features
+
+
+def _check_memory(
+    experiment: Experiment, settings: Settings, n_pilot: int, *, learns_scales: bool
+) -> None:
+    batch = min(settings.batch_size, n_pilot)
+    settings.check_memory(
+        8 * SQUARE_MATRICES * batch**2, f"Training on {batch:,} rounds at once", "Lower batch_size"
+    )
+    if learns_scales:
+        settings.check_memory(
+            8 * len(experiment) * experiment.outcomes.width,
+            "Learning a scale for each dimension of Y",
+            "Pass a network or an outcome_encoder that gives fewer features",
+        )
+
+
+def _generator(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"rng must be a whole number from 0 up or a NumPy Generator, not {rng!r}."
+        ) from error
+
+
+@contextmanager
+def _own_random_state(rng: np.random.Generator) -> Iterator[None]:
+    """Lend torch's generator to a network that draws from it, as lazy layers do."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(int(rng.integers(2**63)))
+        yield

@@ -1,0 +1,94 @@
+"""The pilot rounds, cut into batches. Training sees the log through this file alone."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_adrkte.exceptions import SupportError
+from torch_adrkte.experiment import Experiment
+from torch_adrkte.inference.workspace import Workspace
+from torch_adrkte.inputs.variable import Variable
+from torch_adrkte.scores.contrast import Contrast
+from torch_adrkte.scores.overlap import trailing_mean
+from torch_adrkte.settings import Settings
+
+FEWEST_ROUNDS = 8
+
+
+class Batch(NamedTuple):
+    """Some pilot rounds: first those to train on, then those held out."""
+
+    outcomes: Any
+    to_scores: Tensor
+    """``(n, n)``, lower triangular: turns any feature of the outcomes into its weighted scores."""
+    n_training: int
+
+
+class Pilot:
+    """The pilot rounds in which one of the pair was drawn, numbered from 0."""
+
+    def __init__(
+        self, experiment: Experiment, settings: Settings, pair: tuple[int, int], n_pilot: int
+    ) -> None:
+        self.experiment, self.settings = experiment, replace(settings, approximation="exact")
+        contrast = Contrast.between(experiment.assignment, pair)[:n_pilot]
+        self.rounds = contrast.in_pair.nonzero()[:, 0]
+        if len(self.rounds) < FEWEST_ROUNDS:
+            raise SupportError(
+                f"Only {len(self.rounds)} of the {n_pilot} pilot rounds drew a compared arm, and "
+                f"learning a kernel needs {FEWEST_ROUNDS}. Raise n_pilot, or use adr_kte."
+            )
+        # Given that one of the pair was drawn, the log is a two-arm experiment.
+        either = contrast.probabilities.sum(dim=0)
+        self.contrast = Contrast(contrast.drawn, contrast.probabilities / either)[self.rounds]
+        self.weights = (either * trailing_mean(contrast.inverse_overlap)).reciprocal()[self.rounds]
+
+    def __len__(self) -> int:
+        return len(self.rounds)
+
+    def sample(self, rng: np.random.Generator) -> Variable:
+        """At most one batch of outcomes, to take units and a length scale from."""
+        chosen = np.sort(rng.permutation(len(self))[: self.settings.batch_size])
+        return _subset(self.experiment.outcomes, self.rounds[chosen])
+
+    def batch(self, training: np.ndarray, held_out: np.ndarray) -> Batch:
+        """Score the given rounds as a log of their own, with a regression on their contexts."""
+        order = torch.from_numpy(np.concatenate([np.sort(training), np.sort(held_out)]))
+        rounds, contrast, whole = self.rounds[order], self.contrast[order], self.experiment
+        part = Experiment(
+            _subset(whole.outcomes, rounds),
+            None if whole.contexts is None else _subset(whole.contexts, rounds),
+            replace(whole.assignment, actions=whole.assignment.actions[rounds]),
+        )
+        # Scores are linear in their targets, so those of the identity serve every kernel.
+        identity = torch.eye(len(rounds), dtype=torch.float64, device=whole.device)
+        with torch.no_grad():
+            residuals = Workspace(part, self.settings).regression(contrast).residuals(identity)
+        to_scores = contrast.scores(*residuals, self.weights[order]).T.contiguous()
+        return Batch(part.outcomes.source, to_scores, len(training))
+
+
+class Folds:
+    """The pilot, with a share of its rounds held out. Each pass deals it into new batches."""
+
+    def __init__(self, pilot: Pilot, held_out: float, rng: np.random.Generator) -> None:
+        self.pilot, self.rng = pilot, rng
+        n_held_out = round(held_out * len(pilot))
+        self.held_out, self.training = np.split(rng.permutation(len(pilot)), [n_held_out])
+        self.n_batches = -(-len(pilot) // pilot.settings.batch_size)
+        self._only = pilot.batch(self.training, self.held_out) if self.n_batches == 1 else None
+
+    def __iter__(self) -> Iterator[Batch]:
+        if self._only is not None:
+            return iter([self._only])
+        folds = (self.rng.permutation(fold) for fold in (self.training, self.held_out))
+        return map(self.pilot.batch, *(np.array_split(fold, self.n_batches) for fold in folds))
+
+
+def _subset(variable: Variable, rounds: Tensor) -> Variable:
+    values = variable[rounds]
+    return replace(variable, source=values.detach() if isinstance(values, Tensor) else values)
