@@ -29,11 +29,13 @@ class Bands:
 
     def __init__(self, averages: Averages) -> None:
         self.estimate = averages.estimate
-        shortfall = averages.shortfall(averages.squares / averages.counts.clamp_min(1))
-        shortfall = torch.cat([shortfall, shortfall.sum(dim=0, keepdim=True)])
-        self.variance = averages.variance + shortfall.clamp_min(0)
+        cdfs = self.estimate[:2].clamp(0, 1)
+        # An arm that got fewer draws than its probabilities promised has realized too little noise.
+        shortfall = (averages.inverse_size - averages.realized_inverse_size).clamp_min(0)
+        unseen = cdfs * (1 - cdfs) * shortfall
+        self.variance = averages.variance + torch.cat([unseen, unseen.sum(dim=0, keepdim=True)])
         # The derivative of an arm's variance F (1 - F) / n with respect to F.
-        self.slope = (1 - 2 * self.estimate[:2].clamp(0, 1)) * averages.inverse_size
+        self.slope = (1 - 2 * cdfs) * averages.inverse_size
         self.steps = list(map(_steps, averages.variance, averages.covariance))
 
     def arms(self, alpha: float) -> tuple[Band, Band]:

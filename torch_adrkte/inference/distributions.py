@@ -213,10 +213,8 @@ def compare_distributions(
             "Lower max_thresholds",
         )
         weights = stabilizing_weights(contrast)
-        regression = workspace.regression(contrast)
-        averages = average(
-            regression, lambda rows: (outcomes[rows] <= column).double(), contrast, weights
-        )
+        blocks = workspace.regression(contrast).stream(lambda at: (outcomes[at] <= column).double())
+        averages = average(blocks, contrast, weights)
 
     bands = Bands(averages)
     if not math.isfinite(bands.variance.sum()):

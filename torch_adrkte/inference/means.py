@@ -15,8 +15,9 @@ from torch_adrkte.inference.workspace import Workspace
 from torch_adrkte.inputs.arms import Label
 from torch_adrkte.inputs.encoders import Encoder
 from torch_adrkte.kernels import Kernel
+from torch_adrkte.regression import Block
 from torch_adrkte.results import ConfidenceInterval, normal_interval, plain, table, upper_tail
-from torch_adrkte.scores.averages import Averages, average, outcomes_of_pair, stabilizing_weights
+from torch_adrkte.scores.averages import average, outcomes_of_pair, stabilizing_weights
 from torch_adrkte.scores.contrast import Contrast
 from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice
 
@@ -162,11 +163,12 @@ def compare_means(
         unit = float((outcomes - origin).abs().max())
         targets = (outcomes - origin)[None] / (unit or 1.0)
         weights = stabilizing_weights(contrast)
-        regression = workspace.regression(contrast)
-        averages = average(regression, lambda rows: targets[:, rows], contrast, weights)
+        log = Block(slice(None), targets, *workspace.regression(contrast).residuals(targets))
+        averages = average([log], contrast, weights)
+        unseen = unseen_variance(log, contrast, weights) if unit else 0.0
 
     first, second, difference = averages.estimate[:, 0].tolist()
-    error = math.sqrt(guarded_variance(averages)) if unit else 0.0
+    error = math.sqrt(float(averages.variance[2, 0]) + unseen)
     if not math.isfinite(unit * (difference + error)):
         raise InputError(
             "The estimate overflowed. Look for extreme values in Y and X, and for probabilities "
@@ -191,18 +193,22 @@ def compare_means(
     )
 
 
-def guarded_variance(averages: Averages) -> float:
-    """The larger of the difference's realized variance and what the arms' spreads predict.
+def unseen_variance(log: Block, contrast: Contrast, weights: Tensor) -> float:
+    """How far the realized variance falls short of what the arms' spreads predict, if it does.
 
-    The realized one is too small when a scarce arm's tail has not been drawn. So is that arm's
-    own spread, which is therefore shrunk to the pooled one: the more, the heavier the tails.
+    It does when a scarce arm's tail has not been drawn. That arm's own spread is then too small
+    as well, so it is shrunk to the pooled one: the more, the heavier the tails.
     """
-    squares, counts = averages.squares, averages.counts
+    is_counted = contrast.drawn & (weights > 0)
+    squares = torch.cat([log.gap, log.gap + log.difference]).square() * is_counted
+    counts = is_counted.sum(dim=1)
     pooled = squares.sum() / counts.sum()
-    kurtosis = averages.fourth_powers.sum() / counts.sum() / pooled.square()
+    kurtosis = (squares / pooled).square().sum() / counts.sum()
     pseudo_draws = PSEUDO_EVENTS * kurtosis
-    spreads = (squares + pseudo_draws * pooled) / (counts + pseudo_draws)
-    return float(averages.variance[2, 0] + averages.shortfall(spreads).sum().clamp_min(0))
+    spreads = (squares.sum(dim=1) + pseudo_draws * pooled) / (counts + pseudo_draws)
+    expected = spreads[:, None] / contrast.probabilities
+    realized = squares * contrast.importance.square()
+    return float(((expected - realized) @ weights.square()).sum().clamp_min(0))
 
 
 def _pvalue(statistic: float, alternative: str) -> float:
