@@ -17,7 +17,7 @@ SAFE_MAGNITUDES = (1e-12, 1e12)
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """The map ``x -> (x - centre) / unit`` onto rows of ``dtype``. It carries no gradient itself."""
+    """The map ``x -> (x - centre) / unit`` onto rows of ``dtype``. Both are detached."""
 
     centre: Tensor
     dtype: torch.dtype

@@ -118,7 +118,7 @@ def adr_kte(
     batch_size : int
         How many rounds an encoder is given at once.
     ridge : float, optional
-        The regression's penalty: 1, or 0.01 for ``"paper"``.
+        The regression's penalty: 2, or 0.01 for ``"paper"``.
     clip : float, optional
         The floor of each round's standard deviation: tiny, or n^(-1/4) for ``"paper"``.
     split : {"chronological", "alternating"}

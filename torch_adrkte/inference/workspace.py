@@ -15,7 +15,8 @@ from torch_adrkte.regression import ContextFeatures, LowRankRidge, PooledRidge, 
 from torch_adrkte.scores.contrast import Contrast
 from torch_adrkte.settings import Settings
 
-RIDGE = 1.0
+RIDGE = 2.0
+CONTEXT_MEDIAN_FACTOR = 0.7
 TABULAR_WIDTH = 32
 """Outcomes up to this wide are columns, each in its own units. Wider ones share one unit."""
 CONTEXT_SAMPLE = 128
@@ -69,7 +70,7 @@ class Workspace:
             return None
         space = fit_space(
             self.experiment.contexts,
-            self.settings.context_kernel or Gaussian(),
+            self.settings.context_kernel or Gaussian(median_factor=CONTEXT_MEDIAN_FACTOR),
             standardize=True,
             nonzero=True,
             sample_size=None if self.is_exact else CONTEXT_SAMPLE,

@@ -73,7 +73,7 @@ class Radial(Kernel):
     def with_median(self, median: float) -> Kernel:
         if not self.needs_median:
             return self
-        resolved = copy.deepcopy(self)
+        resolved = copy.copy(self)  # An open scale is a plain attribute, so no state is shared.
         resolved.length_scale = self.median_factor * _positive_number("median", median)
         resolved.median_factor = 1.0
         return resolved

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+# A martingale has Gaussian tails against a mix of its realized and conditional variance in which
+# the latter has a share of 2/3 or more (Delyon, 2009). All of it would cost power for no need.
+IMPUTED_SHARE = 0.75
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
@@ -24,10 +28,11 @@ class Evidence:
 
 
 def guarded_spread(weights: Tensor, scores: Tensor, imputed: Tensor) -> Tensor:
-    """The root of the larger of the realized and the imputed variance of ``weights @ scores``.
+    """The standard deviation of ``weights @ scores``: the realized one, raised towards the imputed.
 
-    The realized one is too small when the rare arm happens not to be drawn. The imputed one is
-    too small when the arms' marginal laws agree but their conditional laws do not.
+    The realized variance is too small when the rare arm happens not to be drawn. The imputed one
+    is too small when the arms' marginal laws agree but their conditional laws do not.
     """
-    variance = torch.maximum(scores.square() @ weights.square(), imputed @ weights.square())
+    realized = scores.square() @ weights.square()
+    variance = realized + IMPUTED_SHARE * (imputed @ weights.square() - realized).clamp_min(0)
     return torch.where(variance > 0, variance, 1.0).sqrt() * (variance > 0)

@@ -1,0 +1,140 @@
+"""Level and power on the grid of designs, with Monte Carlo errors.
+
+Run as ``python -m benchmarks.calibration``. It can be stopped and resumed, and exits with status 1
+if a test other than the published one misses a level gate.
+"""
+
+import argparse
+import math
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tabulate import tabulate
+
+from benchmarks.grid import EXTENDED, GRID, Case
+from torch_adrkte import adr_kte, compare_arms, online_kte
+from torch_adrkte.studies import on_log, run_study
+from torch_adrkte.studies.rates import Cell
+
+ALPHA = 0.05
+GATE_RUNS = 4000
+PUBLISHED = "published"
+FAMILY = "family-wise"
+# How a test is called: its function, what it is told of the policy, and its options.
+TESTS: dict[str, tuple[Callable[..., Any], str, dict[str, str]]] = {
+    PUBLISHED: (adr_kte, "policy", {"preset": "paper"}),
+    "default": (adr_kte, "policy", {}),
+    "default, logged": (adr_kte, "logged", {}),
+    "online": (online_kte, "logged", {}),
+    "default, low rank": (adr_kte, "policy", {"approximation": "low_rank"}),
+    "online, low rank": (online_kte, "logged", {"approximation": "low_rank"}),
+    FAMILY: (compare_arms, "logged", {}),
+}
+FAMILY_CASES = ("five-arms", "five-arms-chosen", "twenty-arms", "twenty-arms-chosen")
+
+
+@dataclass(frozen=True)
+class Part:
+    """One table: some tests on some cases."""
+
+    cases: Sequence[Case]
+    tests: Sequence[str]
+
+
+PARTS = {
+    "grid": Part(GRID, [name for name in TESTS if name != FAMILY]),
+    "extended": Part(EXTENDED, ["default, logged", "online"]),
+    "family": Part([case for case in EXTENDED if case.name in FAMILY_CASES], [FAMILY]),
+}
+
+
+def measure(case: Case, test: str, replications: int, **options: Any) -> Cell:
+    """Run one test on one case. Every test of a case sees the same logs."""
+    function, probabilities, settings = TESTS[test]
+    target = {"control": 0} if test == FAMILY else {"arms": case.arms}
+    told = "chosen" if case.log == "chosen" else probabilities
+    study = run_study(
+        {case.name: case.design},
+        [case.n_rounds],
+        {test: on_log(function, probabilities=told, **target, **settings)},
+        replications=replications,
+        alpha=ALPHA,
+        **options,
+    )
+    return study[case.name, case.n_rounds, test]
+
+
+def misses_gate(case: Case, cell: Cell) -> bool:
+    """Whether a null's rate is over its gate, which is widened for fewer runs than it is set for."""
+    if case.gate is None:
+        return False
+    error = math.sqrt(ALPHA * (1 - ALPHA))
+    extra = max(0.0, 1 / math.sqrt(len(cell.pvalues)) - 1 / math.sqrt(GATE_RUNS))
+    return cell.rate > case.gate + 3 * error * extra
+
+
+def run_part(part: Part, options: argparse.Namespace, checkpoints: Path) -> tuple[str, list[str]]:
+    """The part's table in Markdown, and the cells that miss their gate."""
+    tests = [test for test in part.tests if not options.tests or test in options.tests]
+    cases = [case for case in part.cases if not options.cases or case.name in options.cases]
+    rows, misses = [], []
+    powers: dict[str, list[Cell]] = {test: [] for test in tests}
+    for case in cases:
+        row = [case.description, f"{case.n_rounds:,}"]
+        for test in tests:
+            runs = options.null_runs if case.null and test != PUBLISHED else options.effect_runs
+            checkpoint = checkpoints / f"{case.name}.jsonl"
+            cell = measure(case, test, runs, checkpoint=checkpoint, n_jobs=options.jobs)
+            row.append(_describe(cell))
+            if not case.null:
+                powers[test].append(cell)
+            elif test != PUBLISHED and misses_gate(case, cell):
+                misses.append(f"{test} on {case.name}: {cell.rate:.4f}")
+        rows.append(row)
+    if all(powers.values()):
+        rows.append(["mean power", "", *map(_mean_power, powers.values())])
+    return tabulate(rows, ["Design", "T", *tests], "github", disable_numparse=True), misses
+
+
+def _standard_error(cell: Cell) -> float:
+    return math.sqrt(cell.rate * (1 - cell.rate) / len(cell.pvalues))
+
+
+def _describe(cell: Cell) -> str:
+    refused = len(cell.refusals) / len(cell.pvalues)
+    text = f"{cell.rate:.3f} ± {_standard_error(cell):.3f}"
+    return f"{text} ({refused:.0%} refused)" if refused >= 0.005 else text
+
+
+def _mean_power(cells: list[Cell]) -> str:
+    error = math.hypot(*map(_standard_error, cells)) / len(cells)
+    return f"{np.mean([cell.rate for cell in cells]):.3f} ± {error:.3f}"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--tests", nargs="+", choices=TESTS)
+    parser.add_argument("--cases", nargs="+", choices=[case.name for case in GRID + EXTENDED])
+    parser.add_argument("--null-runs", type=int, default=GATE_RUNS)
+    parser.add_argument("--effect-runs", type=int, default=1000, help="and all published runs")
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--output", type=Path, default=Path("results/calibration"))
+    options = parser.parse_args(argv)
+    options.output.mkdir(parents=True, exist_ok=True)
+    all_misses = []
+    for name in options.parts:
+        table, misses = run_part(PARTS[name], options, options.output)
+        (options.output / f"{name}.md").write_text(table + "\n", encoding="utf-8")
+        print(table, end="\n\n", flush=True)
+        all_misses += misses
+    print("\n".join(f"Over the gate: {miss}" for miss in all_misses) or "Every gate holds.")
+    return 1 if all_misses else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
