@@ -1,0 +1,170 @@
+"""Match a batch's arms with their probabilities, and hold those to the floor."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_adrkte.exceptions import InputError, SupportError
+from torch_adrkte.inputs.arms import Label, plain_label, read_actions, show_labels
+from torch_adrkte.inputs.arrays import as_tensor, first_row, is_frame
+from torch_adrkte.monitor.plan import Plan, check_among
+from torch_adrkte.monitor.rounds import Draws
+from torch_adrkte.ops import SUM_TOLERANCE
+from torch_adrkte.policies import Chosen, Function, Logged, Matrix
+from torch_adrkte.policies.base import Policy, refuse_entry
+
+Labels = tuple[Label, ...]
+
+
+class FloorError(SupportError):
+    """A round broke the promise of ``min_propensity``. It says which, for callers with a file."""
+
+    row: int
+    finding: str
+
+
+def read_draws(A: Any, propensity: Any, plan: Plan) -> tuple[Draws, Labels | None]:
+    """A batch's draws, and the labels of all arms where they are now known."""
+    try:
+        return _read(A, propensity, plan)
+    except InputError as error:
+        # The shared checks know the probabilities by the name that the other tests give them.
+        error.args = (str(error).replace("pi_matrix", "propensity"),)
+        raise
+
+
+def _read(A: Any, propensity: Any, plan: Plan) -> tuple[Draws, Labels | None]:
+    policy = _as_policy(propensity, len(A), plan)
+    logged = policy._logged(len(A)).to("cpu", torch.float64)
+    _check_range(logged)
+    labels, learnt = plan.labels, plan.labels
+    if policy.labels is not None:
+        labels = tuple(map(plain_label, policy.labels))
+    elif not isinstance(policy, Chosen):
+        labels = _headers(propensity, plan) or labels
+        if labels is None:
+            labels = _sorted_labels(A, logged, plan)
+            learnt = labels if len(labels) > 2 else None
+    if labels is not None:
+        check_among(plan.arms, labels)
+
+    actions, known = read_actions(A, labels)
+    places = [known.index(arm) if arm in known else -1 for arm in plan.arms]
+    drawn = actions == torch.tensor(places)[:, None]
+    if isinstance(policy, Chosen) and (labels is None or len(labels) > 2):
+        # Whatever is not the drawn arm's must cover the floors of the pair's other arms.
+        others = (1 - logged) / (~drawn).sum(dim=0)
+        _check_floor(torch.where(drawn, logged, others), drawn, plan)
+        chosen, least = logged, logged.new_full(drawn.shape, plan.lowest)
+    else:
+        table = _table(logged, actions, known, isinstance(policy, Chosen))
+        chosen, least = table.gather(1, actions[:, None])[:, 0], table.T[places]
+        _check_floor(least, torch.ones_like(drawn), plan)
+    if (row := first_row(chosen <= 0)) is not None:
+        raise InputError(
+            f"A holds arm {known[int(actions[row])]!r} at row {row}, but propensity says that it "
+            "was drawn with probability 0. Check that the probabilities belong to these rounds."
+        )
+    return Draws(drawn, chosen, least), learnt
+
+
+def _as_policy(propensity: Any, n_rounds: int, plan: Plan) -> Policy:
+    if isinstance(propensity, Policy):
+        return propensity
+    if callable(propensity):
+        return Function(propensity)
+    if propensity is None:
+        raise InputError("propensity is None. Pass the probabilities that arms were drawn with.")
+    values = as_tensor(propensity, "propensity").detach()
+    if values.ndim < 2 or values.shape[1:] == (1,):
+        if plan.labels is not None and len(plan.labels) > 2:
+            raise InputError(_one_for_many(plan.labels))
+        return Logged(values, labels=plan.arms[::-1])
+    is_square = values.shape == (n_rounds, n_rounds) and n_rounds > 2
+    # A batch may happen to have as many rounds as there are arms.
+    if is_square and plan.labels is not None:
+        is_square = len(plan.labels) == 2
+    elif is_square:
+        is_square = not is_frame(propensity) and not bool(_sums_to_one(values).all())
+    return Matrix(values) if is_square or values.ndim > 2 else Logged(values)
+
+
+def _headers(propensity: Any, plan: Plan) -> Labels | None:
+    """A frame's headers, where they are the arms' labels."""
+    frame = propensity.probabilities if isinstance(propensity, Logged) else propensity
+    if not is_frame(frame) or type(frame.columns).__name__ == "RangeIndex":
+        return None
+    headers = list(map(plain_label, frame.columns))
+    named = {str(label): label for label in plan.labels or plan.arms}
+    if plan.labels is None and all(isinstance(arm, int) for arm in plan.arms):
+        named = {h: int(h) for h in map(str, headers) if h.isdecimal()} | named
+    labels = tuple(named.get(str(header), header) for header in headers)
+    return labels if set(plan.arms) <= set(labels) else None
+
+
+def _sorted_labels(A: Any, logged: Tensor, plan: Plan) -> Labels:
+    """The arms in the order of the columns, where this batch leaves no doubt about it."""
+    n_arms = 2 if logged.ndim == 1 else logged.shape[1]
+    found = {*plan.arms, *read_actions(A)[1]} if n_arms > 2 else set(plan.arms)
+    try:
+        if len(found) == n_arms:
+            return tuple(sorted(found))  # type: ignore[type-var]
+    except TypeError:
+        pass
+    raise InputError(
+        f"propensity has {n_arms} columns, and the arms seen ({show_labels(list(found))}) do not "
+        "tell whose each is. List every arm in column order, as Monitor(labels=[...])."
+    )
+
+
+def _table(logged: Tensor, actions: Tensor, labels: Labels, is_chosen: bool) -> Tensor:
+    """Every arm's probability, ``(n, K)``."""
+    if logged.ndim == 2:
+        if logged.shape[1] != len(labels):
+            raise InputError(
+                f"propensity has {logged.shape[1]} columns for {len(labels)} arms "
+                f"({show_labels(labels)}). Give one column per arm."
+            )
+        return logged
+    if len(labels) > 2:
+        raise InputError(_one_for_many(labels))
+    table = torch.stack([1 - logged, logged], dim=1)
+    return torch.where(actions[:, None] == 0, table.flip(1), table) if is_chosen else table
+
+
+def _one_for_many(labels: Labels) -> str:
+    return (
+        f"propensity holds one probability a round, which suits two arms, but there are "
+        f"{len(labels)} ({show_labels(labels)}). Give every arm's probability, or wrap the drawn "
+        "arm's as policies.Chosen(p)."
+    )
+
+
+def _sums_to_one(table: Tensor) -> Tensor:
+    return (table.sum(dim=1) - 1).abs() <= SUM_TOLERANCE
+
+
+def _check_range(logged: Tensor) -> None:
+    good = (logged >= 0) & (logged <= 1)
+    if logged.ndim == 2:
+        good = good.all(dim=1) & _sums_to_one(logged)
+    if (row := first_row(~good)) is not None:
+        refuse_entry(logged[row], f"row {row}")
+
+
+def _check_floor(most: Tensor, is_exact: Tensor, plan: Plan) -> None:
+    """Refuse a round in which an arm's probability, at ``most`` ``(2, n)``, is under the floor."""
+    row = first_row((most < plan.lowest).T)
+    if row is None:
+        return
+    arm = int(most[:, row].argmin())
+    size = f"{'' if is_exact[arm, row] else 'at most '}{float(most[arm, row]):.6g}"
+    finding = f"gives arm {plan.arms[arm]!r} probability {size}"
+    error = FloorError(
+        f"propensity {finding} at row {row}, under the floor min_propensity="
+        f"{plan.min_propensity:g}. Nothing of this batch was used. Check the probabilities, or "
+        "replay the log in a monitor with a lower min_propensity."
+    )
+    error.row, error.finding = row, finding
+    raise error

@@ -1,0 +1,68 @@
+"""What the bets have shown so far, in bounded space."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_adrkte.monitor.rounds import Draws
+
+TRACE_POINTS = 1024
+AUDIT_BET = 0.2
+AUDIT_LIMIT = math.log(4e4)
+"""Correct probabilities ever pass this, on any of the four audits, once in 10,000 streams."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """The e-value's present, peak and past, as logarithms."""
+
+    n_rounds: int
+    log_evalue: float
+    log_peak: float
+    stopping_round: int | None
+    stride: int
+    trace: Tensor
+    """``(2, n_rounds // stride)``: ``log_evalue`` and ``log_peak`` after every stride."""
+    counts: Tensor
+    """``(2,)``: how often each arm of the pair was drawn."""
+    audit: Tensor
+    """``(2, 2)``: the log wealth of betting that each arm is drawn more, or less, than logged."""
+
+    @classmethod
+    def empty(cls) -> "Ledger":
+        """Before the first round."""
+        zeros = torch.zeros(2, 2, dtype=torch.float64)
+        return cls(0, 0.0, 0.0, None, 1, zeros[:, :0], torch.zeros(2, dtype=torch.int64), zeros)
+
+    def extended(self, log_evalues: Tensor, draws: Draws, alpha: float) -> "Ledger":
+        """This ledger after more rounds."""
+        peaks = log_evalues.cummax(dim=0).values.clamp_min(self.log_peak)
+        peak, stopping_round = float(peaks[-1]), self.stopping_round
+        if stopping_round is None and peak >= -math.log(alpha):
+            stopping_round = self.n_rounds + 1 + int((peaks < -math.log(alpha)).sum())
+
+        first = (-self.n_rounds - 1) % self.stride
+        points = torch.stack([log_evalues, peaks])[:, first :: self.stride]
+        trace, stride = torch.cat([self.trace, points], dim=1), self.stride
+        while trace.shape[1] > TRACE_POINTS:
+            trace, stride = trace[:, 1::2], 2 * stride
+
+        surplus = AUDIT_BET * draws.least * (draws.contrast.importance - 1)
+        audit = self.audit + torch.stack([surplus, -surplus]).log1p().sum(dim=2)
+        return Ledger(
+            self.n_rounds + len(log_evalues),
+            float(log_evalues[-1]),
+            peak,
+            stopping_round,
+            stride,
+            trace,
+            self.counts + draws.drawn.sum(dim=1),
+            audit,
+        )
+
+    @property
+    def doubts_probabilities(self) -> bool:
+        """Whether the draws contradict the probabilities logged for them."""
+        return bool(self.audit.max() > AUDIT_LIMIT)

@@ -1,0 +1,179 @@
+"""Format version 1: which parts of a state are stored, under which names.
+
+These names are promised for ever, whatever the classes come to call their fields. The file holds
+the bets and functions in force, not the rules that chose them, so those rules may improve and an
+old file still resumes as a fair game.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import torch
+
+from torch_adrkte._version import __version__
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.features.scaling import Scaling
+from torch_adrkte.kernels import Gaussian, Kernel, Laplacian, Matern, Sum
+from torch_adrkte.monitor.batch import Form
+from torch_adrkte.monitor.features import Features, Placing
+from torch_adrkte.monitor.learning import Forecast, Memory, Model
+from torch_adrkte.monitor.ledger import Ledger
+from torch_adrkte.monitor.plan import Plan, read_plan
+from torch_adrkte.monitor.rounds import Draws, Rounds, join
+from torch_adrkte.monitor.state import State
+from torch_adrkte.monitor.storage import RESTORE, read_tree, write_tree
+from torch_adrkte.monitor.wealth import Wealth
+from torch_adrkte.settings import Settings
+
+Tree = dict[str, Any]
+RADIAL = {"gaussian": Gaussian, "laplacian": Laplacian, "matern": Matern}
+CODE = "code"
+"""Stands for an encoder or kernel of the user's, who must pass it again."""
+PLAN = ("arms", "labels", "min_propensity", "alpha")
+FORM = ("shape", "columns", "categorical")
+DRAWS = ("drawn", "chosen", "least")
+WEALTH = ("bets", "logs")
+LEDGER = (
+    *("n_rounds", "log_evalue", "log_peak", "stopping_round"),
+    *("stride", "trace", "counts", "audit"),
+)
+MEMORY = ("total", "renewed_at", "unexplained")
+FORECAST = ("coefficients", "low", "high", "slopes")
+
+
+def save_state(path: Path, state: State, source: Tree | None = None) -> None:
+    """Write a state. ``source`` is the command line's record of the rows behind it."""
+    settings, forms = state.plan.settings, state.forms
+    tree = {
+        "written_by": __version__,
+        "plan": _fields(state.plan, PLAN),
+        "settings": {
+            "outcome_kernel": _kernel_tree(settings.outcome_kernel),
+            "context_kernel": _kernel_tree(settings.context_kernel),
+            "outcome_encoder": None if settings.outcome_encoder is None else CODE,
+            "context_encoder": None if settings.context_encoder is None else CODE,
+            "batch_size": settings.batch_size,
+        },
+        "forms": forms and [form and _fields(form, FORM) for form in forms],
+        "recent": _rounds_tree(join(state.recent)) if state.recent else None,
+        "model": state.model and _model_tree(state.model),
+        "refits": [state.last_refit, state.next_refit],
+        "wealth": _fields(state.wealth, WEALTH),
+        "ledger": _fields(state.ledger, LEDGER),
+        "source": source,
+    }
+    write_tree(path, tree)
+
+
+def load_state(path: Path, code: dict[str, Any]) -> tuple[State, Tree | None]:
+    """Read a state and its source. ``code`` holds the user's encoders and kernels, by name."""
+    try:
+        tree = read_tree(path)
+        return _state(tree, code), tree["source"]
+    except InputError:
+        raise
+    except (BadZipFile, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The state {str(path)!r} is not laid out as its version says ({error!r:.80}). {RESTORE}"
+        ) from error
+
+
+def _state(tree: Tree, code: dict[str, Any]) -> State:
+    plan = read_plan(**tree["plan"], settings=_settings(tree["settings"], code))
+    last_refit, next_refit = tree["refits"]
+    wealth, ledger = Wealth(**tree["wealth"]), Ledger(**tree["ledger"])
+    if not last_refit <= ledger.n_rounds < next_refit:
+        raise ValueError("the rounds are out of order")
+    model = tree["model"] and _model(tree["model"], plan)
+    state = State(plan, None, (), model, last_refit, next_refit, wealth, ledger)
+    if tree["forms"] is None:
+        return state
+    (outcomes, contexts), recent = tree["forms"], tree["recent"]
+    rounds = Rounds(recent["outcomes"], recent["contexts"], Draws(**recent["draws"]))
+    return replace(state, forms=(Form(**outcomes), contexts and Form(**contexts)), recent=(rounds,))
+
+
+def _fields(owner: Any, names: tuple[str, ...]) -> Tree:
+    return {name: getattr(owner, name) for name in names}
+
+
+def _rounds_tree(rounds: Rounds) -> Tree:
+    return _fields(rounds, ("outcomes", "contexts")) | {"draws": _fields(rounds.draws, DRAWS)}
+
+
+def _model_tree(model: Model) -> Tree:
+    contexts = model.forecast.context_features
+    return {
+        "memory": _fields(model.memory, MEMORY),
+        "forecast": _fields(model.forecast, FORECAST),
+        "outcome_features": _features_tree(model.memory.features),
+        "context_features": contexts and _features_tree(contexts),
+    }
+
+
+def _model(tree: Tree, plan: Plan) -> Model:
+    outcomes = _features(tree["outcome_features"], plan.settings.outcome_kernel)
+    stored = tree["context_features"]
+    contexts = stored and _features(stored, plan.settings.context_kernel)
+    return Model(
+        Memory(features=outcomes, **tree["memory"]),
+        Forecast(context_features=contexts, **tree["forecast"]),
+    )
+
+
+def _features_tree(features: Features) -> Tree:
+    scaling = features.placing.scaling
+    return _fields(features, ("median", "landmarks", "whitening")) | {
+        "kernel": _kernel_tree(features.kernel),
+        "categories": features.placing.categories,
+        "scaling": scaling and _fields(scaling, ("centre", "unit")),
+    }
+
+
+def _features(tree: Tree, given: Kernel | None) -> Features:
+    kernel = given if tree["kernel"] == CODE else _kernel(tree["kernel"])
+    if kernel is None:
+        raise ValueError("the features have no kernel")
+    scaling = tree["scaling"] and Scaling(dtype=torch.float64, **tree["scaling"])
+    placing, median = Placing(tree["categories"], scaling), tree["median"]
+    return Features(kernel.with_median(median), median, placing, tree["landmarks"], tree["whitening"])
+
+
+def _settings(stored: Tree, code: dict[str, Any]) -> Settings:
+    values = dict(stored)
+    for name, given in code.items():
+        if stored[name] == CODE and given is None:
+            raise InputError(
+                f"This monitor was saved with a custom {name}, and a state holds no code. Pass "
+                f"the same one again, as Monitor.load(path, {name}=...)."
+            )
+        if stored[name] != CODE and given is not None:
+            raise InputError(
+                f"This monitor was saved without a custom {name}, and built-in kernels are "
+                f"restored from the state. Leave out {name}."
+            )
+        values[name] = given if stored[name] == CODE else _kernel(stored[name])
+    return Settings(**values)
+
+
+def _kernel_tree(kernel: Any) -> Any:
+    if kernel is None:
+        return None
+    if type(kernel) is Sum:
+        parts = [_kernel_tree(part) for part in kernel.parts]
+        return CODE if CODE in parts else {"kind": "sum", "parts": parts}
+    for kind, builder in RADIAL.items():
+        if type(kernel) is builder:
+            names = ("length_scale", "median_factor", *(["nu"] if kind == "matern" else []))
+            return {"kind": kind, "arguments": _fields(kernel, names)}
+    return CODE
+
+
+def _kernel(tree: Tree | None) -> Kernel | None:
+    if tree is None:
+        return None
+    if tree["kind"] == "sum":
+        return Sum(*filter(None, map(_kernel, tree["parts"])))
+    return RADIAL[tree["kind"]](**tree["arguments"])

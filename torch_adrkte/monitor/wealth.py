@@ -1,0 +1,68 @@
+"""Bet on the doubly robust score, so that wealth stays positive and is fair under the null.
+
+Wealth is spread over bets of several sizes. Each bet trusts the regression only as far as it
+can afford, which is why its size need not shrink with the smallest probability.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_adrkte.monitor.rounds import Draws
+
+LARGEST_BET = 0.4
+N_BETS = 12
+GREATEST_LOSS = 0.9
+"""The share of a bet's wealth that the worst possible round takes."""
+PRIOR_DECAY = 0.7
+SHARING = 0.2
+"""The share of wealth spread afresh over the bets each time the stream grows by a factor e."""
+
+
+@dataclass(frozen=True, eq=False)
+class Wealth:
+    """The ``(B,)`` sizes of the bets, and the log of the wealth that each one holds."""
+
+    bets: Tensor
+    logs: Tensor
+
+    @classmethod
+    def initial(cls) -> "Wealth":
+        """A wealth of 1 in all."""
+        halvings = torch.arange(N_BETS, dtype=torch.float64)
+        return cls(LARGEST_BET / 2**halvings, _log_prior(N_BETS))
+
+    def play(self, targets: Tensor, means: Tensor, draws: Draws) -> tuple["Wealth", Tensor]:
+        """The wealth after these rounds, and the ``(n,)`` log of its sum after each."""
+        paths = self.logs[:, None] + returns(self.bets, targets, means, draws).log1p_().cumsum(1)
+        return Wealth(self.bets, paths[:, -1].clone()), paths.logsumexp(dim=0)
+
+    def shared(self, growth: float) -> "Wealth":
+        """The same sum, with some handed back to bets that lost while the witness was poor.
+
+        ``growth`` is the factor by which the stream has grown since the last time.
+        """
+        kept = growth**-SHARING
+        fresh = self.logs.logsumexp(dim=0) + _log_prior(len(self.bets)) + math.log1p(-kept)
+        return Wealth(self.bets, torch.logaddexp(self.logs + math.log(kept), fresh))
+
+
+def returns(bets: Tensor, targets: Tensor, means: Tensor, draws: Draws) -> Tensor:
+    """Each bet times its score, ``(B, n)``: never below ``-GREATEST_LOSS``.
+
+    ``targets`` is the ``(n,)`` witness and ``means`` its ``(2, n)`` forecasts, all in [0, 1].
+    With forecasts (0, 1) no score is below -1. Moving them a share ``trust`` of the way to
+    ``means`` lowers that bound by at most ``trust * exposure``, whatever is drawn and seen.
+    """
+    moves = torch.stack([means[0], 1 - means[1]])
+    exposure = (moves / draws.least).amax(dim=0) - moves.sum(dim=0)
+    room = GREATEST_LOSS / bets[:, None] - 1
+    trust = room / torch.maximum(exposure, room)
+    scores = draws.contrast.scores(targets - trust * moves[0], trust * moves.sum(dim=0) - 1)
+    return bets[:, None] * scores
+
+
+def _log_prior(n_bets: int) -> Tensor:
+    return (math.log(PRIOR_DECAY) * torch.arange(n_bets, dtype=torch.float64)).log_softmax(dim=0)
