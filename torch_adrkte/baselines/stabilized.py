@@ -1,0 +1,124 @@
+"""CADR: doubly robust scores, each divided by its standard deviation as the past estimates it."""
+
+from typing import Any
+
+import torch
+
+from torch_adrkte.baselines.outcome_model import predict_from_past
+from torch_adrkte.baselines.results import ALTERNATIVES, CONSTANT, MeanBaselineResult, normal_test
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.experiment import full_precision, read_experiment
+from torch_adrkte.inference.vetting import vet_pair
+from torch_adrkte.kernels import Kernel
+from torch_adrkte.ops import implementation
+from torch_adrkte.policies.base import ReplayablePolicy
+from torch_adrkte.scores.contrast import Contrast
+from torch_adrkte.scores.variance import replay, trailing_variance
+from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice, check_count
+
+BURN_IN = 10
+RELATIVE_FLOOR = 1e-8
+NO_MATRIX = (
+    "pi_matrix holds only logged probabilities, so each round's variance comes from the recent "
+    "overlap and not from replaying the policy."
+)
+NO_VARIATION = "Y does not vary before the last round, so no round has a variance to go by."
+
+
+@torch.no_grad()
+def cadr(
+    Y: Any,
+    X: Any,
+    A: Any,
+    pi_matrix: Any,
+    *,
+    arms: Any = None,
+    alternative: str = "two-sided",
+    regressor: Any = None,
+    context_kernel: Kernel | None = None,
+    ridge: float | None = None,
+    burn_in: int = BURN_IN,
+    studentize: bool = True,
+    memory_budget: int = DEFAULT_MEMORY_BUDGET,
+) -> MeanBaselineResult:
+    """Estimate and test E Y(a) - E Y(a') under a contextual adaptive policy.
+
+    The estimate is ``sum(w_t D_t) / sum(w_t)``, where D_t is the doubly robust score and 1 / w_t
+    its standard deviation, found by replaying the past under round t's policy.
+
+    Parameters
+    ----------
+    Y : (T,)
+        One number per round.
+    X, A, pi_matrix, arms, memory_budget
+        As for :func:`~torch_adrkte.adr_kte`.
+    alternative : {"two-sided", "greater", "less"}
+        ``"greater"`` says that ``arms[0]`` has the larger mean.
+    regressor : scikit-learn regressor, optional
+        Replaces the kernel ridge regression. A copy is fitted to each arm's earlier rounds,
+        again whenever the past has grown by half or by 4,096 rounds.
+    context_kernel, ridge : optional
+        Of the default regression: a Gaussian at the median distance, and 0.01.
+    burn_in : int
+        How many leading rounds get no weight, their variance resting on too short a past.
+    studentize : bool
+        Take the standard error from the scores' own spread, ``sqrt(sum(w_t^2 (D_t - estimate)^2))
+        / sum(w_t)``. If false it is the reference's ``sqrt(n) / sum(w_t)`` for n weighted rounds,
+        which has the same limit but trusts the early variances, and rejects too often.
+
+    Returns
+    -------
+    MeanBaselineResult
+
+    References
+    ----------
+    Bibaut, Dimakopoulou, Kallus, Chambaz and van der Laan, "Post-Contextual-Bandit Inference",
+    NeurIPS 2021.
+    """
+    check_choice(alternative, "alternative", ALTERNATIVES)
+    check_count(burn_in, "burn_in", minimum=2)
+    settings = Settings(context_kernel=context_kernel, ridge=ridge, memory_budget=memory_budget)
+    experiment = read_experiment(Y, X, A, pi_matrix, settings)
+    if burn_in >= len(experiment):
+        raise InputError(f"burn_in={burn_in} leaves none of the {len(experiment)} rounds to test.")
+    pair, diagnostics = vet_pair(experiment, arms)
+    assignment, notes = experiment.assignment, experiment.notes
+    contrast = Contrast.between(assignment, pair)
+
+    with full_precision(experiment.device):
+        outcomes, predicted = predict_from_past(experiment, settings, contrast, regressor, "cadr")
+    unit = float(outcomes.abs().max()) or 1.0  # Keeps the squares below within range.
+    gap, difference = (outcomes - predicted[0]) / unit, (predicted[0] - predicted[1]) / unit
+    scores = contrast.scores(gap, difference)
+    if isinstance(assignment.policy, ReplayablePolicy):
+        variance = replay(assignment.policy, assignment, pair, gap, difference).recycled
+        backend = implementation(assignment.replay_device)
+    else:
+        variance = trailing_variance(contrast, gap, difference)
+        backend, notes = "torch", (*notes, NO_MATRIX)
+    weights = torch.where(variance > RELATIVE_FLOOR**2, variance.rsqrt(), 0.0)
+    weights[:burn_in] = 0
+
+    estimate, error = 0.0, 0.0
+    if total := float(weights.sum()):
+        estimate = float(weights @ scores) / total
+        terms = weights * (scores - estimate) if studentize else (weights > 0).double()
+        error = float(terms.norm()) / total
+    else:
+        notes = (*notes, NO_VARIATION if outcomes.any() else CONSTANT)
+    statistic, pvalue = normal_test(estimate, error, alternative)
+    return MeanBaselineResult(
+        method="cadr",
+        arms=(assignment.labels[pair[0]], assignment.labels[pair[1]]),
+        n_rounds=len(experiment),
+        statistic=statistic,
+        pvalue=pvalue,
+        backend=backend,
+        diagnostics=diagnostics,
+        notes=notes,
+        estimate=estimate * unit,
+        standard_error=error * unit,
+        alternative=alternative,
+        scores=scores * unit,
+        weights=weights / unit,
+    )
