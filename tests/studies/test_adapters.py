@@ -1,10 +1,9 @@
 from functools import partial
 
-import numpy as np
 import pytest
 
 import torch_adrkte
-from torch_adrkte import simulate
+from torch_adrkte import policies, simulate
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.studies import on_log, replicate_seed, run_study
 
@@ -29,13 +28,16 @@ def test_the_packages_tests_run_on_every_form_of_a_log(agent, n_arms):
     tests = {"bare": split} | {
         form: on_log(split, probabilities=form) for form in ("matrix", "logged", "chosen")
     }
-    bare, matrix, logged, chosen = run_study({"d": design}, 150, tests, replications=1)
-    log = design.run(150, rng=replicate_seed(0, "d", 150, 0))
+    # With the drawn arm's probability alone, an arm at the floor needs this long to be testable.
+    size = 250
+    bare, matrix, logged, chosen = run_study({"d": design}, size, tests, replications=1)
+    log = design.run(size, rng=replicate_seed(0, "d", size, 0))
     by_hand = partial(split, log.Y, log.X, log.A)
     assert bare.statistics[0] == pytest.approx(by_hand(log.pi_matrix()).statistic)
     assert matrix.statistics[0] == pytest.approx(bare.statistics[0])
     assert logged.statistics[0] == pytest.approx(by_hand(log.propensity).statistic)
-    assert np.isfinite(chosen.statistics[0])
+    drawn_only = policies.Chosen(log.chosen_propensity)
+    assert chosen.statistics[0] == pytest.approx(by_hand(drawn_only).statistic)
     if n_arms == 2:
         assert chosen.statistics[0] == pytest.approx(logged.statistics[0])
 
