@@ -43,8 +43,8 @@ class _Result:
         }
         return plain({**values, "diagnostics": self.diagnostics.to_dict()})
 
-    def _printout(self, *details: list[Any]) -> str:
-        rows = [["statistic", f"{self.statistic:.4g}"], ["p-value", self.pvalue], *details]
+    def _printout(self, *details: list[str]) -> str:
+        rows = [["statistic", f"{self.statistic:.4g}"], ["p-value", f"{self.pvalue:.3g}"], *details]
         rows += [["rounds", f"{self.n_rounds:,}"], ["back end", self.backend]]
         title = f"{self.method}: arm {self.arms[0]!r} against arm {self.arms[1]!r}"
         return "\n".join([title, table(rows), *self.notes])
@@ -103,7 +103,7 @@ class KernelBaselineResult(_Result):
     null_distribution: Tensor | None = None
 
     def __repr__(self) -> str:
-        return self._printout(["squared MMD", self.squared_mmd])
+        return self._printout(["squared MMD", f"{self.squared_mmd:.3g}"])
 
 
 def normal_test(estimate: float, error: float, alternative: str) -> tuple[float, float]:
