@@ -39,8 +39,7 @@ def analyse(log: LogFile, arguments: argparse.Namespace) -> Findings:
         leading, n_featured = _look_closer(rounds, comparison, arguments.alpha)
 
     doubts = [str(each.message) for each in caught if _is_doubt(each.category)]
-    results = (r for each in leading for r in (each.result, each.means, each.effects) if r)
-    notes = dict.fromkeys(note for result in results for note in result.notes)
+    notes = dict.fromkeys(note for close_up in leading for note in _notes(close_up))
     dropped = [note for note in log.notes if log.n_dropped and "dropped" in note]
     return Findings(
         log=log,
@@ -125,6 +124,13 @@ def _look_closer(
         assert pair.result is not None
         close_ups.append(CloseUp(pair, pair.result, means, effects))
     return tuple(close_ups), n_featured
+
+
+def _notes(close_up: CloseUp) -> list[str]:
+    results = [close_up.result, close_up.means, close_up.effects]
+    # Of a constant outcome, all three would say the same.
+    is_constant = close_up.means is not None and close_up.means.standard_error == 0
+    return [note for each in results[: 1 if is_constant else 3] if each for note in each.notes]
 
 
 def _is_doubt(category: type[Warning]) -> bool:

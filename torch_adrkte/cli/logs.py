@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from torch_adrkte.readers import LogFile
 
 _WORDS = {
+    r"\bMost distances in\b": "Most pairs of rounds are tied in",
+    r" are 0, so the non-zero ones set its length scale": ", so the others set the kernel's width",
     r"(?<=[a-z] )A\b|\bA(?= (?:holds|never|is|has)\b)": "the --action column",
     r"\bX column\b": "the --context column",
     r"\bY\b": "the outcome",

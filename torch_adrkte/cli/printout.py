@@ -36,4 +36,6 @@ def _family(findings: Findings) -> list[str]:
     note = verdict.adjustment_note(findings)
     if len(rows) < len(findings.tested):
         note = f"These are the {len(rows)} smallest p-values; --json lists every pair. {note}"
+    if findings.n_pairs > len(findings.log.labels) and not findings.differing:
+        note += " A --control or two --arms, chosen before looking, would give more power."
     return [table(rows, headers), paragraph(note)]

@@ -55,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str]) -> int:
-    parser = _build_parser()
+    parser = build_parser()
     try:
         arguments = parser.parse_args(argv or ["--help"])
     except SystemExit:
@@ -63,7 +63,7 @@ def _run(argv: Sequence[str]) -> int:
     return arguments.run(arguments)
 
 
-def _build_parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="adr-kte",
         description="Test whether the arms of an adaptive experiment differ in their outcomes' "

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from torch_adrkte.plots.text import shorten
 
 if TYPE_CHECKING:
@@ -16,6 +18,8 @@ INK, GREY, FAINT = "#1f2933", "#7b8794", "#e4e7eb"
 SIZE = (5.2, 3.4)
 FEW_VALUES = 12
 """An outcome with no more distinct values than this is drawn as bars."""
+LONG_TAIL = 8
+"""Outcomes that span more than this many times their quartiles' size get a logarithmic axis."""
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
@@ -34,8 +38,37 @@ def prepare(ax: Axes | None) -> Axes:
 
 
 def name_axes(ax: Axes, x: object, y: object) -> None:
-    ax.set_xlabel(shorten(x, 56), **AS_TEXT)
+    scale = " (log scale)" if ax.get_xscale() == "symlog" else ""
+    ax.set_xlabel(shorten(x, 44) + scale, **AS_TEXT)
     ax.set_ylabel(shorten(y, 40), **AS_TEXT)
+
+
+def scale_outcomes(ax: Axes, values: np.ndarray) -> None:
+    """Choose the horizontal scale for these distinct outcomes. Revenue, say, needs logarithms."""
+    from matplotlib.ticker import FuncFormatter
+
+    low, high = np.quantile(values, [0.25, 0.75])
+    is_long = np.ptp(values) > LONG_TAIL * max(high - low, abs(low), abs(high))
+    if len(values) <= FEW_VALUES or not is_long:
+        if ax.get_xscale() == "linear":
+            ax.locator_params(axis="x", nbins=6)
+        return
+    typical = np.median(np.abs(values))
+    ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(typical)), linscale=0.7)
+    ax.xaxis.get_major_locator().set_params(numticks=6)
+    ax.xaxis.set_major_formatter(FuncFormatter(plain_tick))
+
+
+def evenly_spaced(ax: Axes, low: float, high: float, count: int) -> np.ndarray:
+    """Points from ``low`` to ``high`` that look evenly spaced on the horizontal axis."""
+    scale = ax.xaxis.get_transform()
+    start, end = scale.transform(np.array([low, high]))
+    return scale.inverted().transform(np.linspace(start, end, count))
+
+
+def plain_tick(value: float, _: object) -> str:
+    """A tick's whole value, since a common factor would be printed under the legend."""
+    return f"{value + 0:,.8g}"
 
 
 def add_legend(ax: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:

@@ -12,9 +12,11 @@ from torch_adrkte.plots.canvas import (
     GREY,
     INK,
     add_legend,
+    evenly_spaced,
     name_axes,
     percent_axis,
     prepare,
+    scale_outcomes,
 )
 from torch_adrkte.plots.text import arm_names
 
@@ -30,9 +32,9 @@ TAIL = 0.005
 def witness(result: KTEResult, *, outcome: str = "outcome", ax: Axes | None = None) -> Axes:
     """Plot the witness, which is high where ``result.arms[0]`` has more mass.
 
-    For scalar outcomes it is drawn as a curve over their central 99%. For others, each arm gets
-    a histogram of its rounds' witness values, weighted by inverse probability. These come from
-    witnesses that had not seen the round, so the histograms overlap if the arms do not differ.
+    For scalar outcomes it is drawn as a curve over the central 99% of their values. For others,
+    each arm gets a histogram of its rounds' witness values, weighted by inverse probability. They
+    come from witnesses that had not seen the round, so they overlap if the arms do not differ.
 
     Parameters
     ----------
@@ -63,8 +65,9 @@ def _draw_curve(ax: Axes, result: KTEResult) -> None:
     points = np.unique(observed)
     is_discrete = len(points) <= FEW_VALUES
     if not is_discrete:
-        low, high = np.quantile(observed, [TAIL, 1 - TAIL])
-        points = np.linspace(*((low, high) if low < high else points[[0, -1]]), POINTS)
+        low, high = np.quantile(points, [TAIL, 1 - TAIL], method="nearest")
+        scale_outcomes(ax, points[(points >= low) & (points <= high)])
+        points = evenly_spaced(ax, low, high, POINTS)
     values = result.witness(points).cpu().numpy()
     if is_discrete:
         width = 0.6 * (np.diff(points).min() if len(points) > 1 else 1)

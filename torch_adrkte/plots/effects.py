@@ -13,9 +13,12 @@ from torch_adrkte.plots.canvas import (
     GREY,
     INK,
     add_legend,
+    evenly_spaced,
     name_axes,
     percent_axis,
+    plain_tick,
     prepare,
+    scale_outcomes,
 )
 from torch_adrkte.plots.text import arm_names, shorten
 
@@ -138,23 +141,25 @@ def quantile_effects(
     ax.vlines(percentiles, *ends, colors=colours, alpha=0.4, linewidth=3)
     ax.scatter(percentiles, estimate, s=20, c=colours, zorder=3)
     ax.set(xlim=(0, 100), ylim=(bottom, top))
+    ax.yaxis.set_major_formatter(plain_tick)
     handles = [Line2D([], [], color=colour, marker="o", linestyle="") for colour in COLOURS[:2]]
     add_legend(ax, handles, [f"higher under {name}" for name in arm_names(effects.arms)])
     name_axes(ax, "percentile", f"difference in {shorten(outcome, 24)}")
     return ax
 
 
-def _span(effects: DistributionEffects) -> tuple[float, float]:
-    """The range of outcomes to show: all thresholds but an outlying last one."""
-    values = effects.thresholds.tolist()
+def _span(ax: Axes, effects: DistributionEffects) -> tuple[float, float]:
+    """Scale the axis to all thresholds but an outlying last one, and return their range."""
+    values = effects.thresholds.numpy()
     if len(values) > FEW_VALUES and values[-1] - values[-2] > OUTLYING * (values[-2] - values[0]):
-        return values[0], values[-2]
+        values = values[:-1]
+    scale_outcomes(ax, values)
     return values[0], values[-1]
 
 
 def _frame(ax: Axes, effects: DistributionEffects) -> None:
-    low, high = _span(effects)
-    margin = 0.02 * (high - low) or 0.5
+    low, high = _span(ax, effects)
+    margin = 0 if ax.get_xscale() == "symlog" else 0.02 * (high - low) or 0.5
     ax.set_xlim(low - margin, high + margin)
 
 
@@ -183,7 +188,7 @@ def _draw_bars(ax: Axes, effects: DistributionEffects) -> list[Any]:
 
 
 def _draw_histograms(ax: Axes, effects: DistributionEffects) -> list[Any]:
-    edges, handles = _edges(effects), []
+    edges, handles = _edges(ax, effects), []
     # A distribution function is flat up to the next outcome seen, which keeps atoms in one bin.
     before = np.nextafter(effects._thresholds.following.numpy()[:-1], -np.inf)
     knots = np.column_stack([before, effects.thresholds.numpy()]).ravel()
@@ -195,11 +200,11 @@ def _draw_histograms(ax: Axes, effects: DistributionEffects) -> list[Any]:
     return handles
 
 
-def _edges(effects: DistributionEffects) -> np.ndarray:
-    low, high = _span(effects)
+def _edges(ax: Axes, effects: DistributionEffects) -> np.ndarray:
+    low, high = _span(ax, effects)
     n_bins = int(np.clip(1.5 * effects.n_rounds ** (1 / 3), 10, 30))
-    if (effects.thresholds % 1).any() or max(-low, high) > 2**50:
-        return np.linspace(low, high, n_bins + 1)
+    if (effects.thresholds % 1).any() or max(-low, high) > 2**50 or ax.get_xscale() != "linear":
+        return evenly_spaced(ax, low, high, n_bins + 1)
     # Bins that held unequal numbers of whole values would show a false comb.
     width = np.ceil((high - low + 1) / n_bins)
     return low - 0.5 + width * np.arange(np.ceil((high - low + 1) / width) + 1)

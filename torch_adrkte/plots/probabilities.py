@@ -66,7 +66,11 @@ def assignment_probabilities(
         return ax.plot(middles, means, **style)[0]
 
     grey = [draw(arm, color=GREY, linewidth=0.6, alpha=0.45) for arm in others]
-    lines = [draw(arm, color=colour) for arm, colour in zip(named, COLOURS, strict=False)]
+    lines = [
+        draw(arm, color=colour, clip_on=False) for arm, colour in zip(named, COLOURS, strict=False)
+    ]
+    # Wider, to show from under another arm's line where their probabilities are equal.
+    lines[0].set_linewidth(3)
     if table is not None and len(named) <= 2:
         low, high = (end.reduceat(per_round(named[0]), starts) for end in (np.minimum, np.maximum))
         ax.fill_between(middles, low, high, color=COLOURS[0], alpha=0.12, linewidth=0)

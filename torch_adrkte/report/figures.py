@@ -37,6 +37,8 @@ class Picture(NamedTuple):
 def pair_pictures(findings: Findings, close_up: CloseUp) -> list[Picture]:
     if close_up.effects is None:
         return _vector_pictures(findings, close_up)
+    if len(close_up.effects.thresholds) == 1:
+        return []
     effects, outcome, band = close_up.effects, findings.log.outcome_names[0], confidence(findings)
     first, second = (f"arm {quoted(label)}" for label in effects.arms)
     pictures = [

@@ -49,9 +49,9 @@ def _tiles(findings: Findings) -> list[tuple[str, str]]:
             (f"{len(findings.differing):,}", "shown to differ"),
         ]
     (close_up,) = findings.leading
-    tests = [(spelling.p_equals(close_up.pair.pvalue), "test of distributions")]
+    tests = [(spelling.p_equals(close_up.pair.pvalue), "distributions")]
     if close_up.means:
-        tests.append((spelling.p_equals(close_up.means.pvalue), "test of means"))
+        tests.append((spelling.p_equals(close_up.means.pvalue), "means"))
     return [*tests, *tiles]
 
 

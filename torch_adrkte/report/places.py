@@ -1,5 +1,6 @@
 """How and where one pair of arms differs, in plain words."""
 
+import math
 from itertools import groupby
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from torch_adrkte.inference.distributions import DistributionEffects, Region
 from torch_adrkte.inference.means import MeanResult
 from torch_adrkte.report.findings import CloseUp, Findings
-from torch_adrkte.report.spelling import listing, number, p_equals, percent, quoted
+from torch_adrkte.report.spelling import listing, number, p_equals, percent, points, quoted
 
 MOST_PLACES = 4
+OUTSIDE = " Noise can put an estimated mean outside the range of the outcomes, as here."
 
 
 def describe(findings: Findings, close_up: CloseUp) -> list[str]:
@@ -26,7 +28,9 @@ def describe(findings: Findings, close_up: CloseUp) -> list[str]:
         places = [f"A second look, not the test's finding: {place}" for place in places]
     elif not differs and len(effects.thresholds) > 2:
         places = [_room(effects)]
-    return [*places, _means(findings, means)]
+    outcomes = findings.log.Y
+    is_outside = min(means.means) < outcomes.min() or max(means.means) > outcomes.max()
+    return [*places, _means(findings, means) + (OUTSIDE if is_outside else "")]
 
 
 def mean_difference(findings: Findings, means: MeanResult) -> tuple[str, str]:
@@ -86,7 +90,7 @@ def _place(effects: DistributionEffects, stretch: Region) -> str:
         event = f"of {outcome_value(thresholds[int(arm == upper)], effects)}"
     return (
         f"Outcomes {event} are more common under arm {quoted(arm)}: {percent(more)} against "
-        f"{percent(fewer)} (a gap of at least {100 * surely[index]:.2g} points)."
+        f"{percent(fewer)} (a gap of at least {points(surely[index], math.floor)} points)."
     )
 
 
@@ -95,7 +99,7 @@ def _room(effects: DistributionEffects) -> str:
     widest = max(float(band.high.max()), -float(band.low.min()))
     return (
         "The log leaves room for the arms' shares of outcomes below some value to differ by as "
-        f"much as {number(100 * widest, 1000 * widest)} percentage points."
+        f"much as {points(widest, math.ceil)} percentage points."
     )
 
 

@@ -1,7 +1,7 @@
 """How numbers, arms and lists are written in sentences and tables."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from torch_adrkte.plots.text import shorten
 
@@ -29,6 +29,12 @@ def percent(share: float) -> str:
     distance = 100 * min(abs(share), abs(1 - share))
     decimals = 0 if distance >= 10 or distance < 1e-9 else 1 - math.floor(math.log10(distance))
     return f"{100 * share:.{min(decimals, 4)}f}%"
+
+
+def points(share: float, rounding: Callable[[float], int]) -> str:
+    """A positive bound in percentage points, to two digits, rounded so that it stays a bound."""
+    step = 10.0 ** (math.floor(math.log10(100 * share)) - 1)
+    return f"{rounding(round(100 * share / step, 9)) * step:g}"
 
 
 def pvalue(value: float) -> str:

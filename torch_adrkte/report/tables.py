@@ -23,7 +23,7 @@ def pairs_table(findings: Findings, pairs: Sequence[PairComparison], name_limit:
     names = _names(findings, name_limit)
     means = {each.pair: each.means for each in findings.leading if each.means}
     has_means = all(pair in means for pair in pairs)
-    headers = ["arm", "against", "differ?", "p", "adjusted p"]
+    headers = ["arm", "against", "differ?", "p", "adj. p"]
     rows = []
     for pair in pairs:
         row = [names[arm] for arm in pair.arms]
@@ -33,7 +33,7 @@ def pairs_table(findings: Findings, pairs: Sequence[PairComparison], name_limit:
             row += [mean_difference(findings, means[pair])[0]]
             row += [pvalue(findings.mean_pvalue(means[pair]))]
         rows.append(row)
-    return Table([*headers, "mean gap", "its adjusted p"] if has_means else headers, rows)
+    return Table([*headers, "mean gap", "its adj. p"] if has_means else headers, rows)
 
 
 def arms_table(findings: Findings, limit: int) -> Table:

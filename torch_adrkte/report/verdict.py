@@ -80,7 +80,7 @@ def _of_one_pair(findings: Findings) -> tuple[str, str]:
     )
     if findings.differs(pair):
         if close_up.means is None:
-            return sentence(claim), f"The test was run at level {findings.alpha:g}."
+            return sentence(claim), "Each outcome was compared whole, not number by number."
         if findings.means_differ(close_up):
             return sentence(claim), "Their means differ too."
         return sentence(claim), "A test of means alone finds no evidence of this difference."
@@ -118,7 +118,7 @@ def _who_differs(findings: Findings) -> str:
         rest = len(differing) - count
         text += f" {counted(rest, 'other pair')} {'differ' if rest > 1 else 'differs'} too."
     if len(differing) < len(findings.tested):
-        text += " The rest show no evidence of a difference, which does not make them alike."
+        text += " For the other pairs tested there is no evidence either way."
     return text
 
 

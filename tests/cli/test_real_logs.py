@@ -1,0 +1,35 @@
+"""Public logs, as they were published. They are in the folder that ADRKTE_TEST_DATA names."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+DATA = Path(os.environ.get("ADRKTE_TEST_DATA", "")).resolve()
+pytestmark = pytest.mark.skipif(
+    not os.environ.get("ADRKTE_TEST_DATA"), reason="ADRKTE_TEST_DATA is not set"
+)
+ORALYTICS = "--outcome quality --action action --propensity prob --time decision_time"
+OPEN_BANDIT = "--outcome click --action item_id --propensity propensity_score --time timestamp"
+
+
+def test_oralytics_runs_once_its_probability_is_explained(command):
+    argv = ["test", DATA / "oralytics/oralytics_pilot_data.csv", *ORALYTICS.split(), "--json"]
+    assert "--propensity-of" in command(*argv).refusal
+    found = command(*argv, "--propensity-of", "1", "--context", "state_tod", "state_bias").json
+    assert (found["n_rounds"], found["contrasts"][0]["counts"]) == (707, [279, 428])
+    assert found["doubts"] == []
+    assert "do not agree" in command(*argv, "--propensity-of", "0").json["doubts"][0]
+
+
+@pytest.mark.parametrize(("name", "has_scarce_items"), [("bts_men", True), ("random_men", False)])
+def test_open_bandit_runs(command, name, has_scarce_items):
+    argv = ["test", DATA / f"obd/{name}.csv", *OPEN_BANDIT.split(), "--control", "13", "--json"]
+    found = command(*argv, "--context", "position", "user_feature_0").json
+    supported = {each["arms"][0]: each["supported"] for each in found["contrasts"]}
+    assert (found["n_rounds"], len(supported), supported[23]) == (10_000, 33, True)
+    assert all(supported.values()) != has_scarce_items
+
+
+def test_the_dsjson_sample_is_too_short(command):
+    assert "23 rounds are too few" in command("test", DATA / "vw/dsjson_cb.json").refusal

@@ -1,0 +1,65 @@
+import math
+from dataclasses import replace
+
+import pytest
+
+from tests.cli.logs import trial
+from torch_adrkte.cli.analysis import analyse
+from torch_adrkte.cli.logs import load_log
+from torch_adrkte.cli.program import build_parser
+from torch_adrkte.report.places import describe
+from torch_adrkte.report.spelling import listing, number, percent, points, pvalue
+from torch_adrkte.report.verdict import verdict
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (number(0.123456), "0.123"),
+        (number(1234567.8), "1,234,568"),
+        (number(1e9 + 0.00526, scale=0.001), "1,000,000,000.00526"),
+        (number(-0.0001, scale=1), "0.00"),
+        (number(1.2345e-12), "1.23e-12"),
+        (number(-math.inf), "unbounded"),
+        (percent(0.314), "31%"),
+        (percent(0.0042), "0.42%"),
+        (percent(0.9958), "99.58%"),
+        (points(0.0999, math.floor), "9.9"),
+        (points(0.2001, math.ceil), "21"),
+        (points(1.0, math.ceil), "100"),
+        (pvalue(0.0504), "0.0504"),
+        (pvalue(0.0), "< 0.0001"),
+        (listing(["a"]), "a"),
+        (listing([*"abcde"], limit=3), "a, b and 3 more"),
+    ],
+)
+def test_spelling(text, expected):
+    assert text == expected
+
+
+@pytest.fixture(scope="module")
+def shifted(tmp_path_factory):
+    trial(shift=1).to_csv(path := tmp_path_factory.mktemp("log") / "log.csv", index=False)
+    columns = ["--outcome", "y", "--action", "arm", "--propensity", "p"]
+    arguments = build_parser().parse_args(["test", str(path), *columns])
+    return analyse(load_log(arguments), arguments)
+
+
+def test_means_and_bands_that_disagree_with_the_kernel_test_are_a_second_look(shifted):
+    (close_up,) = shifted.leading
+    pair = replace(close_up.pair, pvalue=0.2, adjusted_pvalue=0.2)
+    close_up = replace(close_up, pair=pair)
+    comparison = replace(shifted.comparison, contrasts=(pair,))
+    findings = replace(shifted, comparison=comparison, leading=(close_up,))
+    tone, headline, detail = verdict(findings)
+    assert tone == "open" and headline.startswith("The kernel test finds no evidence")
+    assert "the means differ" in detail and "false alarm" in detail
+    assert describe(findings, close_up)[0].startswith("A second look")
+
+
+def test_a_difference_that_the_bands_cannot_place_gets_a_hint(shifted):
+    (close_up,) = shifted.leading
+    close_up = replace(close_up, effects=replace(close_up.effects, regions=()))
+    hint = describe(shifted, close_up)[0]
+    high, low = (float(part.split()[0]) for part in hint.split("near ")[1:])
+    assert "too wide to say where" in hint and low < 0.5 < high
