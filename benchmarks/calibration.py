@@ -69,7 +69,7 @@ def measure(case: Case, test: str, replications: int, **options: Any) -> Cell:
 
 
 def misses_gate(case: Case, cell: Cell) -> bool:
-    """Whether a null's rate is over its gate, which is widened for fewer runs than it is set for."""
+    """Whether a null is over its gate, which widens for fewer runs than it was set for."""
     if case.gate is None:
         return False
     error = math.sqrt(ALPHA * (1 - ALPHA))

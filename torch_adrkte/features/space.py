@@ -1,7 +1,7 @@
 """A variable together with the kernel that compares its values."""
 
 import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +29,7 @@ class Space:
     is_constant: bool = False
     is_tied: bool = False
     """Whether the median of all distances is 0, so that the non-zero ones set the scale."""
+    _distances: list[Tensor] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.variable)
@@ -45,6 +46,12 @@ class Space:
         """The kernel between the given rounds."""
         points = self.points(rows)
         return self.kernel.gram(points, points).to(self.variable.device)
+
+    def sample_gram(self) -> Tensor:
+        """The kernel between the sample's rounds. Kept distances are used once, and let go."""
+        if self._distances:
+            return self.kernel.from_squared_distances(self._distances.pop())
+        return self.gram(self.sample)
 
     @cached_property
     def magnitude(self) -> float:
@@ -68,6 +75,7 @@ def fit_space(
     standardize: bool,
     nonzero: bool,
     sample_size: int | None = None,
+    keep_distances: bool = False,
 ) -> Space:
     """Set a kernel's open length scales from the median distance between rounds.
 
@@ -79,31 +87,12 @@ def fit_space(
         Take the median of the non-zero distances, even where that of all is positive.
     sample_size
         How many rounds the median comes from; None for all.
+    keep_distances
+        Keep the sample's distances for the first call of :meth:`Space.sample_gram`.
     """
-    return _fit(variable, kernel, standardize, nonzero, sample_size, keep_distances=False)[0]
-
-
-def fit_space_and_gram(
-    variable: Variable, kernel: Kernel, *, standardize: bool, sample_size: int | None = None
-) -> tuple[Space, Tensor]:
-    """As :func:`fit_space`, with the sample's Gram matrix from the same distances."""
-    space, squared = _fit(variable, kernel, standardize, True, sample_size, keep_distances=True)
-    if squared is None:
-        return space, space.gram(space.sample)
-    return space, space.kernel.from_squared_distances(squared)
-
-
-def _fit(
-    variable: Variable,
-    kernel: Kernel,
-    standardize: bool,
-    nonzero: bool,
-    sample_size: int | None,
-    keep_distances: bool,
-) -> tuple[Space, Tensor | None]:
     sample = sample_rounds(variable, sample_size or len(variable))
     if not kernel.radial:
-        return Space(variable, kernel, None, sample), None
+        return Space(variable, kernel, None, sample)
     values = variable[slice(None) if len(sample) == len(variable) else sample]
     if kernel.has_fixed_scale:
         scaling = centring(variable)
@@ -112,11 +101,12 @@ def _fit(
     points = scaling(values)
     is_constant = not points.any()
     if is_constant or not kernel.needs_median:
-        return Space(variable, kernel.with_median(1.0), scaling, sample, is_constant), None
+        return Space(variable, kernel.with_median(1.0), scaling, sample, is_constant)
     squared = squared_distances(points, points) if keep_distances and kernel.isotropic else None
     if squared is None or variable.width == 1:
         median, is_tied = median_distance(points, nonzero=nonzero)
     else:
         median, is_tied = median_of_squared(squared, nonzero=nonzero)
-    space = Space(variable, kernel.with_median(median or 1.0), scaling, sample, not median, is_tied)
-    return space, squared
+    kept = [] if squared is None else [squared]
+    resolved = kernel.with_median(median or 1.0)
+    return Space(variable, resolved, scaling, sample, not median, is_tied, kept)

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch_adrkte.backends import Backend, choose_backend
 from torch_adrkte.experiment import Experiment
 from torch_adrkte.features.basis import Basis, pivoted_basis
-from torch_adrkte.features.space import Space, fit_space, fit_space_and_gram
+from torch_adrkte.features.space import Space, fit_space
 from torch_adrkte.inputs.variable import Variable
 from torch_adrkte.kernels import Gaussian, Kernel, Sum
 from torch_adrkte.regression import ContextFeatures, LowRankRidge, PooledRidge, Regression
@@ -59,9 +59,17 @@ class Workspace:
                 "Pass approximation='low_rank', which streams",
             )
 
-    @property
+    @cached_property
     def outcomes(self) -> Space:
-        return self._outcomes_and_gram[0]
+        fewest, most = OUTCOME_SAMPLE
+        return fit_space(
+            self.experiment.outcomes,
+            self.settings.outcome_kernel or default_outcome_kernel(),
+            standardize=standardizes_outcomes(self.experiment.outcomes),
+            nonzero=True,
+            sample_size=None if self.is_exact else min(max(self.n_rounds // 8, fewest), most),
+            keep_distances=not self.is_exact,
+        )
 
     @cached_property
     def contexts(self) -> Space | None:
@@ -74,17 +82,17 @@ class Workspace:
             standardize=True,
             nonzero=True,
             sample_size=None if self.is_exact else CONTEXT_SAMPLE,
+            keep_distances=self.is_exact,
         )
         return None if space.is_constant else space
 
     @cached_property
     def basis(self) -> Basis:
         """Finite features of the outcomes."""
-        space, gram = self._outcomes_and_gram
+        gram = self.outcomes.sample_gram()
         if self.is_exact:
-            return pivoted_basis(space, space.gram(), self.n_rounds, EXACT_TOLERANCE)
-        assert gram is not None
-        return pivoted_basis(space, gram, OUTCOME_RANK, OUTCOME_TOLERANCE)
+            return pivoted_basis(self.outcomes, gram, self.n_rounds, EXACT_TOLERANCE)
+        return pivoted_basis(self.outcomes, gram, OUTCOME_RANK, OUTCOME_TOLERANCE)
 
     def backend(self, n_centres: int) -> Backend:
         """The back end for the kernel between all outcomes and ``n_centres`` of them."""
@@ -114,16 +122,6 @@ class Workspace:
             return PooledRidge(self._context_gram, contrast.drawn, ridge)
         return LowRankRidge(self._context_features, contrast.drawn, ridge)
 
-    @cached_property
-    def _outcomes_and_gram(self) -> tuple[Space, Tensor | None]:
-        variable = self.experiment.outcomes
-        kernel = self.settings.outcome_kernel or default_outcome_kernel()
-        standardize = standardizes_outcomes(variable)
-        if self.is_exact:
-            return fit_space(variable, kernel, standardize=standardize, nonzero=True), None
-        size = min(max(self.n_rounds // 8, OUTCOME_SAMPLE[0]), OUTCOME_SAMPLE[1])
-        return fit_space_and_gram(variable, kernel, standardize=standardize, sample_size=size)
-
     def _features(self, rows: slice) -> Tensor:
         space, basis, matvec = self.outcomes, self.basis, self.basis_backend.matvec
         pieces = [
@@ -139,7 +137,7 @@ class Workspace:
     @cached_property
     def _context_gram(self) -> Tensor:
         if self.contexts is not None:
-            return self.contexts.gram()
+            return self.contexts.sample_gram()
         one = torch.ones((), dtype=torch.float64, device=self.experiment.device)
         return one.expand(self.n_rounds, self.n_rounds)
 

@@ -68,12 +68,12 @@ class PooledRidge(Regression):
         self.n_rounds = len(gram)
         self.rounds, self.arms = drawn.T.nonzero().unbind(dim=1)
         self.query_arms, self.query_rounds = (~drawn).nonzero().unbind(dim=1)
-        columns = gram[:, self.rounds] + 1
+        columns = (gram.index_select(0, self.rounds) + 1).T.contiguous()
         arms = torch.arange(2, device=gram.device)
         affinity = (arms[:, None] == self.arms).double() * (1 - ARM_CORRELATION) + ARM_CORRELATION
         self.smoother = Smoother(
-            columns[self.rounds] * affinity[self.arms],
-            columns[self.query_rounds] * affinity[self.query_arms],
+            columns.index_select(0, self.rounds) * affinity.index_select(0, self.arms),
+            columns.index_select(0, self.query_rounds) * affinity.index_select(0, self.query_arms),
             torch.searchsorted(self.rounds.contiguous(), self.query_rounds.contiguous()),
             ridge,
         )
