@@ -12,11 +12,24 @@ from torch_adrkte.inputs.arrays import as_tensor
 
 Encoder = Callable[[Any], Any]
 
+TOKEN_DTYPES = (torch.int32, torch.int64)
+"""These may index an embedding table, so they stay integers. Narrower ones are measurements."""
+
 
 def encode(encoder: Encoder, batches: Iterable[Any], name: str) -> Tensor:
     """Embed every batch, without gradients and with any module in evaluation mode."""
+    embeddings: list[Tensor] = []
     with torch.no_grad(), _evaluating(encoder):
-        return torch.cat([embed(encoder, batch, name) for batch in batches])
+        for batch in batches:
+            # A copy: the output may be a buffer that is reused, or a view of all hidden states.
+            embeddings.append(embed(encoder, batch, name).clone())
+            first, last = (tuple(each.shape[1:]) for each in (embeddings[0], embeddings[-1]))
+            if last != first:
+                raise InputError(
+                    f"{name}'s encoder gave rows of shape {first}, but {last} from row "
+                    f"{sum(map(len, embeddings[:-1]))}. Pool or pad them to one shape."
+                )
+    return torch.cat(embeddings)
 
 
 def embed(encoder: Encoder, batch: Any, name: str) -> Tensor:
@@ -35,29 +48,36 @@ def embed(encoder: Encoder, batch: Any, name: str) -> Tensor:
     return embedding
 
 
+def _module_of(encoder: Encoder) -> nn.Module | None:
+    """The module that ``encoder`` is, or is a method of."""
+    owner = getattr(encoder, "__self__", encoder)
+    return owner if isinstance(owner, nn.Module) else None
+
+
 def _prepare(batch: Any, encoder: Encoder) -> Any:
     if not isinstance(batch, Tensor):
         return batch
-    weight = next(encoder.parameters(), None) if isinstance(encoder, nn.Module) else None
+    module = _module_of(encoder)
+    weight = None if module is None else next(module.parameters(), None)
     if weight is None:
         # A copy, because encoders may work in place and the batch is the user's memory.
         return batch.clone()
-    # Bytes are pixels. Wider integers may be token ids, which must stay integers.
-    is_measurement = batch.is_floating_point() or batch.dtype == torch.uint8
-    cast = is_measurement and weight.is_floating_point()
+    cast = weight.is_floating_point() and batch.dtype not in TOKEN_DTYPES
     return batch.to(weight.device, weight.dtype if cast else batch.dtype, copy=True)
 
 
 @contextmanager
 def _evaluating(encoder: Encoder) -> Iterator[None]:
-    owner = getattr(encoder, "__self__", encoder)
-    if not isinstance(owner, nn.Module):
+    owner = _module_of(encoder)
+    if owner is None:
         yield
         return
-    modes = [(module, module.training) for module in owner.modules()]
+    modes = {module: module.training for module in owner.modules()}
     owner.eval()
     try:
         yield
     finally:
-        for module, training in modes:
-            module.training = training
+        # Some modules do more in train() than set a flag, such as unmerge an adapter's weights.
+        for module, training in modes.items():
+            if module.training != training:
+                module.train(training)
