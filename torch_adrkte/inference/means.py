@@ -1,6 +1,7 @@
 """The difference between two arms' mean outcomes, from logged probabilities alone."""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -163,9 +164,10 @@ def compare_means(
         unit = float((outcomes - origin).abs().max())
         targets = (outcomes - origin)[None] / (unit or 1.0)
         weights = stabilizing_weights(contrast)
-        log = Block(slice(None), targets, *workspace.regression(contrast).residuals(targets))
-        averages = average([log], contrast, weights)
-        unseen = unseen_variance(log, contrast, weights) if unit else 0.0
+        squares = targets.new_empty(2, len(contrast))
+        blocks = workspace.regression(contrast).stream(lambda rows: targets[:, rows])
+        averages = average(_keeping_squares(blocks, squares), contrast, weights)
+        unseen = unseen_variance(squares, contrast, weights) if unit else 0.0
 
     first, second, difference = averages.estimate[:, 0].tolist()
     error = math.sqrt(float(averages.variance[2, 0]) + unseen)
@@ -193,22 +195,31 @@ def compare_means(
     )
 
 
-def unseen_variance(log: Block, contrast: Contrast, weights: Tensor) -> float:
+def unseen_variance(squares: Tensor, contrast: Contrast, weights: Tensor) -> float:
     """How far the realized variance falls short of what the arms' spreads predict, if it does.
 
     It does when a scarce arm's tail has not been drawn. That arm's own spread is then too small
     as well, so it is shrunk to the pooled one: the more, the heavier the tails.
+    ``squares`` is ``(2, T)``: each round's squared residual under either arm.
     """
-    is_counted = contrast.drawn & (weights > 0)
-    squares = torch.cat([log.gap, log.gap + log.difference]).square() * is_counted
-    counts = is_counted.sum(dim=1)
-    pooled = squares.sum() / counts.sum()
-    kurtosis = (squares / pooled).square().sum() / counts.sum()
-    pseudo_draws = PSEUDO_EVENTS * kurtosis
-    spreads = (squares.sum(dim=1) + pseudo_draws * pooled) / (counts + pseudo_draws)
-    expected = spreads[:, None] / contrast.probabilities
-    realized = squares * contrast.importance.square()
-    return float(((expected - realized) @ weights.square()).sum().clamp_min(0))
+    counted = [
+        row[drawn & (weights > 0)] for row, drawn in zip(squares, contrast.drawn, strict=True)
+    ]
+    pooled = torch.cat(counted).mean()
+    pseudo_draws = PSEUDO_EVENTS * (torch.cat(counted) / pooled).square().mean()
+    shortfall = 0.0
+    for arm, own in enumerate(counted):
+        spread = (own.sum() + pseudo_draws * pooled) / (len(own) + pseudo_draws)
+        realized = squares[arm] * contrast.drawn[arm] / contrast.probabilities[arm]
+        shortfall += float(((spread - realized) / contrast.probabilities[arm]) @ weights.square())
+    return max(shortfall, 0.0)
+
+
+def _keeping_squares(blocks: Iterable[Block], squares: Tensor) -> Iterator[Block]:
+    """Pass the blocks on, writing both arms' squared residuals into ``squares``."""
+    for block in blocks:
+        squares[:, block.rows] = torch.cat([block.gap, block.gap + block.difference]).square()
+        yield block
 
 
 def _pvalue(statistic: float, alternative: str) -> float:
