@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_adrkte.exceptions import InputError, SupportError
+from torch_adrkte.exceptions import InputError
 from torch_adrkte.inputs.arms import Label, plain_label, read_actions, show_labels
 from torch_adrkte.inputs.arrays import as_tensor, first_row, is_frame
 from torch_adrkte.monitor.plan import Plan, check_among
@@ -15,13 +15,6 @@ from torch_adrkte.policies import Chosen, Function, Logged, Matrix
 from torch_adrkte.policies.base import Policy, refuse_entry
 
 Labels = tuple[Label, ...]
-
-
-class FloorError(SupportError):
-    """A round broke the promise of ``min_propensity``. It says which, for callers with a file."""
-
-    row: int
-    finding: str
 
 
 def read_draws(A: Any, propensity: Any, plan: Plan) -> tuple[Draws, Labels | None]:
@@ -160,11 +153,8 @@ def _check_floor(most: Tensor, is_exact: Tensor, plan: Plan) -> None:
         return
     arm = int(most[:, row].argmin())
     size = f"{'' if is_exact[arm, row] else 'at most '}{float(most[arm, row]):.6g}"
-    finding = f"gives arm {plan.arms[arm]!r} probability {size}"
-    error = FloorError(
-        f"propensity {finding} at row {row}, under the floor min_propensity="
-        f"{plan.min_propensity:g}. Nothing of this batch was used. Check the probabilities, or "
-        "replay the log in a monitor with a lower min_propensity."
+    raise InputError(
+        f"propensity gives arm {plan.arms[arm]!r} probability {size} at row {row}, under the floor "
+        f"of {plan.min_propensity:g} that min_propensity declares. None of these rounds was used. "
+        "Check the probabilities, or replay the whole log in a new monitor with a lower floor."
     )
-    error.row, error.finding = row, finding
-    raise error

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.backends import median_distance
+from torch_adrkte.exceptions import InputError
 from torch_adrkte.features.basis import pivoted_basis
 from torch_adrkte.features.sample import sample_rounds, spread
 from torch_adrkte.features.scaling import Scaling, centring, keeping_in_range, standardizing
@@ -107,15 +108,23 @@ def fit_features(recipe: Recipe, values: Values, old: Features | None = None) ->
     if isinstance(points, Tensor) and recipe.kernel.needs_median:
         median = median_distance(points, nonzero=True)[0] or 1.0
     kernel = recipe.kernel.with_median(median)
-    gram = kernel.gram(points, points).cpu()
-    if gram.any():
-        space = Space(_variable(sample, recipe.name), kernel, None, torch.arange(len(sample)))
+    rows, whitening = _choose_landmarks(recipe, kernel, points)
+    return Features(kernel, median, placing, take(sample, rows), whitening)
+
+
+def _choose_landmarks(recipe: Recipe, kernel: Kernel, points: Values) -> tuple[Tensor, Tensor]:
+    rows = torch.arange(len(points))
+    space = Space(_variable(points, recipe.name), kernel, None, rows)
+    gram = space.gram()
+    try:
         basis = pivoted_basis(space, gram, recipe.max_rank, TOLERANCE)
-        landmarks, whitening = basis.landmarks, basis.whitening.contiguous()
-    else:
-        # A linear kernel on a run of zeros: there is nothing to learn yet.
-        landmarks, whitening = sample[:1], gram.new_zeros(1, 1)
-    return Features(kernel, median, placing, landmarks, whitening)
+    except InputError:
+        if not kernel.radial and gram.any():
+            raise
+        # Rounding has spoilt the distances between far-flung clusters, or a linear kernel has met
+        # only zeros. An error would block the stream for good, so wait for the next renewal.
+        return rows[:1], gram.new_zeros(1, 1)
+    return basis.rounds, basis.whitening.contiguous()
 
 
 def _fit_placing(recipe: Recipe, values: Values, sample: Values) -> Placing:

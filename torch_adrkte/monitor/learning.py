@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_adrkte.inference.workspace import RIDGE
 from torch_adrkte.monitor.features import Features, Recipe, fit_features
 from torch_adrkte.monitor.rounds import Rounds, Values
 from torch_adrkte.regression.moments import arm_moments, factorize, solve
 from torch_adrkte.scores.overlap import trailing_mean
 
+RIDGE = 1.0
 CLIP = 1.5
 """The witness is clipped this many standard deviations from its mean."""
 YOUNG = 32
@@ -128,7 +128,7 @@ def _design(features: Features | None, rounds: Rounds) -> Tensor:
 
 def _renew(old: Memory | None, window: Rounds, n_new: int, n_rounds: int, recipe: Recipe) -> Memory:
     """New outcome features when the stream has doubled, or has moved out of the old ones' reach."""
-    if old is not None and YOUNG < n_rounds < 2 * old.renewed_at:
+    if old is not None and old.features.whitening.any() and YOUNG < n_rounds < 2 * old.renewed_at:
         unexplained = old.features.unexplained(window.outcomes[-n_new:])
         if unexplained <= 2 * old.unexplained + STALE:
             return old

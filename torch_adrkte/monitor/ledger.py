@@ -10,8 +10,8 @@ from torch_adrkte.monitor.rounds import Draws
 
 TRACE_POINTS = 1024
 AUDIT_BET = 0.2
-AUDIT_LIMIT = math.log(4e4)
-"""Correct probabilities ever pass this, on any of the four audits, once in 10,000 streams."""
+AUDIT_LIMIT = math.log(6e4)
+"""Correct probabilities ever pass this, on any of the six audits, once in 10,000 streams."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +28,14 @@ class Ledger:
     counts: Tensor
     """``(2,)``: how often each arm of the pair was drawn."""
     audit: Tensor
-    """``(2, 2)``: the log wealth of betting that each arm is drawn more, or less, than logged."""
+    """``(3, 2)``: the log wealth of betting that each arm is drawn more often than logged, less
+    often, or more often just where it is the unlikely one."""
 
     @classmethod
     def empty(cls) -> "Ledger":
         """Before the first round."""
-        zeros = torch.zeros(2, 2, dtype=torch.float64)
-        return cls(0, 0.0, 0.0, None, 1, zeros[:, :0], torch.zeros(2, dtype=torch.int64), zeros)
+        zeros = torch.zeros(3, 2, dtype=torch.float64)
+        return cls(0, 0.0, 0.0, None, 1, zeros[:2, :0], zeros[0].long(), zeros)
 
     def extended(self, log_evalues: Tensor, draws: Draws, alpha: float) -> "Ledger":
         """This ledger after more rounds."""
@@ -50,7 +51,8 @@ class Ledger:
             trace, stride = trace[:, 1::2], 2 * stride
 
         surplus = AUDIT_BET * draws.least * (draws.contrast.importance - 1)
-        audit = self.audit + torch.stack([surplus, -surplus]).log1p().sum(dim=2)
+        gains = torch.stack([surplus, -surplus, surplus * (1 - 2 * draws.least)])
+        audit = self.audit + gains.log1p().sum(dim=2)
         return Ledger(
             self.n_rounds + len(log_evalues),
             float(log_evalues[-1]),

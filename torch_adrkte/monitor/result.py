@@ -100,7 +100,10 @@ class MonitorResult:
         else:
             verdict = f"the distributions differ (shown at round {self.stopping_round:,})"
         rows = [
-            ("Rounds", f"{self.n_rounds:,} ({self.counts[0]:,} and {self.counts[1]:,} on the arms)"),
+            (
+                "Rounds",
+                f"{self.n_rounds:,} ({self.counts[0]:,} and {self.counts[1]:,} on the arms)",
+            ),
             ("E-value", f"{_show_exp(self.log_evalue)} (rejects at {1 / self.alpha:.4g})"),
             ("Always-valid p-value", f"{self.pvalue:.3g}" if self.pvalue > 1e-300 else "< 1e-300"),
             (f"At level {self.alpha:g}", verdict),

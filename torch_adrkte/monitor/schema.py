@@ -34,7 +34,7 @@ CODE = "code"
 PLAN = ("arms", "labels", "min_propensity", "alpha")
 FORM = ("shape", "columns", "categorical")
 DRAWS = ("drawn", "chosen", "least")
-WEALTH = ("bets", "logs")
+WEALTH = ("bets", "logs", "reserve")
 LEDGER = (
     *("n_rounds", "log_evalue", "log_peak", "stopping_round"),
     *("stride", "trace", "counts", "audit"),
@@ -138,7 +138,9 @@ def _features(tree: Tree, given: Kernel | None) -> Features:
         raise ValueError("the features have no kernel")
     scaling = tree["scaling"] and Scaling(dtype=torch.float64, **tree["scaling"])
     placing, median = Placing(tree["categories"], scaling), tree["median"]
-    return Features(kernel.with_median(median), median, placing, tree["landmarks"], tree["whitening"])
+    return Features(
+        kernel.with_median(median), median, placing, tree["landmarks"], tree["whitening"]
+    )
 
 
 def _settings(stored: Tree, code: dict[str, Any]) -> Settings:

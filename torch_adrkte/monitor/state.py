@@ -80,7 +80,9 @@ def _refit(state: State, forms: Forms) -> State:
         model=refit(state.model, window, n_new, n_rounds, _recipes(state.plan, forms)),
         last_refit=n_rounds,
         next_refit=n_rounds + min(max(n_rounds // GROWTH, SHORTEST_BLOCK), capacity),
-        wealth=state.wealth.shared(n_rounds / max(state.last_refit, 1)),
+        wealth=state.wealth.shared(n_rounds / state.last_refit)
+        if state.last_refit
+        else state.wealth,
     )
 
 

@@ -56,7 +56,7 @@ def read_tree(path: Path) -> dict[str, Any]:
             f"The state {name} is truncated: {len(body):,} of {header['bytes']:,} bytes are "
             f"there. {RESTORE}"
         )
-    if hashlib.sha256(body).hexdigest() != header.get("sha256"):
+    if (len(body), hashlib.sha256(body).hexdigest()) != (header["bytes"], header.get("sha256")):
         raise InputError(f"The state {name} is damaged: its checksum does not match. {RESTORE}")
     with np.load(io.BytesIO(body), allow_pickle=False) as arrays:
         return _unpack(json.loads(arrays["tree"].tobytes()), arrays)

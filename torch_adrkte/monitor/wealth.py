@@ -5,10 +5,11 @@ can afford, which is why its size need not shrink with the smallest probability.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_adrkte.monitor.rounds import Draws
 
@@ -19,34 +20,42 @@ GREATEST_LOSS = 0.9
 PRIOR_DECAY = 0.7
 SHARING = 0.2
 """The share of wealth spread afresh over the bets each time the stream grows by a factor e."""
+RESERVE = 0.3
+"""The share held back at the start, so that no run of losses leaves nothing for a late effect."""
+RELEASE = 0.03
+"""The share of the reserve that is put into play each time the stream grows by a factor e."""
 
 
 @dataclass(frozen=True, eq=False)
 class Wealth:
-    """The ``(B,)`` sizes of the bets, and the log of the wealth that each one holds."""
+    """The ``(B,)`` sizes of the bets, the log of the wealth that each holds, and what is idle."""
 
     bets: Tensor
     logs: Tensor
+    reserve: float
 
     @classmethod
     def initial(cls) -> "Wealth":
         """A wealth of 1 in all."""
         halvings = torch.arange(N_BETS, dtype=torch.float64)
-        return cls(LARGEST_BET / 2**halvings, _log_prior(N_BETS))
+        return cls(LARGEST_BET / 2**halvings, _log_prior(N_BETS) + math.log1p(-RESERVE), RESERVE)
 
     def play(self, targets: Tensor, means: Tensor, draws: Draws) -> tuple["Wealth", Tensor]:
         """The wealth after these rounds, and the ``(n,)`` log of its sum after each."""
         paths = self.logs[:, None] + returns(self.bets, targets, means, draws).log1p_().cumsum(1)
-        return Wealth(self.bets, paths[:, -1].clone()), paths.logsumexp(dim=0)
+        totals = pad(paths, (0, 0, 0, 1), value=math.log(self.reserve)).logsumexp(dim=0)
+        return replace(self, logs=paths[:, -1].clone()), totals
 
     def shared(self, growth: float) -> "Wealth":
         """The same sum, with some handed back to bets that lost while the witness was poor.
 
         ``growth`` is the factor by which the stream has grown since the last time.
         """
-        kept = growth**-SHARING
-        fresh = self.logs.logsumexp(dim=0) + _log_prior(len(self.bets)) + math.log1p(-kept)
-        return Wealth(self.bets, torch.logaddexp(self.logs + math.log(kept), fresh))
+        kept, reserve = growth**-SHARING, self.reserve * growth**-RELEASE
+        taken = self.logs + math.log1p(-kept)
+        pool = pad(taken, (0, 1), value=math.log(self.reserve - reserve)).logsumexp(dim=0)
+        logs = torch.logaddexp(self.logs + math.log(kept), pool + _log_prior(len(self.bets)))
+        return Wealth(self.bets, logs, reserve)
 
 
 def returns(bets: Tensor, targets: Tensor, means: Tensor, draws: Draws) -> Tensor:

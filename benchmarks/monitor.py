@@ -1,0 +1,183 @@
+"""The monitor's false alarms, its stopping rounds beside fixed sizes, and its cost over time.
+
+Run as ``python -m benchmarks.monitor [alarms] [stopping] [cost]``. Simulations resume from their
+checkpoints in results/; delete those after a change to the monitor.
+"""
+
+import argparse
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from tabulate import tabulate
+
+from benchmarks.grid import GREEDY, GRID, THOMPSON
+from torch_adrkte import Monitor, online_kte
+from torch_adrkte.simulate import (
+    Design,
+    EpsilonGreedy,
+    ExploreThenCommit,
+    Log,
+    Logistic,
+    Synthetic,
+    Thompson,
+)
+from torch_adrkte.studies import on_log, required_sample_size, run_study
+
+RESULTS = Path("results")
+NULL_ROUNDS = 5000
+STRONG_HORIZON, WEAK_HORIZON = 400, 3000
+TENTH = 100_000
+
+
+@dataclass(frozen=True)
+class SteadyThompson:
+    """The grid's Thompson sampling, with its batches of 20 rounds however long the run."""
+
+    floor: float = THOMPSON.floor
+
+    def play(self, X: Any, rewards: np.ndarray, rng: np.random.Generator) -> Any:
+        agent = Thompson(n_batches=max(round(len(rewards) / 20), 1), floor=self.floor)
+        return agent.play(X, rewards, rng)
+
+
+class Outcome(NamedTuple):
+    """A run as a study stores it: the stopping round, or one past the end, and the p-value."""
+
+    statistic: float
+    pvalue: float
+
+
+def true_floor(agent: Any) -> float:
+    """The smallest probability that an agent gives to one of two arms."""
+    if isinstance(agent, EpsilonGreedy):
+        return agent.floor / 2
+    return agent.epsilon if isinstance(agent, ExploreThenCommit) else agent.floor
+
+
+def watch(log: Log, floor: float) -> Outcome:
+    """Read the monitor after every round, until it rejects or the log ends."""
+    monitor, start = Monitor(min_propensity=floor), 0
+    while start < len(log) and not monitor.rejected:
+        rows = slice(start, start := 2 * start + 62)
+        monitor.update(log.Y[rows], log.X[rows], log.A[rows], log.propensity[rows])
+    return Outcome(monitor.stopping_round or len(log) + 1, monitor.pvalue)
+
+
+def simulate(name: str, design: Design, n_rounds: int, runs: int) -> Any:
+    floor = true_floor(design.agent)
+    study = run_study(
+        {name: design},
+        n_rounds,
+        {"monitor": lambda log: watch(log, floor)},
+        replications=runs,
+        checkpoint=RESULTS / f"monitor-{name}.jsonl",
+    )
+    (cell,) = study
+    if cell.refusals:
+        raise SystemExit(f"{name}: {next(iter(cell.refusals.values()))}")
+    return cell
+
+
+def alarms(runs: int) -> str:
+    """Each distinct adaptive null design. The logistic policy is fixed, and has no floor."""
+    cases = {c.design: c for c in GRID if c.null and not isinstance(c.design.agent, Logistic)}
+    rows = []
+    for design, case in cases.items():
+        cell = simulate(case.name, design, NULL_ROUNDS, runs)
+        interval = "{:.3f} to {:.3f}".format(*cell.confidence_interval())
+        warned = sum(cell.warnings.values())
+        rows.append((case.description, true_floor(design.agent), cell.rate, interval, warned))
+    headers = ("Design", "Floor", f"False alarms in {runs} runs", "95% interval", "Warned")
+    return tabulate(rows, headers, tablefmt="github")
+
+
+def stopping(runs: int) -> str:
+    """Rounds until half, and four in five, of the runs have rejected."""
+    effects = [
+        (name, f"Scenario {name}", Design(Synthetic(scenario=name), GREEDY), STRONG_HORIZON)
+        for name in ("II", "III", "IV")
+    ]
+    for case in (case for case in GRID if not case.null):
+        agent = SteadyThompson() if case.design.agent == THOMPSON else case.design.agent
+        effects.append(
+            (case.name, case.description, replace(case.design, agent=agent), WEAK_HORIZON)
+        )
+    rows = []
+    for name, description, design, horizon in effects:
+        stops = np.sort(simulate(name, design, horizon, runs).statistics)
+        watched = [_quantile(stops, share, horizon) for share in (0.5, 0.8)]
+        fixed = [_fixed_size(name, design, power, runs) for power in (0.5, 0.8)]
+        rows.append((description, true_floor(design.agent), *watched, *fixed))
+    headers = ("Effect", "Floor", "Median stop", "80% stopped", "Fixed, 50% power", "Fixed, 80%")
+    return tabulate(rows, headers, tablefmt="github")
+
+
+def _quantile(stops: np.ndarray, share: float, horizon: int) -> str:
+    """A quantile of sorted stopping rounds, with the order statistics of its 95% interval."""
+    margin = 1.96 * np.sqrt(share * (1 - share) / len(stops))
+    ends = np.quantile(stops, np.clip([share, share - margin, share + margin], 0, 1))
+    return "{} ({} to {})".format(*(f"{x:.0f}" if x <= horizon else f">{horizon}" for x in ends))
+
+
+def _fixed_size(name: str, design: Design, power: float, runs: int) -> str:
+    size = required_sample_size(
+        design,
+        on_log(online_kte, probabilities="logged"),
+        power,
+        min_size=20,
+        replications=runs,
+        checkpoint=RESULTS / f"monitor-fixed-{name}.jsonl",
+    )
+    return f"{size.n_rounds} ({size.low or '?'} to {size.high or '?'})"
+
+
+def cost(runs: int) -> str:
+    """CPU time of each tenth of a million rounds, fed a thousand at a time, and the state's size."""
+    log = Design(Synthetic(scenario="III", effect=0.3), THOMPSON).run(10 * TENTH, rng=0)
+    columns = (log.Y, log.X, log.A, log.propensity)
+
+    def seconds(monitor: Monitor, first: int, stop: int, size: int) -> float:
+        began = time.process_time()
+        for start in range(first, stop, size):
+            monitor.update(*(column[start : start + size] for column in columns))
+        return time.process_time() - began
+
+    seconds(Monitor(min_propensity=THOMPSON.floor), 0, 5000, 1000)
+    monitor, rows = Monitor(min_propensity=THOMPSON.floor), []
+    with TemporaryDirectory() as folder:
+        for first in range(0, len(log), TENTH):
+            spent = seconds(monitor, first, first + TENTH, 1000)
+            monitor.save(path := Path(folder, "state"))
+            rows.append((first + TENTH, spent, path.stat().st_size / 1000))
+    single = seconds(monitor, 0, 2048, 1) / 2048
+    return (
+        tabulate(rows, ("Rounds", "Seconds", "State, kB"), tablefmt="github", floatfmt=".2f")
+        + f"\nLast tenth over first: {rows[-1][1] / rows[0][1]:.2f}"
+        + f"\nAll: {sum(row[1] for row in rows):.1f} s. One round at a time: {1000 * single:.2f} ms"
+    )
+
+
+def main() -> None:
+    parts = {"alarms": (alarms, 500), "stopping": (stopping, 200), "cost": (cost, 1)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)} (default: all)")
+    parser.add_argument("--runs", type=int, help="runs per design (default: 500 and 200)")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"unknown part {unknown.pop()!r}")
+    torch.set_num_threads(1)
+    RESULTS.mkdir(exist_ok=True)
+    for name in arguments.parts or parts:
+        measure, runs = parts[name]
+        report = measure(arguments.runs or runs)
+        (RESULTS / f"monitor-{name}.md").write_text(report + "\n")
+        print(report, end="\n\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""Keep a state file in step with a log that grows, for the command line."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.monitor.storage import remove_leftovers
+from torch_adrkte.monitor.tables import encode_table
+
+BLOCK_ROUNDS = 1024
+MOST_BLOCKS = 256
+
+
+@contextmanager
+def locked(path: Path, patience: float) -> Iterator[None]:
+    """Be the only run that uses this state. The system frees the lock of a run that is killed."""
+    lock = FileLock(f"{path.resolve()}.lock")
+    try:
+        lock.acquire(timeout=patience)
+    except Timeout:
+        raise InputError(
+            f"Another run is using the state {str(path)!r}, and has not finished within "
+            f"{patience:g} s. Try again later, or raise --wait."
+        ) from None
+    try:
+        remove_leftovers(path)
+        yield
+    finally:
+        lock.release()
+
+
+class Fingerprint:
+    """Digests of a log's leading rounds. They cover values, and not how a file spells them.
+
+    Saved states hold these digests, so the bytes behind them must never change.
+    """
+
+    def __init__(self, Y: np.ndarray, X: Any, A: np.ndarray, probabilities: np.ndarray) -> None:
+        actions = encode_table(A, categorical=(0,))[0].numpy()
+        columns = [Y, actions, probabilities]
+        if X is not None:
+            columns.append(X if isinstance(X, np.ndarray) else encode_table(X, None)[0].numpy())
+        self._columns = columns
+
+    def record(self, n_rounds: int) -> dict[str, Any]:
+        """A bounded summary of the first rounds, in blocks so that a change can be located."""
+        size = BLOCK_ROUNDS
+        while size * MOST_BLOCKS < n_rounds:
+            size *= 2
+        starts = range(0, n_rounds, size)
+        digests = [self._digest(start, min(start + size, n_rounds)) for start in starts]
+        return {"n_rounds": n_rounds, "block": size, "digests": digests}
+
+    def first_change(self, record: dict[str, Any]) -> range | None:
+        """The first block of rounds that differs from what ``record`` summarized."""
+        for number, digest in enumerate(record["digests"]):
+            start = number * record["block"]
+            stop = min(start + record["block"], record["n_rounds"])
+            if self._digest(start, stop) != digest:
+                return range(start, stop)
+        return None
+
+    def _digest(self, start: int, stop: int) -> str:
+        digest = hashlib.sha256()
+        for column in self._columns:
+            digest.update(np.ascontiguousarray(column[start:stop], dtype="<f8"))
+        return digest.hexdigest()[:32]
