@@ -12,7 +12,7 @@ from torch_adrkte.kernels import Kernel
 
 GIB = 2**30
 DEFAULT_MEMORY_BUDGET = 4 * GIB
-EXACT_ROUNDS = 500
+EXACT_ROUNDS = 300
 """``approximation="auto"`` is exact up to this many rounds, and low-rank beyond."""
 
 

@@ -10,24 +10,34 @@ import numpy as np
 import torch
 
 from torch_adrkte.assignment import Assignment
+from torch_adrkte.inputs.variable import Variable
 
 N_BINS = 8
 TILTS = np.array([-8, -4, -2, -1, -0.5, -0.2, -0.05, 0.05, 0.2, 0.5, 1, 2, 4, 8])
 STAKES = (0.001, 0.01, 0.05, 0.2, 0.5)
+LEADING_ROUNDS = 8192
+CONTEXT_COLUMNS = 32
+PRIOR_WEIGHT = 0.1
+TRUSTS = np.array([[0.5], [0.95]])
 
 
-def agreement_pvalue(assignment: Assignment) -> float:
+def agreement_pvalue(assignment: Assignment, contexts: Variable | None = None) -> float:
     """A p-value for the hypothesis that the actions were drawn with the logged probabilities."""
     actions, n_arms = assignment.actions.cpu().numpy(), len(assignment.labels)
     if assignment.table is None:
-        log_wealths = _bet_on_weights(assignment.chosen, n_arms)
+        bets = [_bet_on_weights(assignment.chosen, n_arms)]
+    elif n_arms == 2:
+        is_drawn, probability = actions == 1, assignment.table[:, 1].cpu().numpy()
+        covariates = _covariates(contexts, min(len(actions), LEADING_ROUNDS))
+        bets = [
+            _bet_on_bins(is_drawn, probability, n_arms),
+            _bet_on(covariates, is_drawn, probability),
+            _bet_on_steadiness(is_drawn[:LEADING_ROUNDS], probability[:LEADING_ROUNDS]),
+        ]
     else:
         table = assignment.table.cpu().numpy()
-        arms = range(1 if n_arms == 2 else 0, n_arms)
-        log_wealths = np.concatenate(
-            [_bet_on_bins(actions == a, table[:, a], n_arms) for a in arms]
-        )
-    return math.exp(min(0.0, -float(_log_mean(log_wealths))))
+        bets = [_bet_on_bins(actions == arm, table[:, arm], n_arms) for arm in range(n_arms)]
+    return math.exp(min(0.0, -float(_log_mean(np.concatenate(bets)))))
 
 
 def _bet_on_bins(is_drawn: np.ndarray, probability: np.ndarray, n_arms: int) -> np.ndarray:
@@ -49,6 +59,49 @@ def _log_wealth(rounds: np.ndarray, draws: np.ndarray, expected: np.ndarray) -> 
     ratios = np.outer(TILTS, draws) - rounds * np.log1p(np.outer(np.expm1(TILTS), mean))
     # Half of each bin's stake is held back, so that a bin in order costs little.
     return float((np.logaddexp(_log_mean(ratios), 0) - math.log(2)).sum())
+
+
+def _covariates(contexts: Variable | None, n_rounds: int) -> np.ndarray:
+    """Time and the leading context columns, standardized, for the first rounds."""
+    columns = np.arange(n_rounds, dtype=np.float64)[None]
+    if contexts is not None and contexts.shape is not None:
+        blocks = (contexts.stored(rows).detach() for rows in contexts.blocks(n_rounds))
+        leading = [block.reshape(len(block), -1)[:, :CONTEXT_COLUMNS].double() for block in blocks]
+        columns = np.concatenate([columns, torch.cat(leading).cpu().numpy().T])
+    columns = columns - columns[:, :1]
+    largest = np.abs(columns).max(axis=1)
+    columns = columns[largest > 0] / largest[largest > 0, None]
+    return (columns - columns.mean(axis=1, keepdims=True)) / columns.std(axis=1, keepdims=True)
+
+
+def _bet_on(covariates: np.ndarray, is_drawn: np.ndarray, probability: np.ndarray) -> np.ndarray:
+    """Bet that the covariates tell when the likelier of two arms is drawn.
+
+    The drawn arm's probability, passed as arm 1's, can look calibrated on the whole. Given the
+    context, though, it gives the action away. The bet is a Gaussian mixture over linear rules.
+    """
+    n_rounds = covariates.shape[1]
+    p = probability[:n_rounds]
+    surprises = np.where(p >= 0.5, 1, -1) * (is_drawn[:n_rounds] - p)
+    # A Bernoulli variable is sub-Gaussian with this variance (Kearns and Saul, 1998).
+    lean = np.abs(2 * p - 1).clip(1e-6, 1 - 1e-12)
+    proxy = lean / (4 * np.arctanh(lean))
+    prior = PRIOR_WEIGHT * proxy.sum()
+    precision = (covariates * proxy) @ covariates.T / prior + np.eye(len(covariates))
+    total = covariates @ surprises
+    gain = total @ np.linalg.solve(precision, total) / prior
+    return np.array([(gain - np.linalg.slogdet(precision)[1]) / 2])
+
+
+def _bet_on_steadiness(is_drawn: np.ndarray, probability: np.ndarray) -> np.ndarray:
+    """Bet that the column is the drawn arm's probability, under a policy that moves slowly.
+
+    Arm 1's last probability is then known, and the new entry's side of 1/2 tells the new arm.
+    """
+    flipped = np.where(is_drawn, probability, 1 - probability)
+    guess = (flipped[:-1] >= 0.5) == (probability[1:] >= 0.5)
+    # If the log is right, the flipped column is the drawn arm's chance, and this bet is fair.
+    return np.log1p(TRUSTS * ((guess == is_drawn[1:]) / flipped[1:] - 1)).sum(axis=1)
 
 
 def _bet_on_weights(chosen: torch.Tensor, n_arms: int) -> np.ndarray:

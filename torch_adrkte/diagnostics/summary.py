@@ -4,13 +4,15 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from torch_adrkte.assignment import Assignment, read_assignment
+import torch
+
 from torch_adrkte.diagnostics.agreement import agreement_pvalue
 from torch_adrkte.diagnostics.support import ArmSupport, measure_support, overlap_doubt
 from torch_adrkte.exceptions import OverlapWarning, PropensityWarning, warn
-from torch_adrkte.experiment import working_device
-from torch_adrkte.inputs.arrays import check_aligned
+from torch_adrkte.experiment import Experiment, read_experiment
+from torch_adrkte.inputs.arrays import count_rows
 from torch_adrkte.results import plain, table
+from torch_adrkte.settings import Settings
 
 DISAGREEMENT_LEVEL = 1e-3
 
@@ -71,7 +73,7 @@ class Diagnostics:
                 warn(doubt, OverlapWarning)
 
 
-def diagnose(A: Any, pi_matrix: Any) -> Diagnostics:
+def diagnose(A: Any, pi_matrix: Any, *, X: Any = None) -> Diagnostics:
     """Check a log's overlap, and that its probabilities agree with its actions.
 
     Every test does this too, and warns of what it finds. This function only reports.
@@ -80,16 +82,15 @@ def diagnose(A: Any, pi_matrix: Any) -> Diagnostics:
     ----------
     A, pi_matrix
         As for :func:`adr_kte`.
+    X : optional
+        The contexts, which show some mistakes that the actions alone do not.
     """
-    check_aligned(A=A, pi_matrix=getattr(pi_matrix, "probabilities", pi_matrix))
-    return examine(read_assignment(A, pi_matrix, working_device(A, pi_matrix)))
+    no_outcomes = torch.zeros(count_rows(A, "A"))
+    return examine(read_experiment(no_outcomes, X, A, pi_matrix, Settings(), min_rounds=1))
 
 
-def examine(assignment: Assignment, warn_of: Iterable[int] | None = None) -> Diagnostics:
-    """Diagnose a validated log, and warn of what concerns the arms ``warn_of``, if given."""
-    found = Diagnostics(
-        measure_support(assignment), agreement_pvalue(assignment), assignment.table is None
-    )
-    if warn_of is not None:
-        found._warn(warn_of)
-    return found
+def examine(experiment: Experiment) -> Diagnostics:
+    """Diagnose a validated log."""
+    assignment = experiment.assignment
+    agreement = agreement_pvalue(assignment, experiment.contexts)
+    return Diagnostics(measure_support(assignment), agreement, assignment.table is None)

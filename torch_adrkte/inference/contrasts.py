@@ -15,7 +15,7 @@ from torch_adrkte.inference.calibrated import calibrated_test
 from torch_adrkte.inference.online import online_test
 from torch_adrkte.inference.result import KTEResult, conclude
 from torch_adrkte.inference.workspace import Workspace
-from torch_adrkte.inputs.arms import Label, find_arm
+from torch_adrkte.inputs.arms import Label, find_arm, sorted_positions
 from torch_adrkte.inputs.encoders import Encoder
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.progress import track
@@ -192,7 +192,7 @@ def compare_arms(
     experiment = read_experiment(Y, X, A, pi_matrix, settings)
     labels, counts = experiment.assignment.labels, experiment.assignment.counts
     pairs = _family(labels, control)
-    diagnostics = examine(experiment.assignment)
+    diagnostics = examine(experiment)
     reasons = [lack_of_support(arm, diagnostics.chosen_only) for arm in diagnostics.arms]
     testable = [pair for pair in pairs if not any(reasons[arm] for arm in pair)]
     diagnostics._warn(sorted({arm for pair in testable for arm in pair}))
@@ -239,7 +239,8 @@ def adjust(pvalues: list[float], adjustment: str) -> list[float]:
 
 
 def _family(labels: tuple[Label, ...], control: Any) -> list[tuple[int, int]]:
+    arms = sorted_positions(labels)
     if control is None:
-        return [(later, earlier) for earlier, later in combinations(range(len(labels)), 2)]
+        return [(later, earlier) for earlier, later in combinations(arms, 2)]
     reference = find_arm(control, labels, "control")
-    return [(arm, reference) for arm in range(len(labels)) if arm != reference]
+    return [(arm, reference) for arm in arms if arm != reference]

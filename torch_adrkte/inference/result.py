@@ -10,7 +10,10 @@ from torch import Tensor
 from torch_adrkte.diagnostics import Diagnostics
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.experiment import Experiment, full_precision
+from torch_adrkte.inference.distributions import DistributionEffects, compare_distributions
 from torch_adrkte.inference.finding import Finding
+from torch_adrkte.inference.means import MeanResult, compare_means
+from torch_adrkte.inference.workspace import Workspace
 from torch_adrkte.inputs.arms import Label
 from torch_adrkte.results import (
     ConfidenceInterval,
@@ -114,6 +117,28 @@ class KTEResult:
         margin = critical_value(confidence_level, sides=1) * self.standard_error
         return max(0.0, self.effect - margin)
 
+    def mean_test(self, alternative: str = "two-sided") -> MeanResult:
+        """:func:`mean_test` on the same log and pair, for outcomes that are single numbers."""
+        with torch.no_grad():
+            return compare_means(*self._same_log(), alternative)
+
+    def distribution_effects(self, confidence_level: float = 0.95) -> DistributionEffects:
+        """:func:`distribution_effects` on the same log and pair, for such outcomes too."""
+        with torch.no_grad():
+            return compare_distributions(*self._same_log(), confidence_level)
+
+    def _same_log(self) -> tuple[Workspace, tuple[int, int], Diagnostics]:
+        settings = self._settings
+        if settings.outcome_encoder is not None or getattr(
+            settings.outcome_kernel, "n_points", None
+        ):
+            raise InputError(
+                "This result holds embeddings or row numbers in place of Y. Call the function of "
+                "the same name on the outcomes themselves."
+            )
+        pair = self._experiment.pair(self.arms)
+        return Workspace(self._experiment, settings), pair, self.diagnostics
+
     def to_dict(self, *, per_round: bool = False) -> dict[str, Any]:
         """The result as plain Python values, ready for JSON; with the arrays if ``per_round``."""
         values = {
@@ -126,7 +151,7 @@ class KTEResult:
     def __repr__(self) -> str:
         low, high = self.confidence_interval()
         how = f"{self.preset}, {self.approximation}, {self.variance} variance, on {self.backend}"
-        rows = [
+        rows: list[list[Any]] = [
             ["statistic", f"{self.statistic:.3f}"],
             ["p-value", self.pvalue],
             ["projected effect", f"{self.effect:.3g} (95% interval {low:.3g} to {high:.3g})"],

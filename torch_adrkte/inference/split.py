@@ -126,7 +126,7 @@ def adr_kte(
     n_pilot : int, optional
         How many leading rounds form the pilot; ``T // 2`` by default.
     approximation : {"auto", "exact", "low_rank"}
-        ``"auto"`` is exact up to 500 rounds. The low-rank path takes linear time.
+        ``"auto"`` is exact up to 300 rounds. The low-rank path takes linear time.
     memory_budget : int
         Bytes of working memory. Work that would need more is refused before it starts.
 

@@ -11,7 +11,7 @@ from torch_adrkte.experiment import Experiment
 def vet_pair(experiment: Experiment, arms: Any) -> tuple[tuple[int, int], Diagnostics]:
     """Find the pair, refuse it if no test of it could be trusted, and warn of any doubt."""
     pair = experiment.pair(arms)
-    diagnostics = examine(experiment.assignment)
+    diagnostics = examine(experiment)
     if diagnostics.chosen_only:
         for arm in pair:
             if reason := lack_of_support(diagnostics.arms[arm], chosen_only=True):

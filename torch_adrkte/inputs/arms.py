@@ -53,6 +53,12 @@ def find_arm(label: Any, labels: Sequence[Label], argument: str) -> int:
     return labels.index(label)
 
 
+def sorted_positions(labels: Sequence[Label]) -> list[int]:
+    """The labels' positions in their sorted order, whatever order the probabilities came in."""
+    keys: list[Any] = [(isinstance(label, str), label) for label in labels]
+    return sorted(range(len(labels)), key=keys.__getitem__)
+
+
 def find_pair(arms: Any, labels: Sequence[Label]) -> tuple[int, int]:
     """The positions of the two arms to compare: by default, the second of two against the first."""
     if arms is None:
@@ -61,7 +67,8 @@ def find_pair(arms: Any, labels: Sequence[Label]) -> tuple[int, int]:
                 f"The log has {len(labels)} arms ({show_labels(labels)}). Name two with "
                 "arms=(a, b), or test them all with compare_arms."
             )
-        return 1, 0
+        first, second = sorted_positions(labels)
+        return second, first
     if isinstance(arms, str | set) or not hasattr(arms, "__len__") or len(arms) != 2:
         raise InputError(f"arms must be a pair of labels such as (1, 0), not {arms!r}.")
     first, second = (find_arm(label, labels, "arms") for label in arms)

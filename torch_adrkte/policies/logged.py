@@ -18,8 +18,8 @@ class Logged(Policy):
     probabilities : (T,) or (T, K)
         P(arm 1) in a two-arm experiment, or one column per arm.
     labels : sequence, optional
-        The arms in column order; for ``(T,)``, the pair (arm 0, arm 1). By default the sorted
-        distinct values of ``A``. Needed when an arm was never drawn.
+        The arms in column order; for ``(T,)``, the probability is the second one's. By default
+        the sorted distinct values of ``A``. Needed when an arm was never drawn.
     """
 
     def __init__(self, probabilities: Any, *, labels: Sequence[Label] | None = None) -> None:

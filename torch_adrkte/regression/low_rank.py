@@ -1,7 +1,7 @@
 """Past-only ridge regression in linear time: few features, refitted between blocks of rounds."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -12,7 +12,7 @@ from torch_adrkte.features.basis import earliest_basis
 from torch_adrkte.features.space import Space
 from torch_adrkte.progress import track
 from torch_adrkte.regression.base import Block, Regression, Targets, with_origin
-from torch_adrkte.regression.moments import arm_moments, factorize, solve
+from torch_adrkte.regression.moments import factorize, solve
 
 CONTEXT_RANK = 64
 FIRST_BLOCK = 16
@@ -41,11 +41,12 @@ class ContextFeatures:
         self.space, self.device = space, device
         self.basis = None if space is None else earliest_basis(space, CONTEXT_RANK)
         self._landmark_rounds = [] if self.basis is None else self.basis.rounds.tolist()
+        self.rank = 1 + len(self._landmark_rounds)
         self._kept = self._compute(slice(0, n_rounds)) if n_rounds <= KEPT_ROUNDS else None
 
     def __getitem__(self, rows: slice) -> Tensor:
-        """The ``(r, n)`` features of a slice of rounds."""
-        return self._compute(rows) if self._kept is None else self._kept[:, rows]
+        """The ``(n, r)`` features of a slice of rounds."""
+        return self._compute(rows) if self._kept is None else self._kept[rows]
 
     def rank_before(self, round_: int) -> int:
         """How many leading features rest on landmarks from before ``round_``."""
@@ -53,23 +54,24 @@ class ContextFeatures:
 
     def _compute(self, rows: slice) -> Tensor:
         if self.space is None or self.basis is None:
-            shape = (1, rows.stop - rows.start)
+            shape = (rows.stop - rows.start, 1)
             return torch.full(shape, 2**0.5, dtype=torch.float64, device=self.device)
         space, landmarks = self.space, self.basis.landmarks
         pieces = space.variable.blocks(rows.stop, rows.start)
-        grams = [space.kernel.gram(landmarks, space.points(piece)) for piece in pieces]
-        gram = (grams[0] if len(grams) == 1 else torch.cat(grams, dim=1)).to(self.device)
-        return pad(self.basis.whitening.T @ gram, (0, 0, 1, 0), value=1.0)
+        grams = [space.kernel.gram(space.points(piece), landmarks) for piece in pieces]
+        gram = (grams[0] if len(grams) == 1 else torch.cat(grams)).to(self.device)
+        return pad(gram @ self.basis.whitening, (1, 0), value=1.0)
 
 
 class _Fit(NamedTuple):
     """A block of rounds, with the factored regression on everything before it."""
 
     rows: slice
-    features: Tensor
-    drawn: Tensor
-    rank: int
+    known: Tensor
+    """``(n, rank)``: the features whose landmarks precede the block."""
     factor: Tensor
+    draws: list[tuple[Tensor, Tensor]]
+    """For each arm, its rounds' places in the block and all their features."""
 
 
 class LowRankRidge(Regression):
@@ -80,49 +82,57 @@ class LowRankRidge(Regression):
 
     def __init__(self, features: ContextFeatures, drawn: Tensor, ridge: float) -> None:
         self.features, self.drawn, self.ridge = features, drawn, ridge
-        self.n_rounds = drawn.shape[1]
-        self._kept = list(self._fit(self.n_rounds)) if self.n_rounds <= KEPT_ROUNDS else None
+        self.blocks = refit_blocks(drawn.shape[1])
+        # Found for all blocks at once, so that the loops below never wait for the device.
+        self._rounds = [_split(is_drawn.nonzero()[:, 0], self.blocks) for is_drawn in drawn]
+        self._kept = list(self._fit()) if drawn.shape[1] <= KEPT_ROUNDS else None
 
     def stream(self, targets: Targets) -> Iterator[Block]:
         origin = moments = None
-        for rows, features, drawn, rank, factor in self._fits(self.n_rounds):
+        for rows, known, factor, draws in self._kept or self._fit():
             target = targets(rows)
             if origin is None or moments is None:
                 origin = target[:, :1]
-                moments = target.new_zeros(2, len(features), len(target))
+                moments = target.new_zeros(2, self.features.rank, len(target))
             centred = target - origin
-            first, second = solve(factor, moments[:, :rank]).mT
-            gap = torch.addmm(centred, first, features[:rank], alpha=-1)
-            yield Block(rows, target, gap, (first - second) @ features[:rank])
-            moments = moments + arm_moments(features, drawn, centred)
+            first, second = solve(factor, moments[:, : known.shape[1]]).mT
+            gap = torch.addmm(centred, first, known.T, alpha=-1)
+            yield Block(rows, target, gap, (first - second) @ known.T)
+            new = [centred.index_select(1, places) @ own for places, own in draws]
+            moments = moments + torch.stack(new).mT
 
     def adjoint(self, weights: Tensor) -> Tensor:
         n_rounds = weights.shape[1]
         padded = pad(weights, (0, LONGEST_BLOCK))
         pulls = []
-        for rows, features, _, rank, factor in self._fits(n_rounds):
-            pull = solve(factor, (padded[:, rows] @ features[:rank].T)[..., None])[..., 0]
-            pulls.append((rows, pad(pull, (0, len(features) - rank))))
+        for rows, known, factor, _ in self._kept or self._fit():
+            pull = solve(factor, (padded[:, rows] @ known)[..., None])[..., 0]
+            pulls.append((rows, pad(pull, (0, self.features.rank - known.shape[1]))))
+            if rows.stop >= n_rounds:
+                break
         # A round's target enters the fit of every later block.
-        later = torch.zeros_like(pulls[0][1])
-        coefficients = weights.new_zeros(pulls[-1][0].stop)
+        last, later = pulls.pop()
+        coefficients = weights.new_zeros(last.stop)
         for rows, pull in reversed(pulls):
-            coefficients[rows] = (self.drawn[:, rows] * (later @ self.features[rows])).sum(dim=0)
+            coefficients[rows] = (self.drawn[:, rows] * (later @ self.features[rows].T)).sum(dim=0)
             later = later + pull
         return with_origin(coefficients[:n_rounds], weights)
 
-    def _fits(self, n_rounds: int) -> Iterable[_Fit]:
-        if self._kept is None:
-            return self._fit(n_rounds)
-        return [fit for fit in self._kept if fit.rows.start < n_rounds]
+    def _fit(self) -> Iterator[_Fit]:
+        full = self.features.rank
+        grams = torch.zeros(2, full, full, dtype=torch.float64, device=self.drawn.device)
+        blocks = zip(self.blocks, *self._rounds, strict=True)
+        for rows, *rounds in track(blocks, "Regressing on the past", len(self.blocks)):
+            features, rank = self.features[rows], self.features.rank_before(rows.start)
+            places = [drawn - rows.start for drawn in rounds]
+            draws = [(own, features.index_select(0, own)) for own in places]
+            factor = factorize(grams[:, :rank, :rank], self.ridge)
+            yield _Fit(rows, features[:, :rank], factor, draws)
+            if rows is not self.blocks[-1]:
+                grams = grams + torch.stack([own.T @ own for _, own in draws])
 
-    def _fit(self, n_rounds: int) -> Iterator[_Fit]:
-        grams = None
-        for rows in track(refit_blocks(n_rounds), "Regressing on the past"):
-            features, drawn = self.features[rows], self.drawn[:, rows].double()
-            if grams is None:
-                grams = features.new_zeros(2, len(features), len(features))
-            rank = self.features.rank_before(rows.start)
-            yield _Fit(rows, features, drawn, rank, factorize(grams[:, :rank, :rank], self.ridge))
-            if rows.stop < n_rounds:
-                grams = grams + arm_moments(features, drawn, features)
+
+def _split(rounds: Tensor, blocks: list[slice]) -> tuple[Tensor, ...]:
+    """Sorted round numbers, cut by block."""
+    starts = torch.tensor([rows.start for rows in blocks[1:]], device=rounds.device)
+    return rounds.tensor_split(torch.searchsorted(rounds, starts).tolist())

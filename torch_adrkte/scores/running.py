@@ -55,10 +55,9 @@ class RunningWitness:
         self.total, self.total_weight = totals[:, -1].clone(), total_weights[-1]
         self.error_moments, self.n_errors = self.error_moments + errors @ errors.T, n_errors[-1]
         return Projection(
-            *(
-                scale * _dot(witnesses, part)
-                for part in (block.target, block.gap, block.difference)
-            ),
+            scale * _dot(witnesses, block.target),
+            scale * _dot(witnesses, block.gap),
+            scale * _dot(witnesses, block.difference),
             scale.square() * squared_errors / counted.clamp_min(1),
         )
 

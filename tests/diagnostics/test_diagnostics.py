@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+from torch_adrkte import OverlapWarning, PropensityWarning, diagnose, online_kte, policies
+from torch_adrkte.simulate import (
+    Design,
+    EpsilonGreedy,
+    ExploreThenCommit,
+    Logistic,
+    Synthetic,
+    Thompson,
+)
+
+SHIFT = Synthetic(scenario="II", effect=0.4)
+AGENTS = {"greedy": EpsilonGreedy(), "thompson": Thompson(), "logistic": Logistic()}
+
+
+def test_support_matches_values_worked_by_hand():
+    first, second = diagnose(["a", "b", "b", "a"], [0.5, 0.5, 0.25, 0.5]).arms
+    assert (first.label, first.count, first.effective_sample_size) == ("a", 2, 2)
+    assert second.effective_sample_size == pytest.approx(36 / 20)
+    assert (first.min_probability, second.min_probability, second.coverage) == (0.5, 0.25, 1.5)
+
+
+@pytest.mark.parametrize("agent", AGENTS.values(), ids=AGENTS)
+def test_true_probabilities_give_a_valid_pvalue(agent):
+    logs = [Design(SHIFT, agent).run(200, rng=seed) for seed in range(100)]
+    pvalues = np.array([diagnose(log.A, log.propensity, X=log.X).agreement_pvalue for log in logs])
+    assert np.mean(pvalues <= 0.05) <= 0.05
+    assert pvalues.min() > 1e-3
+
+
+@pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")
+@pytest.mark.parametrize("agent", AGENTS.values(), ids=AGENTS)
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        lambda log: log.chosen_propensity,
+        lambda log: 1 - log.propensity,
+        lambda log: policies.Chosen(log.propensity),
+    ],
+    ids=["chosen as arm 1", "swapped arms", "arm 1 as chosen"],
+)
+def test_common_mistakes_are_caught(agent, mistake):
+    log = Design(SHIFT, agent).run(500, rng=0)
+    with pytest.warns(PropensityWarning, match="do not agree") as caught:
+        online_kte(log.Y, log.X, log.A, mistake(log))
+    assert {warning.filename for warning in caught} == {__file__}
+
+
+def test_mistakes_among_many_arms_are_caught():
+    log = Design(Synthetic(scenario="II", n_arms=4), Thompson()).run(500, rng=0)
+    assert not diagnose(log.A, log.propensity).doubts
+    assert not diagnose(log.A, policies.Chosen(log.chosen_propensity)).doubts
+    assert diagnose(log.A, log.propensity[:, ::-1]).agreement_pvalue < 1e-3
+    assert diagnose(log.A, policies.Chosen(log.propensity[:, 0])).agreement_pvalue < 1e-3
+
+
+def test_poor_overlap_warns_and_good_overlap_does_not(recwarn):
+    good = Design(SHIFT, EpsilonGreedy()).run(200, rng=0)
+    online_kte(good.Y, good.X, good.A, good.propensity)
+    assert not recwarn.list
+    poor = Design(SHIFT, ExploreThenCommit(epsilon=0.001)).run(300, rng=0)
+    with pytest.warns(OverlapWarning, match="little overlap"):
+        result = online_kte(poor.Y, poor.X, poor.A, poor.propensity)
+    assert "0.001" in str(result.diagnostics)

@@ -1,0 +1,39 @@
+"""A quick, seeded run of benchmarks/calibration.py."""
+
+import numpy as np
+import pytest
+
+from benchmarks.calibration import FAMILY, PUBLISHED, main, measure, misses_gate
+from benchmarks.grid import EXTENDED, GRID
+
+CASES = {case.name: case for case in GRID + EXTENDED}
+
+
+@pytest.mark.parametrize("test", ["default", "online"])
+def test_the_level_holds_over_the_grids_nulls(test):
+    cells = {case: measure(case, test, 80) for case in GRID if case.null}
+    assert not [case.name for case, cell in cells.items() if misses_gate(case, cell)]
+    # 880 runs: two and a half standard errors over 0.05.
+    assert np.mean([cell.rate for cell in cells.values()]) < 0.069
+
+
+@pytest.mark.parametrize(("test", "power"), [("default", 0.42), ("online", 0.58)])
+def test_mean_power(test, power):
+    # 400 runs: the allowance is two and a half standard errors.
+    assert np.mean([measure(case, test, 100).rate for case in GRID if not case.null]) > power - 0.06
+
+
+def test_the_gate_catches_the_published_test():
+    case = CASES["commit"]
+    assert misses_gate(case, measure(case, PUBLISHED, 100))
+
+
+def test_family_wise_error_with_chosen_probabilities_only():
+    case = CASES["five-arms-chosen"]
+    assert not misses_gate(case, measure(case, FAMILY, 50))
+
+
+def test_the_command_writes_its_table(tmp_path):
+    runs = ["--null-runs", "3", "--effect-runs", "3", "--jobs", "1", "--output", str(tmp_path)]
+    assert main(["--parts", "grid", "--cases", "binary", "shift", *runs]) == 0
+    assert "mean power" in (tmp_path / "grid.md").read_text(encoding="utf-8")
