@@ -18,7 +18,7 @@ STAKES = (0.001, 0.01, 0.05, 0.2, 0.5)
 LEADING_ROUNDS = 8192
 CONTEXT_COLUMNS = 32
 PRIOR_WEIGHT = 0.1
-TRUSTS = np.array([[0.5], [0.95]])
+TRUSTS = np.array([[0.8], [0.99]])
 
 
 def agreement_pvalue(assignment: Assignment, contexts: Variable | None = None) -> float:
@@ -100,8 +100,10 @@ def _bet_on_steadiness(is_drawn: np.ndarray, probability: np.ndarray) -> np.ndar
     """
     flipped = np.where(is_drawn, probability, 1 - probability)
     guess = (flipped[:-1] >= 0.5) == (probability[1:] >= 0.5)
+    is_telling = np.abs(probability - 0.5) > 0.02
+    stakes = TRUSTS * (is_telling[:-1] & is_telling[1:])
     # If the log is right, the flipped column is the drawn arm's chance, and this bet is fair.
-    return np.log1p(TRUSTS * ((guess == is_drawn[1:]) / flipped[1:] - 1)).sum(axis=1)
+    return np.log1p(stakes * ((guess == is_drawn[1:]) / flipped[1:] - 1)).sum(axis=1)
 
 
 def _bet_on_weights(chosen: torch.Tensor, n_arms: int) -> np.ndarray:
