@@ -31,6 +31,7 @@ Tree = dict[str, Any]
 RADIAL = {"gaussian": Gaussian, "laplacian": Laplacian, "matern": Matern}
 CODE = "code"
 """Stands for an encoder or kernel of the user's, who must pass it again."""
+REPLACEABLE = ("outcome_kernel", "context_kernel", "outcome_encoder", "context_encoder")
 PLAN = ("arms", "labels", "min_propensity", "alpha")
 FORM = ("shape", "columns", "categorical")
 DRAWS = ("drawn", "chosen", "least")
@@ -145,7 +146,8 @@ def _features(tree: Tree, given: Kernel | None) -> Features:
 
 def _settings(stored: Tree, code: dict[str, Any]) -> Settings:
     values = dict(stored)
-    for name, given in code.items():
+    for name in REPLACEABLE:
+        given = code.get(name)
         if stored[name] == CODE and given is None:
             raise InputError(
                 f"This monitor was saved with a custom {name}, and a state holds no code. Pass "

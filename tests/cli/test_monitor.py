@@ -1,0 +1,185 @@
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from tests.cli.logs import trial
+from torch_adrkte import Monitor, policies
+from torch_adrkte.cli import catch_up, main
+from torch_adrkte.monitor.following import locked
+
+FIXTURES = Path(__file__).parents[1] / "monitor"
+AGAIN = ("monitor", "log.csv", "--state", "state")
+FIRST = (
+    *(*AGAIN, "--outcome", "y", "--action", "arm", "--context", "x", "--propensity", "p"),
+    *("--propensity-of", "chosen", "--min-propensity", "0.1"),
+)
+LOG = trial(n_rounds=300, split=2.0, chances=(0.3, 0.7))
+
+needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="starts processes by forking")
+
+
+def write(frame):
+    frame.to_csv("log.csv", index=False)
+
+
+def unbroken(frame, arms=("b", "a"), labels=("a", "b")):
+    monitor = Monitor(arms, min_propensity=0.1, labels=labels)
+    return monitor.update(frame.y, frame[["x"]], frame.arm, policies.Chosen(frame.p))
+
+
+def test_each_run_takes_only_the_new_rows(command):
+    write(LOG[:0])
+    assert command(*FIRST, "--json").json["n_rounds"] == 0
+    write(LOG[:1])
+    assert "two arms yet" in command(*FIRST).text
+    write(LOG[:40])
+    assert command(*FIRST, "--json").json["n_new"] == 40
+    write(LOG[:201])
+    Path("log.csv").write_bytes(Path("log.csv").read_bytes()[:-6])
+    assert command(*FIRST, "--json").json["n_new"] == 160
+    write(LOG)
+    reading, expected = command(*AGAIN, "--json").json, unbroken(LOG)
+    assert (reading["n_new"], reading["n_rounds"], reading["arms"]) == (100, 300, ["b", "a"])
+    assert reading["evalue"] == pytest.approx(expected.evalue, rel=1e-9)
+    assert reading["rejected"] and reading["stopping_round"] == expected.stopping_round
+
+    content = Path("state").read_bytes()
+    assert "New rounds in this run: 0" in command(*AGAIN).text
+    assert Path("state").read_bytes() == content
+    assert Monitor.load("state").log_evalue == reading["log_evalue"]
+
+
+def test_a_third_arm_that_turns_up_late_changes_nothing_before_it(command):
+    frame = trial(("a", "c", "b"), 200, shift=2.0)
+    frame = frame[(frame.arm != "c") | (frame.index > 30)]
+    write(frame[:15])
+    command(*FIRST, "--arms", "b", "a")
+    write(frame)
+    assert command(*AGAIN, "--json").json["evalue"] == pytest.approx(
+        unbroken(frame, labels=None).evalue, rel=1e-9
+    )
+    assert "Name two with --arms" in command(*FIRST, "--state", "other").refusal
+
+
+@pytest.mark.parametrize(("column", "value"), [("y", 0.0), ("x", 0.0), ("p", 0.5), ("arm", "c")])
+def test_an_edited_row_is_noticed(command, column, value):
+    write(LOG[:100])
+    command(*FIRST)
+    content, edited = Path("state").read_bytes(), LOG.copy()
+    edited.loc[57, column] = value
+    write(edited)
+    assert "changed since the state saw them, somewhere from line 2 to line 101" in (
+        command(*AGAIN).refusal
+    )
+    assert Path("state").read_bytes() == content
+
+
+def test_lost_rows_are_noticed_but_another_spelling_is_no_change(command):
+    write(LOG[:100])
+    command(*FIRST)
+    write(LOG[:99])
+    assert "has seen 100" in command(*AGAIN).refusal
+    write(LOG.drop(index=5))
+    assert "have changed" in command(*AGAIN).refusal
+    LOG[["y", "x", "p", "arm"]].to_parquet("log.parquet")
+    assert command("monitor", "log.parquet", "--state", "state", "--json").json["n_new"] == 200
+
+
+def test_a_row_under_the_floor_is_named_and_nothing_is_taken(command):
+    write(LOG[:100])
+    command(*FIRST)
+    content = Path("state").read_bytes()
+    write(LOG.assign(p=np.where(LOG.index == 250, 0.95, LOG.p)))
+    refusal = command(*AGAIN).refusal
+    assert "0.05 at line 252" in refusal and "--min-propensity" in refusal
+    assert Path("state").read_bytes() == content
+
+
+def test_bad_flags_and_states_are_refused(command):
+    write(LOG[:50])
+    assert "give --min-propensity" in command(*AGAIN).refusal
+    assert "at most 0.5" in command(*FIRST, "--min-propensity", "0.7").refusal
+    assert "same file" in command(*FIRST, "--state", "log.csv").refusal
+    assert ".png" in command(*FIRST, "--plot", "plot.txt").refusal
+    command(*FIRST)
+    for flag in (("--alpha", "0.2"), ("--min-propensity", "0.2"), ("--arms", "a", "b")):
+        assert "was started with" in command(*AGAIN, *flag).refusal
+    assert "other columns" in command(*AGAIN, "--outcome", "x", "--context", "y").refusal
+    Path("state").write_bytes(Path("state").read_bytes()[:-1])
+    assert "truncated" in command(*AGAIN).refusal
+    Monitor(min_propensity=0.1).save("state")
+    assert "saved from Python" in command(*AGAIN).refusal
+
+
+def test_the_plot_and_warnings(command):
+    write(LOG.assign(p=1 - LOG.p))
+    assert "cannot be trusted" in command(*FIRST, "--plot", "evidence.png").text
+    assert Path("evidence.png").read_bytes().startswith(b"\x89PNG")
+    again = command(*AGAIN, "--json")
+    assert "cannot be trusted" in again.err and len(again.json["warnings"]) == 1
+
+
+def test_a_version_1_state_still_knows_its_rows_and_flags(command):
+    shutil.copy(FIXTURES / "state_v1.adrkte", "state")
+    reading = command("monitor", FIXTURES / "log_v1.csv", "--state", "state", "--json").json
+    assert (reading["n_new"], reading["n_rounds"]) == (36, 100)
+
+
+def test_a_state_in_use_is_left_alone(command):
+    write(LOG[:50])
+    with locked(Path("state"), 0):
+        assert "Another run" in command(*FIRST, "--wait", "0").refusal
+    assert not Path("state").exists()
+
+
+def start():
+    def run():
+        torch.set_num_threads(1)
+        sys.exit(main(FIRST))
+
+    process = multiprocessing.get_context("fork").Process(target=run)
+    process.start()
+    return process
+
+
+@needs_fork
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_killed_and_simultaneous_runs_end_as_one_unbroken_run(command, monkeypatch):
+    frame = trial(n_rounds=1500, split=1.0)
+    write(frame)
+    monkeypatch.setattr(catch_up, "SAVE_EVERY", 20)
+    seen = [0]
+    for pause in np.random.default_rng(0).uniform(0, 0.03, 4):
+        process = start()
+        while process.is_alive() and (
+            not Path("state").exists() or Monitor.load("state").n_rounds == seen[-1]
+        ):
+            time.sleep(0.005)
+        time.sleep(pause)
+        process.kill()
+        process.join()
+        seen.append(Monitor.load("state").n_rounds)
+    assert 0 < seen[1] < 1500
+
+    Path(".state.0123.partial").touch()
+    for process in [start(), start()]:
+        process.join()
+        assert process.exitcode == 0
+    assert Monitor.load("state").n_rounds == 1500
+    assert Monitor.load("state").evalue == pytest.approx(unbroken(frame).evalue, rel=1e-9)
+    assert not list(Path().glob(".*.partial"))
+
+
+@pytest.mark.slow
+def test_the_flags_are_known_without_torch():
+    code = "import sys, torch_adrkte.cli.monitor; sys.exit('torch' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,0 +1,145 @@
+"""Feed a log's unseen rows to the monitor that a state file holds."""
+
+import argparse
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torch_adrkte.cli.logs import in_file_terms, load_log, policy_of
+from torch_adrkte.exceptions import ExperimentWarning, InputError
+from torch_adrkte.monitor import Monitor
+from torch_adrkte.monitor.batch import Batch, read_batch
+from torch_adrkte.monitor.following import Fingerprint
+from torch_adrkte.monitor.monitor import audit, working
+from torch_adrkte.monitor.plan import Plan, read_plan
+from torch_adrkte.monitor.schema import load_state, save_state
+from torch_adrkte.monitor.state import State, advance
+from torch_adrkte.policies import Chosen
+from torch_adrkte.readers import LogFile
+from torch_adrkte.settings import Settings
+
+SAVE_EVERY = 100_000
+READING_FLAGS = (
+    *("outcome", "action", "propensity", "propensity_of", "context", "time", "drop_incomplete"),
+    *("labels", "format", "sheet", "encoding", "decimal", "date_order"),
+)
+START_AGAIN = "Restore the log, or name a new --state to start from its first row."
+
+
+class Progress(NamedTuple):
+    """What a run did. There is no monitor until the log shows two arms."""
+
+    monitor: Monitor | None
+    n_new: int = 0
+    doubts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def catch_up(arguments: argparse.Namespace) -> Progress:
+    """Check the rows already seen, then take in the rest. The caller holds the state's lock."""
+    path = Path(arguments.state)
+    state, source = _resume(path, arguments)
+    log = load_log(arguments, growing=True)
+    if state is None:
+        if len(log) == 0 or len(log.labels) < 2:
+            return Progress(None)
+        with in_file_terms(log):
+            state = State(_new_plan(log, arguments))
+    seen = state.ledger.n_rounds
+    if len(log) < seen:
+        raise InputError(
+            f"The log has {len(log):,} rounds, but the state has seen {seen:,}: earlier rows have "
+            f"been removed, or this is another file. {START_AGAIN}"
+        )
+    fingerprint = Fingerprint(log.Y, log.X, log.A, _logged(log, state.plan))
+    if source is not None:
+        _check_unchanged(log, fingerprint, source["rows"])
+        _check_plan(state.plan, log, arguments)
+
+    flags = {flag: getattr(arguments, flag) for flag in READING_FLAGS}
+    with in_file_terms(log, seen), working():
+        batch = _unseen(log, state)
+        for start in range(0, len(log) - seen, SAVE_EVERY):
+            assert batch is not None
+            state, _ = advance(state, batch, range(start, min(start + SAVE_EVERY, len(batch))))
+            rows = fingerprint.record(state.ledger.n_rounds)
+            save_state(path, state, {"flags": flags, "rows": rows})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ExperimentWarning)
+        audit(state)
+    doubts = tuple(str(warning.message) for warning in caught)
+    return Progress(Monitor._resume(state), len(log) - seen, doubts, log.notes)
+
+
+def _resume(path: Path, arguments: argparse.Namespace) -> tuple[State | None, Any]:
+    """The saved state, if there is one. Its flags fill in those that this run leaves out."""
+    if not path.exists():
+        if arguments.min_propensity is None:
+            raise InputError(
+                f"The state {str(path)!r} does not exist yet. To start one, give --min-propensity: "
+                "the smallest probability that the policy ever gives to either compared arm."
+            )
+        return None, None
+    state, source = load_state(path, {})
+    if source is None:
+        raise InputError(
+            f"The state {str(path)!r} was saved from Python, so it does not say which rows of a "
+            "file it has seen. Name a new --state."
+        )
+    for flag, value in source["flags"].items():
+        setattr(arguments, flag, getattr(arguments, flag) or value)
+    return state, source
+
+
+def _new_plan(log: LogFile, arguments: argparse.Namespace) -> Plan:
+    if arguments.arms is not None:
+        arms = [log.find_label(typed) for typed in arguments.arms]
+    elif len(log.labels) == 2:
+        arms = sorted(log.labels, key=lambda label: (isinstance(label, str), label), reverse=True)
+    else:
+        raise InputError(f"The log has {len(log.labels):,} arms. Name two with --arms.")
+    # That no third arm has turned up yet does not show that there is none; the user has to say so.
+    is_complete = arguments.arms is None or arguments.labels is not None
+    labels = log.labels if is_complete else None
+    return read_plan(arms, labels, arguments.min_propensity, arguments.alpha or 0.05, Settings())
+
+
+def _check_plan(plan: Plan, log: LogFile, arguments: argparse.Namespace) -> None:
+    arms = arguments.arms and tuple(log.find_label(typed) for typed in arguments.arms)
+    for flag, given, saved in (
+        ("--arms", arms, plan.arms),
+        ("--min-propensity", arguments.min_propensity, plan.min_propensity),
+        ("--alpha", arguments.alpha, plan.alpha),
+    ):
+        if given is not None and given != saved:
+            raise InputError(
+                f"{flag} is {given!r}, but the state was started with {saved!r}. Leave the flag "
+                "out, or name a new --state."
+            )
+
+
+def _check_unchanged(log: LogFile, fingerprint: Fingerprint, record: dict[str, Any]) -> None:
+    rounds = fingerprint.first_change(record)
+    if rounds is not None:
+        raise InputError(
+            f"Earlier rows have changed since the state saw them, somewhere from "
+            f"{log.where(rounds[0])} to {log.where(rounds[-1])}: a row was edited, removed or "
+            f"inserted, or the flags name other columns. {START_AGAIN}"
+        )
+
+
+def _logged(log: LogFile, plan: Plan) -> np.ndarray:
+    """The probabilities that the monitor reads, free of the arms that later rows bring."""
+    logged = policy_of(log)._logged(len(log)).numpy()
+    if logged.ndim == 1:
+        return logged
+    return logged[:, [log.labels.index(arm) for arm in plan.arms if arm in log.labels]]
+
+
+def _unseen(log: LogFile, state: State) -> Batch | None:
+    rows = slice(state.ledger.n_rounds, None)
+    propensity = Chosen(log.probabilities[rows]) if log.kind == "chosen" else policy_of(log, rows)
+    X = None if log.X is None else log.X[rows]
+    return read_batch(log.Y[rows], X, log.A[rows], propensity, state.plan, state.forms)
