@@ -138,6 +138,13 @@ def test_poor_overlap_and_dropped_rows_are_doubts(analyse):
     assert "may bias" in dropped and "Arm 'b'" in overlap
 
 
+@pytest.mark.parametrize(("n_clicks", "n_doubts"), [(3, 1), (30, 0)])
+def test_a_handful_of_clicks_is_a_doubt(analyse, n_clicks, n_doubts):
+    log = trial().assign(y=np.arange(600) % (600 // n_clicks) == 7)
+    doubts = analyse(log, "--json").json["doubts"]
+    assert sum(f"is 0 in all but {n_clicks} rounds" in doubt for doubt in doubts) == n_doubts
+
+
 def test_labels_cannot_steer_the_terminal(analyse):
     labels = ("\x1b[2Jred", "two\nlines", "\u202eback\x07")
     run = analyse(trial(labels, shift=2))

@@ -7,7 +7,6 @@ from typing import Any
 
 from torch_adrkte.cli.logs import in_file_terms, policy_of, reword
 from torch_adrkte.diagnostics.summary import DISAGREEMENT_LEVEL
-from torch_adrkte.diagnostics.support import overlap_doubt
 from torch_adrkte.exceptions import ExperimentWarning, InputError, OverlapWarning
 from torch_adrkte.inference.contrasts import Comparison, PairComparison, compare_arms
 from torch_adrkte.inference.distributions import distribution_effects
@@ -15,13 +14,12 @@ from torch_adrkte.inference.means import mean_test
 from torch_adrkte.inference.online import online_kte
 from torch_adrkte.inference.split import adr_kte
 from torch_adrkte.readers import LogFile
+from torch_adrkte.report.doubts import overlap_doubts, rarity_doubts
 from torch_adrkte.report.findings import CloseUp, Findings, by_evidence
-from torch_adrkte.report.spelling import listing, quoted
 
 MOST_ARMS_FOR_ALL_PAIRS = 200
 LEADING_PAIRS = 10
 FEATURED_PAIRS = 3
-OVERLAP_DOUBTS = 2
 
 
 def analyse(log: LogFile, arguments: argparse.Namespace) -> Findings:
@@ -52,7 +50,8 @@ def analyse(log: LogFile, arguments: argparse.Namespace) -> Findings:
         doubts=(
             *(reword(doubt, log) for doubt in dict.fromkeys(doubts)),
             *dropped,
-            *_overlap_doubts(comparison),
+            *overlap_doubts(comparison),
+            *rarity_doubts(log, comparison),
         ),
         notes=(
             *(note for note in log.notes if note not in dropped),
@@ -138,20 +137,3 @@ def _is_doubt(category: type[Warning]) -> bool:
     return (
         issubclass(category, ExperimentWarning | RuntimeWarning) and category is not OverlapWarning
     )
-
-
-def _overlap_doubts(comparison: Comparison) -> list[str]:
-    arms = comparison.diagnostics.arms
-    tested = {label for pair in comparison if pair.supported for label in pair.arms}
-    doubts = {
-        arm.label: doubt
-        for arm in arms
-        if arm.label in tested and (doubt := overlap_doubt(arm, len(arms)))
-    }
-    if len(doubts) <= OVERLAP_DOUBTS:
-        return list(doubts.values())
-    return [
-        f"Arms {listing([*map(quoted, doubts)], limit=30)} were drawn so seldom, or at times with "
-        "such small probabilities, that a few rounds carry most of their evidence. A large "
-        "p-value says little about whether they differ."
-    ]

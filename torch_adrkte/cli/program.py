@@ -15,6 +15,7 @@ FINISHED, UNFINISHED = 0, 2
 COMMANDS = {
     "demo": "simulate an experiment, test it and write a report",
     "test": "test whether the arms of a logged experiment differ",
+    "monitor": "follow a running experiment, with evidence that may be read at any time",
     "info": "show the version and the available back ends",
 }
 
@@ -36,7 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         _abandon_output()
         return FINISHED
     except KeyboardInterrupt:
-        complain("interrupted")
+        # Not complain(): the interruption may have cut short an import that it needs.
+        print("adr-kte: interrupted", file=sys.stderr)
     except (InputError, BackendError) as error:
         complain(f"error: {error}")
     except MemoryError:

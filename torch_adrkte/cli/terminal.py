@@ -1,4 +1,7 @@
-"""Everything that the command prints goes through here, so that a file's text stays text."""
+"""Everything that the command prints goes through here, so that a file's text stays text.
+
+This module loads before ``main`` can catch Ctrl-C, so it imports nothing slow until it is used.
+"""
 
 import json
 import sys
@@ -7,8 +10,6 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from shutil import get_terminal_size
 from typing import Any, TextIO
-
-from torch_adrkte.plots.text import printable
 
 WIDEST = 100
 
@@ -33,6 +34,8 @@ def complain(message: str) -> None:
 
 def paragraph(text: str, first: str = "") -> str:
     """Wrap ``text`` to the terminal, hanging under the prefix ``first``."""
+    from torch_adrkte.plots.text import printable
+
     return textwrap.fill(
         printable(text),
         max(min(get_terminal_size((WIDEST, 0)).columns, WIDEST), 40),
@@ -50,6 +53,8 @@ def bullets(title: str, items: Iterable[str]) -> str:
 
 
 def _write(text: str, stream: TextIO | None) -> None:
+    from torch_adrkte.plots.text import printable
+
     if stream is None:
         return
     text = "\n".join(map(printable, text.split("\n")))

@@ -2,6 +2,7 @@
 
 from torch_adrkte.plots.direction import witness
 from torch_adrkte.plots.effects import distribution_difference, distributions, quantile_effects
+from torch_adrkte.plots.evidence import evidence
 from torch_adrkte.plots.images import typical_images
 from torch_adrkte.plots.probabilities import assignment_probabilities
 
@@ -9,6 +10,7 @@ __all__ = [
     "assignment_probabilities",
     "distribution_difference",
     "distributions",
+    "evidence",
     "quantile_effects",
     "typical_images",
     "witness",
