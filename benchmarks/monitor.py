@@ -137,7 +137,7 @@ def _fixed_size(name: str, design: Design, power: float, runs: int) -> str:
 
 
 def cost(runs: int) -> str:
-    """CPU time of each tenth of a million rounds, fed a thousand at a time, and the state's size."""
+    """CPU time and saved size over a million rounds, fed a thousand at a time."""
     log = Design(Synthetic(scenario="III", effect=0.3), THOMPSON).run(10 * TENTH, rng=0)
     columns = (log.Y, log.X, log.A, log.propensity)
 

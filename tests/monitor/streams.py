@@ -1,5 +1,7 @@
 """Small streams for the monitor's tests."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from torch_adrkte import Monitor, simulate
@@ -29,7 +31,7 @@ def path_of(columns, cuts=(), **options):
     """The log e-value after every round, with a new batch starting at each cut."""
     monitor = Monitor(**{"min_propensity": 0.1} | options)
     edges = [0, *cuts, len(columns[2])]
-    batches = [part(columns, slice(*ends)) for ends in zip(edges, edges[1:], strict=False)]
+    batches = [part(columns, slice(*ends)) for ends in pairwise(edges)]
     return np.concatenate([monitor.update(*batch).log_evalues for batch in batches])
 
 

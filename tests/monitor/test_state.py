@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import time
 from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +41,7 @@ def saved(tmp_path):
 def test_resuming_changes_nothing(tmp_path, options):
     columns, edges = stream(2700, effect=0.6), [0, 0, 3, 4, 50, 2600, 2700]
     monitor, path = Monitor(min_propensity=0.1, **options), []
-    for ends in zip(edges, edges[1:], strict=False):
+    for ends in pairwise(edges):
         path.extend(monitor.update(*part(columns, slice(*ends))).log_evalues)
         monitor.save(tmp_path / "state")
         before, monitor = monitor, Monitor.load(tmp_path / "state")

@@ -102,11 +102,12 @@ def read_outcomes(Y: Any, plan: Plan, form: Form) -> list[Values]:
 
 
 def _contexts(X: Any, plan: Plan, known: Form | None) -> tuple[Variable, Form]:
-    columns, categorical, settings = _columns(X), (), plan.settings
+    columns, settings = _columns(X), plan.settings
+    categorical: tuple[int, ...] = ()
     if known is not None:
         _check_columns(columns, known, "X")
     if _reads_tables(plan) and (has_columns_to_encode(X) or (known and known.categorical)):
-        X, categorical = encode_table(X, known and known.categorical)  # type: ignore[assignment]
+        X, categorical = encode_table(X, None if known is None else known.categorical)
     contexts = _variable(X, "X", settings.context_kernel, settings.context_encoder, plan)
     return contexts, _settle(Form(contexts.shape, columns, categorical), known, contexts)
 

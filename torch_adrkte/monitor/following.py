@@ -69,5 +69,5 @@ class Fingerprint:
     def _digest(self, start: int, stop: int) -> str:
         digest = hashlib.sha256()
         for column in self._columns:
-            digest.update(np.ascontiguousarray(column[start:stop], dtype="<f8"))
+            digest.update(column[start:stop].astype("<f8").tobytes())
         return digest.hexdigest()[:32]

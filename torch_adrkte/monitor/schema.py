@@ -77,7 +77,8 @@ def load_state(path: Path, code: dict[str, Any]) -> tuple[State, Tree | None]:
         raise
     except (BadZipFile, LookupError, TypeError, ValueError) as error:
         raise InputError(
-            f"The state {str(path)!r} is not laid out as its version says ({error!r:.80}). {RESTORE}"
+            f"The state {str(path)!r} is not laid out as its version says ({error!r:.80}). "
+            f"{RESTORE}"
         ) from error
 
 
