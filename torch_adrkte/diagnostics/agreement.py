@@ -17,7 +17,7 @@ TILTS = np.array([-8, -4, -2, -1, -0.5, -0.2, -0.05, 0.05, 0.2, 0.5, 1, 2, 4, 8]
 STAKES = (0.001, 0.01, 0.05, 0.2, 0.5)
 LEADING_ROUNDS = 8192
 CONTEXT_COLUMNS = 32
-PRIOR_WEIGHT = 0.1
+PRIOR_WEIGHT = 0.02
 TRUSTS = np.array([[0.8], [0.99]])
 
 
@@ -83,10 +83,9 @@ def _bet_on(covariates: np.ndarray, is_drawn: np.ndarray, probability: np.ndarra
     n_rounds = covariates.shape[1]
     p = probability[:n_rounds]
     surprises = np.where(p >= 0.5, 1, -1) * (is_drawn[:n_rounds] - p)
-    # A Bernoulli variable is sub-Gaussian with this variance (Kearns and Saul, 1998).
-    lean = np.abs(2 * p - 1).clip(1e-6, 1 - 1e-12)
-    proxy = lean / (4 * np.arctanh(lean))
-    prior = PRIOR_WEIGHT * proxy.sum()
+    # Against this mix of realized and conditional variance, tails are Gaussian (Delyon, 2009).
+    proxy = (surprises**2 + 2 * p * (1 - p)) / 3
+    prior = PRIOR_WEIGHT * n_rounds
     precision = (covariates * proxy) @ covariates.T / prior + np.eye(len(covariates))
     total = covariates @ surprises
     gain = total @ np.linalg.solve(precision, total) / prior
