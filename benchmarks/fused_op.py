@@ -5,8 +5,6 @@ Run as ``python -m benchmarks.fused_op``.
 
 import argparse
 import json
-import math
-import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +14,7 @@ from tabulate import tabulate
 from torch import Tensor
 from torch.profiler import ProfilerActivity, profile
 
+from benchmarks.timing import best_times
 from torch_adrkte.ops import History, implementation, recycled_sums
 
 SIZES = (200, 4_000, 10_000)
@@ -49,8 +48,8 @@ def _measure_one(n: int, dtype: torch.dtype, device: torch.device, repeats: int)
         recycled_sums(policy, tracked, PAIR)[0].sum().backward()
 
     torch.testing.assert_close(fused(), twin(), rtol=1e-9, atol=1e-9)
-    fused_time, sum_time = _best_times([fused, same_bytes.sum], device, repeats)
-    twin_time, gradient_time = _best_times([twin, with_gradient], device, max(1, repeats // 5))
+    fused_time, sum_time = best_times([fused, same_bytes.sum], device, repeats)
+    twin_time, gradient_time = best_times([twin, with_gradient], device, max(1, repeats // 5))
     return {
         "n": n,
         "dtype": str(dtype).removeprefix("torch."),
@@ -75,26 +74,6 @@ def _inputs(n: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, H
     residual, difference, gap = torch.randn(3, n, dtype=torch.float64, generator=generator)
     fields = (action, weight, residual, difference, gap, torch.ones_like(weight))
     return policy.to(device), History(*(field.to(device) for field in fields))
-
-
-def _best_times(
-    calls: Sequence[Callable[[], object]], device: torch.device, repeats: int
-) -> list[float]:
-    """Take the calls in turn, so that a busy spell slows them alike."""
-    best = [math.inf] * len(calls)
-    for _ in range(repeats + 1):  # the first turn warms up
-        for index, call in enumerate(calls):
-            _wait_for(device)
-            start = time.perf_counter()
-            call()
-            _wait_for(device)
-            best[index] = min(best[index], time.perf_counter() - start)
-    return best
-
-
-def _wait_for(device: torch.device) -> None:
-    if device.type == "cuda":
-        torch.cuda.synchronize(device)
 
 
 def _tensor_bytes(call: Callable[[], object], device: torch.device) -> int:
