@@ -122,6 +122,7 @@ def test_no_command_shows_the_help(capsys):
 def test_help_imports_nothing_heavy():
     script = (
         "import sys; from torch_adrkte.cli import main\n"
+        "assert 'numpy' not in sys.modules\n"
         "assert main(['--help']) == main(['test', '--help']) == main(['--version']) == 0\n"
         "assert not {'torch', 'pandas', 'matplotlib', 'scipy'} & set(sys.modules)"
     )

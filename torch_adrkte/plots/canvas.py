@@ -55,7 +55,7 @@ def scale_outcomes(ax: Axes, values: np.ndarray) -> None:
         return
     typical = np.median(np.abs(values))
     ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(typical)), linscale=0.7)
-    ax.xaxis.get_major_locator().set_params(numticks=6)
+    ax.locator_params(axis="x", numticks=6)
     ax.xaxis.set_major_formatter(FuncFormatter(plain_tick))
 
 
