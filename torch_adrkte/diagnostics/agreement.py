@@ -83,7 +83,7 @@ def _bet_on(covariates: np.ndarray, is_drawn: np.ndarray, probability: np.ndarra
     n_rounds = covariates.shape[1]
     p = probability[:n_rounds]
     surprises = np.where(p >= 0.5, 1, -1) * (is_drawn[:n_rounds] - p)
-    # Against this mix of realized and conditional variance, tails are Gaussian (Delyon, 2009).
+    # This variance makes the bet fair, because exp(x - x^2 / 6) <= 1 + x + x^2 / 3.
     proxy = (surprises**2 + 2 * p * (1 - p)) / 3
     prior = PRIOR_WEIGHT * n_rounds
     precision = (covariates * proxy) @ covariates.T / prior + np.eye(len(covariates))

@@ -67,7 +67,7 @@ class PooledRidge(Regression):
     def __init__(self, gram: Tensor, drawn: Tensor, ridge: float) -> None:
         self.n_rounds = len(gram)
         self.rounds, self.arms = drawn.T.nonzero().unbind(dim=1)
-        self.query_arms, self.query_rounds = (~drawn).nonzero().unbind(dim=1)
+        self.query_rounds, self.query_arms = (~drawn).T.nonzero().unbind(dim=1)
         columns = (gram.index_select(0, self.rounds) + 1).T.contiguous()
         arms = torch.arange(2, device=gram.device)
         affinity = (arms[:, None] == self.arms).double() * (1 - ARM_CORRELATION) + ARM_CORRELATION

@@ -5,6 +5,10 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.inputs.arrays import row_blocks
+
+STEPS = 4
+SHORTEST_STEP = 96
 
 
 class Smoother:
@@ -21,7 +25,7 @@ class Smoother:
     cross : (q, n)
         The kernel between other queries and the training rounds.
     n_before : (q,)
-        How many training rounds precede each of those queries.
+        How many training rounds precede each of those queries, which are in time order too.
     """
 
     def __init__(self, gram: Tensor, cross: Tensor, n_before: Tensor, ridge: float) -> None:
@@ -35,8 +39,15 @@ class Smoother:
                 f"The regression on X cannot be solved with ridge={ridge:g}. Raise ridge, check "
                 "that context_kernel is positive definite, and look for extreme values in X."
             )
-        is_past = torch.arange(len(gram), device=gram.device) < n_before[:, None]
-        self.queries = solve_triangular(self.factor, cross.T, upper=False).T * is_past
+        self.queries = torch.zeros_like(cross)
+        # Early queries need only a corner of the factor, so a few steps save half of the work.
+        steps = list(row_blocks(len(cross), max(SHORTEST_STEP, -(-len(cross) // STEPS))))
+        needed = n_before[[rows.stop - 1 for rows in steps]].tolist()
+        for rows, size in zip(steps, needed, strict=True):
+            corner = self.factor[:size, :size]
+            solved = solve_triangular(corner, cross[rows, :size].T, upper=False).T
+            is_past = torch.arange(size, device=gram.device) < n_before[rows, None]
+            self.queries[rows, :size] = solved * is_past
 
     def predict(self, targets: Tensor) -> tuple[Tensor, Tensor]:
         """From ``(m, n)`` targets: ``(m, n)`` at the training rounds and ``(m, q)`` at queries."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-# A martingale has Gaussian tails against a mix of its realized and conditional variance in which
-# the latter has a share of 2/3 or more (Delyon, 2009). All of it would cost power for no need.
+# As exp(x - x^2 / 6) <= 1 + x + x^2 / 3, a martingale has Gaussian tails against one third of its
+# realized variance plus two thirds of its conditional one. A share of 1 would only cost power.
 IMPUTED_SHARE = 0.75
 
 
