@@ -80,7 +80,7 @@ def add_legend(ax: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
         ["-"] * len(names),
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=max(1, min(len(names), 60 // (longest + 6))),
+        ncols=max(1, min(len(names), 56 // (longest + 6))),
         frameon=False,
         borderaxespad=0.2,
         borderpad=0,

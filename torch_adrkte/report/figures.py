@@ -45,7 +45,8 @@ def pair_pictures(findings: Findings, close_up: CloseUp) -> list[Picture]:
         Picture(
             "Each arm's distribution",
             "What each arm would give if every round were assigned to it. The estimate corrects "
-            "for the policy's changing preferences, which bias a plain histogram.",
+            "for the policy's changing preferences, which bias a plain histogram. "
+            "End bins hold the tails.",
             _draw(plots.distributions, effects, outcome=outcome),
         ),
         Picture(
@@ -74,7 +75,8 @@ def pair_pictures(findings: Findings, close_up: CloseUp) -> list[Picture]:
         Picture(
             "Quantile effects",
             f"Each percentile under {first} minus the same under {second}, with {band} intervals. "
-            "Grey ones include zero. These compare distributions, not any one individual.",
+            "Grey ones include zero. Estimates move in steps of about one percentile, and compare "
+            "distributions, not any one individual.",
             _draw(plots.quantile_effects, effects, outcome=outcome),
         ),
     ]
