@@ -97,3 +97,14 @@ def test_pilot_and_burn_in_can_be_set():
     assert adr_kte(*log, n_pilot=20).rounds.tolist() == list(range(20, 60))
     assert online_kte(*log, burn_in=25).rounds.tolist() == list(range(25, 60))
     assert adr_kte(*log, clip=50.0).sigma.unique().tolist() == [50]
+
+
+@pytest.mark.parametrize("test", [adr_kte, online_kte])
+def test_a_single_click_is_never_evidence(test):
+    pvalues = []
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        A, X = rng.integers(10, size=1000), rng.integers(3, size=(1000, 4))
+        clicks = np.arange(1000) == np.flatnonzero(A == 1)[20]
+        pvalues.append(test(clicks, X, A, np.full((1000, 10), 0.1), arms=(1, 0)).pvalue)
+    assert min(pvalues) > 0.05

@@ -93,8 +93,8 @@ class Calibrated:
         either, difference = first + second, (self.means[s][0] - self.means[s][1]) @ z
         in_pair = self.A[s] in self.pair
         ratio = in_pair * either / self.matrix[s, s, list(self.pair)].sum()
-        third = (1 - in_pair / either) ** 2 if s == t else 1 / either - 1
-        return ratio * self.error(s, t, z) ** 2 / (first * second) + third * difference**2
+        others = (1 / either - 1) * difference**2
+        return ratio * self.error(s, t, z) ** 2 / (first * second) + others
 
     def trailing_variance(self, t, z):
         errors = [self.error(s, s, z) for s in range(t) if self.A[s] in self.pair]
@@ -104,11 +104,18 @@ class Calibrated:
         recycled = recycled_variance(t, range(t), self.A, self.matrix, self.pair, self.means, z)
         return max(recycled, np.mean([self.imputed(s, t, z) for s in range(t)]))
 
-    def statistic(self, rounds, values, weights):
+    def statistic(self, rounds, values, weights, last):
         scores = np.array([self.scores[t] @ z for t, z in zip(rounds, values, strict=True)])
         imputed = np.array([self.imputed(t, t, z) for t, z in zip(rounds, values, strict=True)])
         realized = np.sum((weights * scores) ** 2)
-        variance = max(realized, 0.25 * realized + 0.75 * np.sum(weights**2 * imputed))
+        inverse = [sum(1 / self.matrix[t, t, arm] for arm in self.pair) for t in rounds]
+        one_event = (
+            np.ptp(last) ** 2
+            / 4
+            * (weights**2 @ inverse)
+            / np.isin(self.A[rounds], self.pair).sum()
+        )
+        variance = max(realized, 0.25 * realized + 0.75 * weights**2 @ imputed, one_event)
         return np.sum(weights * scores) / np.sqrt(variance)
 
     def split(self, replay):
@@ -116,10 +123,11 @@ class Calibrated:
         z = self.witness_values(rounds[0])
         variance = self.replayed_variance if replay else self.trailing_variance
         weights = np.array([variance(t, z) for t in rounds]) ** -0.5
-        return self.statistic(rounds, [z] * len(rounds), weights)
+        return self.statistic(rounds, [z] * len(rounds), weights, z)
 
     def online(self):
         rounds = range(10, len(self.A))
         values = [self.witness_values(t) for t in rounds]
         variance = [self.trailing_variance(t, z) for t, z in zip(rounds, values, strict=True)]
-        return self.statistic(rounds, values, np.sqrt(np.array(rounds) / variance))
+        weights = np.sqrt(np.array(rounds) / variance)
+        return self.statistic(rounds, values, weights, self.witness_values(len(self.A)))

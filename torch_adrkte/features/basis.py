@@ -34,6 +34,10 @@ class Basis:
     def __len__(self) -> int:
         return len(self.rounds)
 
+    def at_landmarks(self, w: Tensor) -> Tensor:
+        """The function ``features @ w`` at the landmarks."""
+        return torch.linalg.solve_triangular(self.whitening.T, w[:, None], upper=False)[:, 0]
+
 
 def pivoted_basis(space: Space, gram: Tensor, max_rank: int, tolerance: float) -> Basis:
     """Add landmarks from the sample, whose Gram matrix is ``gram``, until it is reproduced."""

@@ -38,7 +38,7 @@ def calibrated_test(
     variance = conditional_variance(assignment, pair, contrast, gap, difference)[tested]
     floor = clip or RELATIVE_FLOOR * (workspace.outcomes.magnitude or 1.0) ** 0.5
     sigma = variance.clamp_min(floor**2).sqrt()
-    spread = guarded_spread(1 / sigma, scores, contrast.imputed_variance(gap, difference)[tested])
+    spread = guarded_spread(contrast[tested], 1 / sigma, gap[tested], difference[tested], projected)
 
     rounds = torch.arange(n_pilot, len(contrast), device=scores.device)
     is_replayed = isinstance(assignment.policy, ReplayablePolicy)

@@ -103,9 +103,10 @@ def online_test(workspace: Workspace, pair: tuple[int, int], burn_in: int = BURN
     sigma = (error_variance.clamp_min(0) * inverse_overlap[burn_in:]).sqrt()
     # A young witness is mostly noise, so early rounds count for less.
     weights = torch.where(sigma > 0, (rounds.double() / len(contrast)) ** MATURITY / sigma, 0)
-    spread = guarded_spread(weights, scores, contrast[burn_in:].imputed_variance(gap, difference))
-
     direction = running.direction()
+    at_landmarks = basis.at_landmarks(direction)
+    spread = guarded_spread(contrast[burn_in:], weights, gap, difference, at_landmarks)
+
     return Finding(
         Evidence(rounds, projected.clone(), scores, sigma, weights, spread),
         Witness(space, workspace.basis_backend, basis.landmarks, basis.whitening @ direction),

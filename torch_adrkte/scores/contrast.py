@@ -73,6 +73,6 @@ class Contrast:
         It is the same whichever of the pair was drawn, so it sees a rare arm before it is drawn.
         """
         first, second = self.probabilities
-        outside = 1 - self.in_pair / (first + second)
+        odds_of_others = (1 / (first + second) - 1).clamp_min(0)
         errors = self.errors(gap, difference)
-        return errors.square() / (first * second) + (outside * difference).square()
+        return errors.square() / (first * second) + odds_of_others * difference.square()

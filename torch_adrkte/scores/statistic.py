@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch_adrkte.scores.contrast import Contrast
+
 # As exp(x - x^2 / 6) <= 1 + x + x^2 / 3, a martingale has Gaussian tails against one third of its
 # realized variance plus two thirds of its conditional one. A share of 1 would only cost power.
 IMPUTED_SHARE = 0.75
@@ -27,12 +29,25 @@ class Evidence:
         return self.weights @ self.scores / torch.where(self.spread > 0, self.spread, 1.0)
 
 
-def guarded_spread(weights: Tensor, scores: Tensor, imputed: Tensor) -> Tensor:
-    """The standard deviation of ``weights @ scores``: the realized one, raised towards the imputed.
+def guarded_spread(
+    contrast: Contrast, weights: Tensor, gap: Tensor, difference: Tensor, witness_values: Tensor
+) -> Tensor:
+    """The standard deviation of the weighted scores' sum: the realized one, guarded from below.
 
     The realized variance is too small when the rare arm happens not to be drawn. The imputed one
-    is too small when the arms' marginal laws agree but their conditional laws do not.
+    is too small when the arms' marginal laws agree but their conditional laws do not. Both are
+    when a rare outcome does not recur, so that the scores hold only the regression's noise.
     """
-    realized = scores.square() @ weights.square()
-    variance = realized + IMPUTED_SHARE * (imputed @ weights.square() - realized).clamp_min(0)
+    squares = weights.square()
+    realized = contrast.scores(gap, difference).square() @ squares
+    imputed = contrast.imputed_variance(gap, difference) @ squares
+    variance = realized + IMPUTED_SHARE * (imputed - realized).clamp_min(0)
+    variance = torch.maximum(variance, _one_event(contrast, squares, witness_values))
     return torch.where(variance > 0, variance, 1.0).sqrt() * (variance > 0)
+
+
+def _one_event(contrast: Contrast, squares: Tensor, witness_values: Tensor) -> Tensor:
+    """What one of the pair's rounds would add if its error were half the witness's range."""
+    half_range = (witness_values.max() - witness_values.min()) / 2
+    n_rounds = (contrast.in_pair & (squares > 0)).sum().clamp_min(1)
+    return half_range.square() * (squares @ contrast.inverse_overlap) / n_rounds
