@@ -134,9 +134,9 @@ def measure_kernel(log: tuple[Any, ...], truth: Truth) -> Row:
 
 
 PARTS: dict[str, tuple[Callable[[tuple[Any, ...], Truth], Row], int]] = {
-    "means": (measure_means, 800),
-    "bands": (measure_bands, 200),
-    "kernel": (measure_kernel, 250),
+    "means": (measure_means, 1000),
+    "bands": (measure_bands, 300),
+    "kernel": (measure_kernel, 400),
 }
 
 
