@@ -117,7 +117,7 @@ def measure(n_nulls: int, n_effects: int, folder: Path) -> list[dict[str, Any]]:
     """Return a row for each design and test, with its rejection rate at level 0.05."""
     folder.mkdir(parents=True, exist_ok=True)
     rows = []
-    for number, (name, (environment, tests)) in enumerate({**NULLS, **EFFECTS}.items()):
+    for number, (name, (environment, tests)) in enumerate({**EFFECTS, **NULLS}.items()):
         study = run_study(
             {name: Design(environment, EpsilonGreedy())},
             N_ROUNDS,
