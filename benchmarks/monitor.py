@@ -59,6 +59,7 @@ def true_floor(agent: Any) -> float:
     return agent.epsilon if isinstance(agent, ExploreThenCommit) else agent.floor
 
 
+@torch.inference_mode()
 def watch(log: Log, floor: float) -> Outcome:
     """Read the monitor after every round, until it rejects or the log ends."""
     monitor, start = Monitor(min_propensity=floor), 0
@@ -97,7 +98,7 @@ def alarms(runs: int) -> str:
 
 
 def stopping(runs: int) -> str:
-    """Rounds until half, and four in five, of the runs have rejected."""
+    """Rounds until half, and four in five, of the runs reject. Fixed sizes get half the runs."""
     effects = [
         (name, f"Scenario {name}", Design(Synthetic(scenario=name), GREEDY), STRONG_HORIZON)
         for name in ("II", "III", "IV")
@@ -111,7 +112,7 @@ def stopping(runs: int) -> str:
     for name, description, design, horizon in effects:
         stops = np.sort(simulate(name, design, horizon, runs).statistics)
         watched = [_quantile(stops, share, horizon) for share in (0.5, 0.8)]
-        fixed = [_fixed_size(name, design, power, runs) for power in (0.5, 0.8)]
+        fixed = [_fixed_size(name, design, power, max(runs // 2, 1)) for power in (0.5, 0.8)]
         rows.append((description, true_floor(design.agent), *watched, *fixed))
     headers = ("Effect", "Floor", "Median stop", "80% stopped", "Fixed, 50% power", "Fixed, 80%")
     return tabulate(rows, headers, tablefmt="github")
