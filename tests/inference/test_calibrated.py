@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from tests.reference.kernel_tests import Calibrated
 from tests.reference.logs import small_log
 from torch_adrkte import adr_kte, kernels, online_kte
+from torch_adrkte.scores.contrast import Contrast
+from torch_adrkte.scores.statistic import guarded_spread
 from torch_adrkte.simulate import Design, EpsilonGreedy, Synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")
@@ -108,3 +110,14 @@ def test_a_single_click_is_never_evidence(test):
         clicks = np.arange(1000) == np.flatnonzero(A == 1)[20]
         pvalues.append(test(clicks, X, A, np.full((1000, 10), 0.1), arms=(1, 0)).pvalue)
     assert min(pvalues) > 0.05
+
+
+@pytest.mark.parametrize(("draws", "probability"), [(1, 0.5), (1, 0.4), (1, 0.01), (0, 0.01)])
+def test_the_guard_keeps_most_of_the_imputed_variance_when_a_rare_arm_is_unseen(draws, probability):
+    drawn = torch.tensor([[not draws], [bool(draws)]]).expand(2, 50)
+    probabilities = torch.tensor([[probability], [1 - probability]]).double().expand(2, 50)
+    ones = torch.ones(50).double()
+    variance = guarded_spread(Contrast(drawn, probabilities), ones, ones, 0 * ones, ones) ** 2
+    realized = 50 / (1 - probability if draws else probability) ** 2
+    imputed = 50 / (probability * (1 - probability))
+    assert max(realized, imputed - realized / 4) <= variance + 1e-9 <= max(realized, imputed) + 1e-6

@@ -115,7 +115,8 @@ class Calibrated:
             * (weights**2 @ inverse)
             / np.isin(self.A[rounds], self.pair).sum()
         )
-        variance = max(realized, 0.25 * realized + 0.75 * weights**2 @ imputed, one_event)
+        summed = weights**2 @ imputed
+        variance = max(realized, (realized + 3 * summed) / 4, summed - realized / 4, one_event)
         return np.sum(weights * scores) / np.sqrt(variance)
 
     def split(self, replay):

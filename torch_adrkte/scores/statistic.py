@@ -7,9 +7,9 @@ from torch import Tensor
 
 from torch_adrkte.scores.contrast import Contrast
 
-# As exp(x - x^2 / 6) <= 1 + x + x^2 / 3, a martingale has Gaussian tails against one third of its
-# realized variance plus two thirds of its conditional one. A share of 1 would only cost power.
-IMPUTED_SHARE = 0.75
+# An imputed variance a little over the realized one is mostly noise, or the effect itself, so this
+# share of the excess is forgiven. One many times over means unseen events, so the pardon is capped.
+PARDON = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,8 @@ def guarded_spread(
     squares = weights.square()
     realized = contrast.scores(gap, difference).square() @ squares
     imputed = contrast.imputed_variance(gap, difference) @ squares
-    variance = realized + IMPUTED_SHARE * (imputed - realized).clamp_min(0)
+    excess = (imputed - realized).clamp_min(0)
+    variance = realized + excess - PARDON * torch.minimum(excess, realized)
     variance = torch.maximum(variance, _one_event(contrast, squares, witness_values))
     return torch.where(variance > 0, variance, 1.0).sqrt() * (variance > 0)
 
