@@ -112,12 +112,15 @@ def test_a_single_click_is_never_evidence(test):
     assert min(pvalues) > 0.05
 
 
-@pytest.mark.parametrize(("draws", "probability"), [(1, 0.5), (1, 0.4), (1, 0.01), (0, 0.01)])
-def test_the_guard_keeps_most_of_the_imputed_variance_when_a_rare_arm_is_unseen(draws, probability):
-    drawn = torch.tensor([[not draws], [bool(draws)]]).expand(2, 50)
-    probabilities = torch.tensor([[probability], [1 - probability]]).double().expand(2, 50)
+@pytest.mark.parametrize(
+    ("drawn_with", "share_of_imputed"), [(0.25, 3.0), (0.5, 1.0), (0.6, 11 / 12), (0.99, 0.9975)]
+)
+def test_the_guard_nears_the_imputed_variance_as_the_unseen_arm_gets_rare(
+    drawn_with, share_of_imputed
+):
+    drawn = torch.tensor([[True], [False]]).expand(2, 50)
+    probabilities = torch.tensor([[drawn_with], [1 - drawn_with]]).double().expand(2, 50)
     ones = torch.ones(50).double()
-    variance = guarded_spread(Contrast(drawn, probabilities), ones, ones, 0 * ones, ones) ** 2
-    realized = 50 / (1 - probability if draws else probability) ** 2
-    imputed = 50 / (probability * (1 - probability))
-    assert max(realized, imputed - realized / 4) <= variance + 1e-9 <= max(realized, imputed) + 1e-6
+    spread = guarded_spread(Contrast(drawn, probabilities), ones, ones, 0 * ones, ones)
+    imputed = 50 / (drawn_with * (1 - drawn_with))
+    assert float(spread) ** 2 / imputed == pytest.approx(share_of_imputed, rel=1e-4)

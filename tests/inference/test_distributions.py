@@ -188,3 +188,13 @@ def test_bad_input_is_refused(data, result):
         distribution_effects(*data, max_thresholds=600, memory_budget=2**24)
     with pytest.raises(InputError, match=r"levels\[1\]"):
         result.quantiles([0.5, 90])
+
+
+def test_quantile_estimates_do_not_snap_to_the_thresholds():
+    rng = np.random.default_rng(0)
+    A = rng.integers(2, size=20_000)
+    Y = rng.random(20_000) + 0.02 * A
+    effects = distribution_effects(Y, None, A, np.full(20_000, 0.5), max_thresholds=10)
+    levels = [0.3, 0.5, 0.7]
+    for arm, band in effects.quantiles(levels).items():
+        np.testing.assert_allclose(band.estimate, np.quantile(Y[arm == A], levels), atol=0.005)

@@ -262,7 +262,11 @@ def _invert(cdf: Band, thresholds: Thresholds, levels: Tensor) -> Band:
     estimate, low, high = (torch.searchsorted(curve.contiguous(), levels) for curve in cdf)
     values = pad(thresholds.values, (0, 1), value=math.inf)
     following = pad(thresholds.following, (1, 0), value=-math.inf)
-    return Band(values[estimate.clamp(1, len(values) - 2)], following[high], values[low])
+    # The estimate is interpolated over the outcomes since the last threshold; at an atom, none.
+    step = estimate.clamp(1, len(values) - 2)
+    before, rise = cdf.estimate[step - 1], cdf.estimate.diff()[step - 1]
+    share = torch.where(rise > 0, (levels - before) / rise, 1.0).clamp(0, 1)
+    return Band(following[step].lerp(values[step], share), following[high], values[low])
 
 
 def _read_levels(levels: Any) -> Tensor:
