@@ -9,7 +9,8 @@ from torch import Tensor
 
 from torch_adrkte.exceptions import InputError, SupportError
 from torch_adrkte.inputs.arms import Label, read_actions, show_labels
-from torch_adrkte.inputs.arrays import count_rows, first_row, is_frame
+from torch_adrkte.inputs.arrays import count_rows, first_row, library_of
+from torch_adrkte.inputs.headers import column_labels
 from torch_adrkte.ops import SUM_TOLERANCE
 from torch_adrkte.policies import Chosen, Function, Logged, Matrix
 from torch_adrkte.policies.base import Policy, as_probabilities, refuse_entry
@@ -65,8 +66,7 @@ def read_assignment(A: Any, pi_matrix: Any, device: torch.device) -> Assignment:
     n_rounds = count_rows(A, "A")
     if n_rounds == 0:
         raise InputError("A is empty: there are too few rounds to test.")
-    policy = as_policy(pi_matrix, n_rounds)
-    actions, labels = read_actions(A, policy.labels or _column_labels(policy, A))
+    policy, actions, labels = _match_labels(A, pi_matrix)
     if len(labels) < 2:
         raise SupportError(
             f"A holds only arm {labels[0]!r}: the other arm was never drawn, so there is nothing "
@@ -75,7 +75,7 @@ def read_assignment(A: Any, pi_matrix: Any, device: torch.device) -> Assignment:
     actions = actions.to(device)
     # A copy, because a diagonal is a view that would keep its whole matrix alive.
     logged = policy._logged(n_rounds).to(device, torch.float64, copy=True)
-    _check_range(logged)
+    check_range(logged)
     table = _all_arms(logged, actions, labels, chosen_only=isinstance(policy, Chosen))
     chosen = logged if table is None else table.gather(1, actions[:, None])[:, 0]
     if (row := first_row(chosen <= 0)) is not None:
@@ -87,7 +87,16 @@ def read_assignment(A: Any, pi_matrix: Any, device: torch.device) -> Assignment:
     return Assignment(labels, actions, chosen, table, policy)
 
 
-def as_policy(pi_matrix: Any, n_rounds: int) -> Policy:
+def _match_labels(A: Any, pi_matrix: Any) -> tuple[Policy, Tensor, tuple[Label, ...]]:
+    if isinstance(pi_matrix, Policy) and pi_matrix.labels is not None:
+        return pi_matrix, *read_actions(A, pi_matrix.labels)
+    actions, drawn = read_actions(A)
+    policy = _as_policy(pi_matrix, len(actions), len(drawn))
+    headed = column_labels(policy.probabilities, drawn) if isinstance(policy, Logged) else None
+    return (policy, actions, drawn) if headed is None else (policy, *read_actions(A, headed))
+
+
+def _as_policy(pi_matrix: Any, n_rounds: int, n_arms: int) -> Policy:
     """Tell what a bare ``pi_matrix`` is from its shape."""
     if isinstance(pi_matrix, Policy):
         return pi_matrix
@@ -96,27 +105,24 @@ def as_policy(pi_matrix: Any, n_rounds: int) -> Policy:
     if pi_matrix is None:
         raise InputError("pi_matrix is None. Pass the probabilities that the arms were drawn with.")
     values = as_probabilities(pi_matrix)
-    if values.ndim >= 3 or (values.ndim == 2 and 2 < n_rounds == values.shape[1]):
+    is_square = values.ndim == 2 and 2 < n_rounds == values.shape[1]
+    if values.ndim >= 3 or (is_square and n_arms != n_rounds):
         return Matrix(values)
-    return Logged(pi_matrix if is_frame(pi_matrix) else values)
+    return Logged(pi_matrix if library_of(pi_matrix) else values)
 
 
-def _column_labels(policy: Policy, A: Any) -> tuple[Label, ...] | None:
-    """A frame's headers, where they are the arms' labels: they outrank the sorted order."""
-    frame = policy.probabilities if isinstance(policy, Logged) else None
-    if frame is None or not is_frame(frame) or type(frame.columns).__name__ == "RangeIndex":
-        return None
-    drawn = {str(label): label for label in read_actions(A)[1]}
-    headers = tuple(drawn.get(str(header), header) for header in frame.columns)
-    return headers if set(drawn.values()) <= set(headers) else None
-
-
-def _check_range(logged: Tensor) -> None:
+def check_range(logged: Tensor) -> None:
+    """Refuse ``(T,)`` or ``(T, K)`` values that are not probabilities."""
     good = (logged >= 0) & (logged <= 1)
     if logged.ndim == 2:
-        good = good.all(dim=1) & ((logged.sum(dim=1) - 1).abs() <= SUM_TOLERANCE)
+        good = good.all(dim=1) & sums_to_one(logged)
     if (row := first_row(~good)) is not None:
         refuse_entry(logged[row], f"row {row}")
+
+
+def sums_to_one(table: Tensor) -> Tensor:
+    """Which rows do, allowing for entries that were rounded to three decimals."""
+    return (table.sum(dim=1) - 1).abs() <= min(max(SUM_TOLERANCE, 5e-4 * table.shape[1]), 0.02)
 
 
 def _all_arms(

@@ -1,7 +1,7 @@
 """The door: the four leading arguments of every test, validated once."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -108,8 +108,14 @@ def working_device(*arguments: Any) -> torch.device:
 
 @contextmanager
 def full_precision(device: torch.device) -> Iterator[None]:
-    """Switch autocast off: distances and factorizations do not survive half precision."""
-    with torch.autocast(device.type, enabled=False):
+    """Switch autocast and TF32 off: distances and factorizations do not survive them."""
+    with ExitStack() as stack:
+        stack.enter_context(torch.autocast(device.type, enabled=False))
+        # torch refuses to answer once the precision has been set for single back ends.
+        with suppress(RuntimeError):
+            if (precision := torch.get_float32_matmul_precision()) != "highest":
+                torch.set_float32_matmul_precision("highest")
+                stack.callback(torch.set_float32_matmul_precision, precision)
         yield
 
 

@@ -1,7 +1,15 @@
 import numpy as np
 import pytest
 
-from torch_adrkte import OverlapWarning, PropensityWarning, diagnose, online_kte, policies
+from torch_adrkte import (
+    OverlapWarning,
+    PropensityWarning,
+    SupportError,
+    compare_arms,
+    diagnose,
+    online_kte,
+    policies,
+)
 from torch_adrkte.simulate import (
     Design,
     EpsilonGreedy,
@@ -64,3 +72,20 @@ def test_poor_overlap_warns_and_good_overlap_does_not(recwarn):
     with pytest.warns(OverlapWarning, match="little overlap"):
         result = online_kte(poor.Y, poor.X, poor.A, poor.propensity)
     assert "0.001" in str(result.diagnostics)
+
+
+@pytest.mark.parametrize("n_arms", [2, 3])
+def test_a_log_sorted_by_arm_is_caught(n_arms):
+    A = np.sort(np.random.default_rng(0).integers(n_arms, size=120))
+    for policy in (np.full((120, n_arms), 1 / n_arms), policies.Chosen(np.full(120, 1 / n_arms))):
+        assert "time order" in diagnose(A, policy).doubts[0]
+
+
+def test_a_chosen_only_log_shows_an_arm_that_was_not_always_on_offer():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=2000)
+    on_offer = np.where(x > -0.5, 3, 2)
+    log = x + rng.normal(size=2000), x, rng.integers(on_offer), policies.Chosen(1 / on_offer)
+    with pytest.raises(SupportError, match=r"arm 2 stand for only \d+% of the rounds"):
+        online_kte(*log, arms=(2, 0))
+    assert [pair.supported for pair in compare_arms(*log)] == [True, False, False]

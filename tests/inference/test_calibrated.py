@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tests.reference.kernel_tests import Calibrated
 from tests.reference.logs import small_log
-from torch_adrkte import adr_kte, kernels, online_kte
+from torch_adrkte import adr_kte, kernels, mean_test, online_kte
 from torch_adrkte.scores.contrast import Contrast
 from torch_adrkte.scores.statistic import guarded_spread
 from torch_adrkte.simulate import Design, EpsilonGreedy, Synthetic
@@ -124,3 +124,22 @@ def test_the_guard_nears_the_imputed_variance_as_the_unseen_arm_gets_rare(
     spread = guarded_spread(Contrast(drawn, probabilities), ones, ones, 0 * ones, ones)
     imputed = 50 / (drawn_with * (1 - drawn_with))
     assert float(spread) ** 2 / imputed == pytest.approx(share_of_imputed, rel=1e-4)
+
+
+def test_an_outlier_does_not_flatten_its_column(calibrated):
+    log = small_log(0, 200, width=2, effect=0)
+    log.Y[:, 0] += 2 * log.A
+    log.Y[50, 0] = 9999
+    assert calibrated(*log).pvalue < 1e-4
+
+
+@pytest.mark.parametrize("test", [adr_kte, online_kte, mean_test])
+@pytest.mark.parametrize("tiny", [1e-4, 1e-12])
+def test_one_all_but_impossible_draw_costs_little_power(test, tiny):
+    rng = np.random.default_rng(0)
+    A, p = rng.integers(2, size=1000), np.full(1000, 0.5)
+    A[700] = 0
+    Y = rng.normal(size=1000) + A
+    plain = test(Y, None, A, p).statistic
+    p[700] = tiny
+    assert test(Y, None, A, p).statistic > 0.85 * plain > 5

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.reference.logs import small_log
-from torch_adrkte import InputError, adr_kte, compare_arms, online_kte, policies
+from torch_adrkte import InputError, MemoryBudgetError, adr_kte, compare_arms, online_kte, policies
 from torch_adrkte.inference.contrasts import adjust
 
 LOG = small_log(0, 300, n_arms=3, effect=1.5)
@@ -49,3 +49,8 @@ def test_unsupported_pairs_stay_in_the_family():
     assert scarce.reason in str(comparison)
     values = json.loads(json.dumps(comparison.to_dict(), allow_nan=False))
     assert [pair["supported"] for pair in values["contrasts"]] == [True, False, False]
+
+
+def test_the_results_of_many_pairs_count_against_the_memory_budget():
+    with pytest.raises(MemoryBudgetError, match=r"3 pairs.*control"):
+        compare_arms(*LOG, approximation="low_rank", memory_budget=30_000)

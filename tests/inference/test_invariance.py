@@ -136,3 +136,32 @@ def test_device(kernel_test):
     assert result.scores.is_cuda
     assert result.witness().is_cuda
     assert same(result, kernel_test(*LOG))
+
+
+def test_torchs_default_device_and_matmul_precision(kernel_test):
+    log = small_log(0, width=200)
+    arguments = (np.float32(log.Y), pd.DataFrame({"x": log.X[:, 0], "s": "a"}), *log[2:])
+    expected = kernel_test(*arguments)
+    torch.set_float32_matmul_precision("medium")
+    try:
+        with torch.device("meta"):
+            assert kernel_test(*arguments).statistic == expected.statistic
+        assert torch.get_float32_matmul_precision() == "medium"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_a_column_of_vectors(kernel_test, library):
+    log = small_log(0, width=4)
+    assert same(kernel_test(*log), kernel_test(library.DataFrame({"e": list(log.Y)}), *log[1:]))
+
+
+@pytest.mark.parametrize("dtype", ["uint16", ">f8"])
+def test_a_memory_map_that_torch_cannot_view_is_read_in_blocks(kernel_test, dtype, tmp_path):
+    pixels = np.round(1000 + 100 * small_log(0, 80, width=40).Y)
+    np.save(tmp_path / "scans.npy", pixels.astype(dtype))
+    scans = np.load(tmp_path / "scans.npy", mmap_mode="r")
+    result = kernel_test(scans, X, A, MATRIX)
+    assert result._experiment.outcomes.source is scans
+    assert same(result, kernel_test(pixels, X, A, MATRIX))

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 from tests.reference.logs import small_log
 from torch_adrkte import InputError, adr_kte, online_kte, policies
@@ -90,3 +91,48 @@ def test_chosen_only_is_near_the_full_log_with_many_arms():
 def test_a_malformed_policy_is_explained(make, message):
     with pytest.raises(InputError, match=message):
         statistic(LOG, make())
+
+
+@pytest.mark.parametrize(
+    ("labels", "headers"),
+    [
+        ((0, 1), [1, 0]),
+        ((0.0, 1.0), ["1", "0"]),
+        ((0, 1), ["p1", "p0"]),
+        ((False, True), ["True", "False"]),
+        (("control", "new"), ["p_new", "P(Control)"]),
+        (("dose", "dose high"), ["p_dose_high", "p_dose"]),
+    ],
+)
+def test_headers_that_name_the_arms_outrank_the_sorted_order(labels, headers):
+    frame = pd.DataFrame(dict(zip(headers, LOG.logged.T[::-1], strict=True)))
+    result = online_kte(LOG.Y, LOG.X, [labels[arm] for arm in LOG.A], frame)
+    assert result.statistic == pytest.approx(online_kte(*LOG).statistic)
+
+
+@pytest.mark.parametrize("headers", [[0, 1], ["p0", "p1"], ["first", "second"]])
+def test_headers_that_only_count_the_columns_leave_them_in_order(headers):
+    result = online_kte(LOG.Y, LOG.X, LOG.A + 1, pd.DataFrame(LOG.logged, columns=headers))
+    assert result.statistic == pytest.approx(online_kte(*LOG).statistic)
+
+
+def test_one_column_named_after_the_other_arm_is_queried():
+    arms = np.array(["control", "new"])[LOG.A]
+    with pytest.raises(InputError, match=r"named 'p_control'.*labels="):
+        online_kte(LOG.Y, LOG.X, arms, pd.Series(LOG.logged[:, 0], name="p_control"))
+    assert online_kte(LOG.Y, LOG.X, arms, pd.Series(LOG.logged[:, 1], name="p_new")).statistic
+
+
+@pytest.mark.parametrize(
+    "coarsen", [lambda p: torch.tensor(p).bfloat16(), lambda p: p.round(3)], ids=["bf16", "rounded"]
+)
+def test_coarse_probabilities_of_many_arms(coarsen):
+    log = small_log(0, 100, n_arms=5)
+    assert statistic(log, coarsen(log.logged)) == pytest.approx(
+        statistic(log, log.logged), abs=0.02
+    )
+
+
+def test_as_many_arms_as_rounds_is_no_matrix():
+    result = online_kte(LOG.Y, None, np.arange(60), np.full((60, 60), 1 / 60), arms=(1, 0))
+    assert len(result.diagnostics.arms) == 60

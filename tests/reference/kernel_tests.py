@@ -7,9 +7,13 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 
-def gaussian_gram(values, factors, standardize=False):
+def median_gap(column):
+    return np.median(pdist(column[:, None]))
+
+
+def gaussian_gram(values, factors, unit=lambda column: 1):
     values = values.reshape(len(values), -1)
-    distances = pdist(values / values.std(axis=0) if standardize else values)
+    distances = pdist(values / [unit(column) for column in values.T])
     median = np.median(distances)
     return sum(np.exp(-(squareform(distances) ** 2) / (2 * (f * median) ** 2)) for f in factors)
 
@@ -58,8 +62,8 @@ class Calibrated:
 
     def __init__(self, Y, X, A, matrix, pair):
         self.A, self.matrix, self.pair = A, matrix, pair
-        self.outcomes = gaussian_gram(Y, [0.5, 1, 2], standardize=True)
-        self.contexts = gaussian_gram(X, [0.7], standardize=True) + 1
+        self.outcomes = gaussian_gram(Y, [0.5, 1, 2], unit=median_gap)
+        self.contexts = gaussian_gram(X, [0.7], unit=np.std) + 1
         rounds = range(len(A))
         self.means = [[self.embedding(t, arm) for arm in pair] for t in rounds]
         self.scores = [score(t, A, matrix[t, t], pair, self.means[t]) for t in rounds]

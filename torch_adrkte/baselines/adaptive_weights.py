@@ -109,7 +109,7 @@ def aw_aipw(
 def stabilizing_weights(probabilities: Tensor, allocation: str, decay: float) -> Tensor:
     """The ``(2, T)`` h_t, for which ``h_t^2 / pi_t`` are the pieces of a stick of length 1."""
     n_rounds = probabilities.shape[1]
-    t = torch.arange(1, n_rounds + 1).to(probabilities)
+    t = torch.arange(1, n_rounds + 1, device="cpu").to(probabilities)
     rates = (1 / (n_rounds - t + 1)).repeat(2, 1)
     if allocation == "two_point":
         to_come = (t[-1] ** (1 - decay) - t ** (1 - decay)).clamp_min(0) / (1 - decay)

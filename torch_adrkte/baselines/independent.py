@@ -71,7 +71,7 @@ def _with_fitted_probabilities(
     model = fresh_copy(classifier, "classifier", "predict_proba")
     n_rounds = count_rows(A, "A")
     n_arms = len(read_actions(A)[1]) if n_rounds else 1
-    uniform = Logged(torch.full((n_rounds, n_arms), 1 / n_arms, dtype=torch.float64))
+    uniform = Logged(torch.full((n_rounds, n_arms), 1 / n_arms, dtype=torch.float64, device="cpu"))
     experiment = read_experiment(Y, X, A, uniform, settings)
     assignment = experiment.assignment
     for label, count in zip(assignment.labels, assignment.counts, strict=True):

@@ -37,6 +37,7 @@ def agreement_pvalue(assignment: Assignment, contexts: Variable | None = None) -
     else:
         table = assignment.table.cpu().numpy()
         bets = [_bet_on_bins(actions == arm, table[:, arm], n_arms) for arm in range(n_arms)]
+    bets.append(_bet_on_repeats(actions[:LEADING_ROUNDS], assignment.chosen[:LEADING_ROUNDS]))
     return math.exp(min(0.0, -float(_log_mean(np.concatenate(bets)))))
 
 
@@ -66,8 +67,8 @@ def _covariates(contexts: Variable | None, n_rounds: int) -> np.ndarray:
     columns = np.arange(n_rounds, dtype=np.float64)[None]
     if contexts is not None and contexts.shape is not None:
         blocks = (contexts.stored(rows).detach() for rows in contexts.blocks(n_rounds))
-        leading = [block.reshape(len(block), -1)[:, :CONTEXT_COLUMNS].double() for block in blocks]
-        columns = np.concatenate([columns, torch.cat(leading).cpu().numpy().T])
+        leading = [block.reshape(len(block), -1)[:, :CONTEXT_COLUMNS].clone() for block in blocks]
+        columns = np.concatenate([columns, torch.cat(leading).cpu().double().numpy().T])
     columns = columns - columns[:, :1]
     largest = np.abs(columns).max(axis=1)
     columns = columns[largest > 0] / largest[largest > 0, None]
@@ -103,6 +104,12 @@ def _bet_on_steadiness(is_drawn: np.ndarray, probability: np.ndarray) -> np.ndar
     stakes = TRUSTS * (is_telling[:-1] & is_telling[1:])
     # If the log is right, the flipped column is the drawn arm's chance, and this bet is fair.
     return np.log1p(stakes * ((guess == is_drawn[1:]) / flipped[1:] - 1)).sum(axis=1)
+
+
+def _bet_on_repeats(actions: np.ndarray, chosen: torch.Tensor) -> np.ndarray:
+    """Bet that each round repeats the last one's arm, as in a log that was sorted by arm."""
+    repeats = actions[1:] == actions[:-1]
+    return np.log1p(TRUSTS * (repeats / chosen[1:].cpu().numpy() - 1)).sum(axis=1)
 
 
 def _bet_on_weights(chosen: torch.Tensor, n_arms: int) -> np.ndarray:

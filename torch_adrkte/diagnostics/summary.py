@@ -61,7 +61,7 @@ class Diagnostics:
             f"The probabilities do not agree with the actions (p = {self.agreement_pvalue:.1g}), "
             "so no result from this log can be trusted. Check that the drawn arm's probability "
             "was not given as one fixed arm's or the reverse, that the arms are not swapped, and "
-            "that no rounds were filtered out."
+            "that the rounds are in time order, with none filtered out."
         )
 
     def _warn(self, arms: Iterable[int]) -> None:
@@ -85,7 +85,7 @@ def diagnose(A: Any, pi_matrix: Any, *, X: Any = None) -> Diagnostics:
     X : optional
         The contexts, which show some mistakes that the actions alone do not.
     """
-    no_outcomes = torch.zeros(count_rows(A, "A"))
+    no_outcomes = torch.zeros(count_rows(A, "A"), device="cpu")
     return examine(read_experiment(no_outcomes, X, A, pi_matrix, Settings(), min_rounds=1))
 
 

@@ -11,6 +11,7 @@ FEW_EFFECTIVE_ROUNDS = 10
 SMALL_SHARE = 0.02
 """A probability under this fraction of a uniform policy's draws a warning."""
 LOW_COVERAGE = 0.5
+DOUBTFUL_DEFICIT, PLAIN_DEFICIT = 3.5, 6.0
 FEWEST_DRAWS = 10
 FEWEST_DRAWS_CHOSEN_ONLY = 30
 
@@ -31,6 +32,9 @@ class ArmSupport:
         Its smallest probability in the log; None if it has none there.
     coverage : float
         ``sum(w) / T``, which is near 1 if its draws can stand for all rounds.
+    deficit : float
+        How many standard errors ``coverage`` is under 1. Where only the drawn arm's probability
+        is logged, this is the only sign that the arm could not always be drawn; elsewhere it is 0.
     """
 
     label: Label
@@ -38,6 +42,7 @@ class ArmSupport:
     effective_sample_size: float
     min_probability: float | None
     coverage: float
+    deficit: float
 
 
 def measure_support(assignment: Assignment) -> tuple[ArmSupport, ...]:
@@ -46,7 +51,11 @@ def measure_support(assignment: Assignment) -> tuple[ArmSupport, ...]:
     n_arms = len(assignment.labels)
     weights = 1 / np.maximum(chosen, 1e-150)  # Squares of larger weights overflow.
     total, squares = (np.bincount(actions, w, n_arms) for w in (weights, weights**2))
+    coverage, deficit = total / len(actions), np.zeros(n_arms)
     if assignment.table is None:
+        # The weights' variance, had the missing rounds been like the ones that were seen.
+        variance = np.maximum(squares / np.maximum(total, 1) - 1, 1)
+        deficit = np.maximum(1 - coverage, 0) / np.sqrt(variance / len(actions))
         smallest = np.full(n_arms, np.inf)
         np.minimum.at(smallest, actions, chosen)
     else:
@@ -57,7 +66,8 @@ def measure_support(assignment: Assignment) -> tuple[ArmSupport, ...]:
             count,
             float(total[arm] ** 2 / squares[arm]) if count else 0.0,
             float(smallest[arm]) if np.isfinite(smallest[arm]) else None,
-            float(total[arm] / len(actions)),
+            float(coverage[arm]),
+            float(deficit[arm]),
         )
         for arm, (label, count) in enumerate(zip(assignment.labels, assignment.counts, strict=True))
     )
@@ -65,6 +75,11 @@ def measure_support(assignment: Assignment) -> tuple[ArmSupport, ...]:
 
 def overlap_doubt(arm: ArmSupport, n_arms: int) -> str | None:
     """Say why a test of this arm rests on few rounds, if it does."""
+    if arm.deficit > DOUBTFUL_DEFICIT:
+        return (
+            f"Arm {arm.label!r} has draws that stand for only {arm.coverage:.0%} of the rounds. If "
+            "it could not be drawn in the others, even a small p-value is not to be trusted."
+        )
     if arm.effective_sample_size < FEW_EFFECTIVE_ROUNDS:
         cause = (
             f"an effective sample size of {arm.effective_sample_size:.1f} "
@@ -93,5 +108,10 @@ def lack_of_support(arm: ArmSupport, chosen_only: bool) -> str | None:
         return (
             f"arm {arm.label!r} was drawn in {arm.count} rounds, but so unevenly that they count "
             f"as {arm.effective_sample_size:.1f}, where {FEW_EFFECTIVE_ROUNDS} are needed"
+        )
+    if arm.deficit > PLAIN_DEFICIT:
+        return (
+            f"the {arm.count} draws of arm {arm.label!r} stand for only {arm.coverage:.0%} of the "
+            "rounds, as if it could not be drawn in the others"
         )
     return None

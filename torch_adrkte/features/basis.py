@@ -57,7 +57,7 @@ def earliest_basis(space: Space, max_rank: int) -> Basis:
     if isinstance(early, Tensor):
         rounds = first_distinct(early, max_rank)
     else:
-        rounds = torch.arange(min(len(early), max_rank))
+        rounds = torch.arange(min(len(early), max_rank), device="cpu")
     gram = space.gram(rounds)
     diagonal = gram.diagonal()
     jitter = JITTER * torch.where(diagonal > 0, diagonal, 1.0)

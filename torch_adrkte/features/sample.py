@@ -16,7 +16,7 @@ ENOUGH_UNTIED = 32
 def spread(n_rows: int, size: int) -> Tensor:
     """About ``size`` distinct row numbers, in order, spread over ``n_rows``."""
     if n_rows <= size:
-        return torch.arange(n_rows)
+        return torch.arange(n_rows, device="cpu")
     positions = np.arange(size) * GOLDEN % 1
     return torch.from_numpy(np.unique((positions * n_rows).astype(np.int64)))
 
@@ -37,9 +37,9 @@ def sample_rounds(variable: Variable, size: int) -> Tensor:
 
 def first_distinct(points: Tensor, count: int) -> Tensor:
     """The row numbers at which the first ``count`` distinct rows appear."""
-    flat = _flat(points).cpu().double()
-    fingerprints = (flat * torch.arange(1.0, flat.shape[1] + 1, dtype=flat.dtype).cos()).sum(dim=1)
-    _, firsts = np.unique(fingerprints.numpy(), return_index=True)
+    flat = _flat(points).cpu().double().numpy()
+    fingerprints = (flat * np.cos(1 + np.arange(flat.shape[1]))).sum(axis=1)
+    _, firsts = np.unique(fingerprints, return_index=True)
     return torch.from_numpy(np.sort(firsts)[:count])
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from torch_adrkte.backends.median_line import median_on_line
 from torch_adrkte.features.sample import spread
 from torch_adrkte.inputs.variable import Variable
 
@@ -57,6 +58,20 @@ def standardizing(variable: Variable, sample: Tensor) -> Scaling:
     variance = squares / len(variable) - (total / len(variable)).square()
     deviation = torch.where(variance > 0, variance, 1.0).sqrt()
     return replace(scaling, unit=(rough.unit * deviation).to(scaling.dtype))
+
+
+def standardizing_robustly(variable: Variable, sample: Tensor) -> Scaling:
+    """Centre, and divide each column by its median non-zero gap, which no outlier can move."""
+    scaling = centring(variable)
+    columns = scaling(sample.detach())
+    units = [median_on_line(column, nonzero=True)[0] for column in columns.T.cpu().double().numpy()]
+    unit = columns.new_tensor(units)
+    if not all(units):
+        largest = torch.zeros_like(unit)
+        for rows in variable.blocks():
+            largest = largest.maximum(scaling(variable[rows].detach()).abs().amax(dim=0))
+        unit = torch.where(unit > 0, unit, torch.where(largest > 0, largest, 1.0))
+    return replace(scaling, unit=unit)
 
 
 def keeping_in_range(variable: Variable, sample: Tensor) -> Scaling:

@@ -9,7 +9,13 @@ from torch import Tensor
 
 from torch_adrkte.backends import median_distance, median_of_squared
 from torch_adrkte.features.sample import sample_rounds, spread
-from torch_adrkte.features.scaling import Scaling, centring, keeping_in_range, standardizing
+from torch_adrkte.features.scaling import (
+    Scaling,
+    centring,
+    keeping_in_range,
+    standardizing,
+    standardizing_robustly,
+)
 from torch_adrkte.inputs.arrays import Rows
 from torch_adrkte.inputs.variable import Variable
 from torch_adrkte.kernels import Kernel
@@ -76,6 +82,7 @@ def fit_space(
     nonzero: bool,
     sample_size: int | None = None,
     keep_distances: bool = False,
+    robust: bool = False,
 ) -> Space:
     """Set a kernel's open length scales from the median distance between rounds.
 
@@ -89,6 +96,8 @@ def fit_space(
         How many rounds the median comes from; None for all.
     keep_distances
         Keep the sample's distances for the first call of :meth:`Space.sample_gram`.
+    robust
+        Standardize by medians. A standard deviation lets one outlier flatten its column.
     """
     sample = sample_rounds(variable, sample_size or len(variable))
     if not kernel.radial:
@@ -96,8 +105,10 @@ def fit_space(
     values = variable[slice(None) if len(sample) == len(variable) else sample]
     if kernel.has_fixed_scale:
         scaling = centring(variable)
+    elif standardize:
+        scaling = (standardizing_robustly if robust else standardizing)(variable, values)
     else:
-        scaling = (standardizing if standardize else keeping_in_range)(variable, values)
+        scaling = keeping_in_range(variable, values)
     points = scaling(values)
     is_constant = not points.any()
     if is_constant or not kernel.needs_median:

@@ -13,7 +13,7 @@ from torch_adrkte.diagnostics.support import lack_of_support
 from torch_adrkte.experiment import full_precision, read_experiment
 from torch_adrkte.inference.calibrated import calibrated_test
 from torch_adrkte.inference.online import online_test
-from torch_adrkte.inference.result import KTEResult, conclude
+from torch_adrkte.inference.result import PER_ROUND, KTEResult, conclude
 from torch_adrkte.inference.workspace import Workspace
 from torch_adrkte.inputs.arms import Label, find_arm, sorted_positions
 from torch_adrkte.inputs.encoders import Encoder
@@ -195,6 +195,11 @@ def compare_arms(
     diagnostics = examine(experiment)
     reasons = [lack_of_support(arm, diagnostics.chosen_only) for arm in diagnostics.arms]
     testable = [pair for pair in pairs if not any(reasons[arm] for arm in pair)]
+    settings.check_memory(
+        8 * len(PER_ROUND) * len(experiment) * len(testable),
+        f"Keeping the rounds' scores of {len(testable):,} pairs",
+        "Compare the arms with one control",
+    )
     diagnostics._warn(sorted({arm for pair in testable for arm in pair}))
 
     workspace = Workspace(experiment, settings, shared=len(testable) > 1)

@@ -273,4 +273,4 @@ def _read_levels(levels: Any) -> Tensor:
     values = np.ravel(levels.tolist() if isinstance(levels, Tensor) else levels).tolist()
     for index, level in enumerate(values):
         check_fraction(level, f"levels[{index}]")
-    return torch.tensor(values, dtype=torch.float64)
+    return torch.tensor(values, dtype=torch.float64, device="cpu")

@@ -167,7 +167,7 @@ def compare_means(
         squares = targets.new_empty(2, len(contrast))
         blocks = workspace.regression(contrast).stream(lambda rows: targets[:, rows])
         averages = average(_keeping_squares(blocks, squares), contrast, weights)
-        unseen = unseen_variance(squares, contrast, weights) if unit else 0.0
+        unseen = unseen_variance(squares, contrast.tempered(), weights) if unit else 0.0
 
     first, second, difference = averages.estimate[:, 0].tolist()
     error = math.sqrt(float(averages.variance[2, 0]) + unseen)

@@ -52,7 +52,7 @@ class KTEResult:
     method, preset, backend, variance, approximation : str
         What really ran. ``variance`` is ``"recycled"`` or, with no matrix, ``"trailing"``.
     outcome_length_scale, context_length_scale : float or None
-        Of several scales, the middle one. In standard deviations, if columns were standardized.
+        Of several scales, the middle one. If columns were standardized, in their new units.
     diagnostics : Diagnostics
         Each arm's support, and whether the probabilities agree with the actions.
     notes : tuple of str

@@ -18,7 +18,8 @@ def vet_pair(experiment: Experiment, arms: Any) -> tuple[tuple[int, int], Diagno
                 raise SupportError(
                     f"Too few rounds support this pair: {reason}. With only the drawn arm's "
                     "probability logged, the variance of a scarce arm cannot be estimated. Log "
-                    "every arm's probability, or collect more rounds."
+                    "every arm's probability, keep to the rounds in which both arms were on offer, "
+                    "or collect more rounds."
                 )
     diagnostics._warn(pair)
     return pair, diagnostics

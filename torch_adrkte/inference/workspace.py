@@ -69,6 +69,7 @@ class Workspace:
             nonzero=True,
             sample_size=None if self.is_exact else min(max(self.n_rounds // 8, fewest), most),
             keep_distances=not self.is_exact,
+            robust=True,
         )
 
     @cached_property

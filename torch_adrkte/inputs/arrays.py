@@ -99,7 +99,8 @@ def _numeric(array: np.ndarray, name: str, mend: str) -> np.ndarray:
     if array.dtype.kind in "biufc":
         return array
     if array.dtype.kind == "O" and array.size and np.ndim(array.flat[0]) > 0:
-        return _numeric(as_array([*array], name), name, mend)
+        cells = as_array([*array.ravel()], name)
+        return _numeric(cells.reshape(*array.shape, *cells.shape[1:]), name, mend)
     for position, value in np.ndenumerate(array):
         if array.dtype.kind != "O" or not _is_number(value):
             shown = value.item() if isinstance(value, np.str_) else value

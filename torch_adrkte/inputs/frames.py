@@ -40,9 +40,12 @@ class EncodedFrame:
 
     def __getitem__(self, rows: Rows) -> Tensor:
         columns = [values[rows] for values in self._numbers]
-        columns += [codes[rows, None] == torch.arange(count) for codes, count in self._categories]
+        columns += [
+            codes[rows, None] == torch.arange(count, device="cpu")
+            for codes, count in self._categories
+        ]
         if not columns:
-            return torch.zeros(self._length, 1, dtype=torch.float64)[rows]
+            return torch.zeros(self._length, 1, dtype=torch.float64, device="cpu")[rows]
         return torch.cat([column.double() for column in columns], dim=1)
 
     def _add(self, column: Any, name: str) -> None:

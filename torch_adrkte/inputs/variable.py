@@ -79,6 +79,9 @@ class Variable:
         """The given rounds, on the device where they are kept."""
         if isinstance(self.source, Tensor):
             return self.source[rows if isinstance(rows, slice) else rows.to(self.source.device)]
+        if isinstance(self.source, np.ndarray):
+            block = self.source[rows if isinstance(rows, slice) else rows.cpu().numpy()]
+            return as_tensor(block, self.name)
         if isinstance(self.source, EncodedFrame):
             return self.source[rows if isinstance(rows, slice) else rows.cpu()]
         numbers = range(len(self))[rows] if isinstance(rows, slice) else rows.tolist()
@@ -113,7 +116,7 @@ class Variable:
 
 
 def _source(values: Any, name: str, allow_objects: bool) -> Any:
-    if isinstance(values, EncodedFrame):
+    if isinstance(values, EncodedFrame) or _needs_converting(values):
         return values
     if isinstance(values, Dataset):
         if not allow_objects:
@@ -129,6 +132,15 @@ def _source(values: Any, name: str, allow_objects: bool) -> Any:
         if item is None or type(item).__name__ == "NAType" or _is_nan(item):
             raise InputError(f"{name} is missing at row {row}. Fill it in or remove the round.")
     return [item.item() if isinstance(item, np.str_) else item for item in objects]
+
+
+def _needs_converting(values: Any) -> bool:
+    """Whether torch cannot view this array, as 16-bit scans, so that it is read block by block."""
+    if not isinstance(values, np.ndarray) or isinstance(values, np.ma.MaskedArray):
+        return False
+    kind, size = values.dtype.kind, values.itemsize
+    is_foreign = (kind == "u" and size in (2, 4)) or (kind in "if" and not values.dtype.isnative)
+    return is_foreign and values.ndim > 1
 
 
 def _is_nan(item: Any) -> bool:

@@ -36,7 +36,14 @@ class ReplayablePolicy(Policy):
 def as_probabilities(values: Any) -> Tensor:
     """View ``values`` as float32 or float64, in place where they already are."""
     tensor = as_tensor(values, "pi_matrix").detach()
-    return tensor if tensor.dtype in (torch.float32, torch.float64) else tensor.float()
+    if tensor.dtype in (torch.float32, torch.float64):
+        return tensor
+    if not tensor.is_floating_point() or tensor.ndim < 2 or tensor.shape[-1] in (1, len(tensor)):
+        return tensor.float()
+    # A half-precision softmax sums to 1 only roughly, and a sampler rescales it just so.
+    totals = tensor.float().sum(dim=-1, keepdim=True)
+    is_rounded = (totals - 1).abs() <= torch.finfo(tensor.dtype).eps
+    return tensor.float() / torch.where(is_rounded, totals, 1.0)
 
 
 def check_length(found: int, n_rounds: int, what: str = "rows") -> None:

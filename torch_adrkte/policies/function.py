@@ -44,7 +44,9 @@ class Function(ReplayablePolicy):
         self.evaluate = evaluate
 
     def _tile(self, rows: slice, columns: slice) -> Tensor:
-        rounds, contexts = (torch.arange(part.start, part.stop) for part in (rows, columns))
+        rounds, contexts = (
+            torch.arange(part.start, part.stop, device="cpu") for part in (rows, columns)
+        )
         with torch.no_grad():
             tile = as_probabilities(self.evaluate(rounds, contexts))
         if tile.ndim not in (2, 3) or tile.shape[:2] != (len(rounds), len(contexts)):

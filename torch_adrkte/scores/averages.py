@@ -61,7 +61,7 @@ def average(blocks: Iterable[Block], contrast: Contrast, weights: Tensor) -> Ave
         estimate,
         (square - 2 * estimate * centring).clamp_min(0),
         product - estimate[:, 1:] * centring[:, :-1] - estimate[:, :-1] * centring[:, 1:],
-        (contrast.probabilities.reciprocal() @ squared_weights)[:, None].cpu(),
+        (contrast.tempered().probabilities.reciprocal() @ squared_weights)[:, None].cpu(),
         (contrast.importance.square() @ squared_weights)[:, None].cpu(),
     )
 

@@ -9,6 +9,10 @@ from torch_adrkte.assignment import Assignment
 from torch_adrkte.inputs.arrays import Rows
 from torch_adrkte.scores.overlap import guess_probabilities
 
+NEGLIGIBLE_CHANCE = 0.002
+WORST_BIAS = 0.1
+"""The most that the draws which are written off can add to a squared statistic."""
+
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
@@ -51,6 +55,25 @@ class Contrast:
     def inverse_overlap(self) -> Tensor:
         """``(T,)``: 1 / pi(a) + 1 / pi(a'), the factor by which a round's variance is inflated."""
         return self.probabilities.reciprocal().sum(dim=0)
+
+    def tempered(self) -> "Contrast":
+        """For variance guards: this contrast with its all but impossible draws made less extreme.
+
+        An undrawn arm at 1e-6 adds a million rounds' variance, for an event too unlikely to matter
+        to the level. Where the chance of any such draw is negligible, only their bias is allowed for.
+        """
+        is_remote = (self.probabilities < NEGLIGIBLE_CHANCE) & ~self.drawn
+        if not is_remote.any():
+            return self
+        chances = self.probabilities[is_remote].sort().values
+        # Equal chances are written off together or not at all.
+        totals = chances.cumsum(dim=0)[torch.searchsorted(chances, chances, right=True) - 1]
+        count = int((totals <= NEGLIGIBLE_CHANCE).sum())
+        if not count:
+            return self
+        raised = self.probabilities.clamp_min(WORST_BIAS / count)
+        is_remote &= self.probabilities <= chances[count - 1]
+        return Contrast(self.drawn, torch.where(is_remote, raised, self.probabilities))
 
     def scores(self, gap: Tensor, difference: Tensor, weights: Tensor | float = 1.0) -> Tensor:
         """+-(z - m(A)) / pi(A) + m(a) - m(a'), whose mean given the past is the arms' contrast."""

@@ -38,7 +38,7 @@ def guarded_spread(
     is too small when the arms' marginal laws agree but their conditional laws do not. Both are
     when a rare outcome does not recur, so that the scores hold only the regression's noise.
     """
-    squares = weights.square()
+    contrast, squares = contrast.tempered(), weights.square()
     realized = contrast.scores(gap, difference).square() @ squares
     imputed = contrast.imputed_variance(gap, difference) @ squares
     excess = (imputed - realized).clamp_min(0)
