@@ -60,7 +60,7 @@ class Contrast:
         """For variance guards: this contrast with its all but impossible draws made less extreme.
 
         An undrawn arm at 1e-6 adds a million rounds' variance, for an event too unlikely to matter
-        to the level. Where the chance of any such draw is negligible, only their bias is allowed for.
+        to the level. Where the chance of any such draw is negligible, only their bias counts.
         """
         is_remote = (self.probabilities < NEGLIGIBLE_CHANCE) & ~self.drawn
         if not is_remote.any():
