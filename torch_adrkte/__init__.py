@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from torch_adrkte.inference.online import online_kte
     from torch_adrkte.inference.result import KTEResult
     from torch_adrkte.inference.split import adr_kte
-    from torch_adrkte.learning import learnt_kte
+    from torch_adrkte.learning import LearntResult, learnt_kte
     from torch_adrkte.monitor import Monitor
     from torch_adrkte.nn import ADRKTE
 
@@ -38,6 +38,7 @@ _HOMES = {
     "Diagnostics": "diagnostics",
     "DistributionEffects": "inference.distributions",
     "KTEResult": "inference.result",
+    "LearntResult": "learning",
     "MeanResult": "inference.means",
     "Monitor": "monitor",
     "adr_kte": "inference.split",
@@ -58,6 +59,7 @@ __all__ = [
     "ExperimentWarning",
     "InputError",
     "KTEResult",
+    "LearntResult",
     "MeanResult",
     "MemoryBudgetError",
     "Monitor",

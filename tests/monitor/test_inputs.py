@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from tests.monitor.streams import assert_same_path, coin, path_of, stream
-from torch_adrkte import InputError, Monitor, kernels, policies, simulate
+from torch_adrkte import InputError, Monitor, PropensityWarning, kernels, policies, simulate
 
 Y, X, A, P = stream(60)
 TABLE = np.column_stack([1 - P, P])
@@ -172,3 +172,25 @@ def test_reordered_columns_are_refused():
 def test_bad_settings_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         Monitor(**{"min_propensity": 0.1} | options)
+
+
+@pytest.mark.parametrize("headers", [[1, 0], ["p1", "p0"]])
+def test_headers_in_falling_order_are_followed(headers):
+    frame = pd.DataFrame(dict(zip(headers, TABLE.T[::-1], strict=True)))
+    np.testing.assert_allclose(update(Y, X, A, frame), update(Y, X, A, P), atol=1e-9)
+
+
+def test_a_wrapped_column_that_could_be_either_arms_is_queried():
+    with pytest.raises(InputError, match="Say whose it is"):
+        update(Y, X, A, policies.Logged(P), arms=(0, 1))
+
+
+def test_a_pair_that_never_turns_up_is_doubted():
+    with pytest.warns(PropensityWarning, match="spelt"):
+        update(Y, X, NAMES, policies.Chosen(np.full(60, 0.5)), min_propensity=0.2)
+
+
+def test_torchs_default_device_is_not_used():
+    with torch.device("meta"):
+        path = update(Y, X, A, P)
+    np.testing.assert_array_equal(path, update(Y, X, A, P))

@@ -52,7 +52,7 @@ def _spells(header: Any, arm: Label) -> bool:
         return False
 
 
-def _mentioned(header: Any, arms: Sequence[Label]) -> Label | None:
+def _mentioned(header: Any, arms: Sequence[Any]) -> Label | None:
     """The arm with the longest name among a header's words, as ``new`` is in ``p_new``."""
     names = {_words(int(arm) if _is_whole(arm) else arm): arm for arm in arms}
     found = sorted((name for name in names if name.strip() and name in _words(header)), key=len)

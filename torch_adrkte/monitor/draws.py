@@ -5,14 +5,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_adrkte.assignment import check_range, sums_to_one
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inputs.arms import Label, plain_label, read_actions, show_labels
 from torch_adrkte.inputs.arrays import as_tensor, first_row, is_frame
+from torch_adrkte.inputs.headers import column_labels
 from torch_adrkte.monitor.plan import Plan, check_among
 from torch_adrkte.monitor.rounds import Draws
-from torch_adrkte.ops import SUM_TOLERANCE
 from torch_adrkte.policies import Chosen, Function, Logged, Matrix
-from torch_adrkte.policies.base import Policy, refuse_entry
+from torch_adrkte.policies.base import Policy
 
 Labels = tuple[Label, ...]
 
@@ -30,7 +31,7 @@ def read_draws(A: Any, propensity: Any, plan: Plan) -> tuple[Draws, Labels | Non
 def _read(A: Any, propensity: Any, plan: Plan) -> tuple[Draws, Labels | None]:
     policy = _as_policy(propensity, len(A), plan)
     logged = policy._logged(len(A)).to("cpu", torch.float64)
-    _check_range(logged)
+    check_range(logged)
     labels, learnt = plan.labels, plan.labels
     if policy.labels is not None:
         labels = tuple(map(plain_label, policy.labels))
@@ -39,12 +40,18 @@ def _read(A: Any, propensity: Any, plan: Plan) -> tuple[Draws, Labels | None]:
         if labels is None:
             labels = _sorted_labels(A, logged, plan)
             learnt = labels if len(labels) > 2 else None
+        if isinstance(policy, Logged) and logged.ndim == 1 and labels[-1] != plan.arms[0]:
+            raise InputError(
+                f"propensity could be the probability of arm {plan.arms[0]!r}, as a bare column is "
+                f"here, or of arm {labels[-1]!r}, as in the other tests. Say whose it is, last, in "
+                "policies.Logged(p, labels=[...])."
+            )
     if labels is not None:
         check_among(plan.arms, labels)
 
     actions, known = read_actions(A, labels)
     places = [known.index(arm) if arm in known else -1 for arm in plan.arms]
-    drawn = actions == torch.tensor(places)[:, None]
+    drawn = actions == torch.tensor(places, device="cpu")[:, None]
     if isinstance(policy, Chosen) and (labels is None or len(labels) > 2):
         # Whatever is not the drawn arm's must cover the floors of the pair's other arms.
         others = (1 - logged) / (~drawn).sum(dim=0)
@@ -79,21 +86,20 @@ def _as_policy(propensity: Any, n_rounds: int, plan: Plan) -> Policy:
     if is_square and plan.labels is not None:
         is_square = len(plan.labels) == 2
     elif is_square:
-        is_square = not is_frame(propensity) and not bool(_sums_to_one(values).all())
+        is_square = not is_frame(propensity) and not bool(sums_to_one(values).all())
     return Matrix(values) if is_square or values.ndim > 2 else Logged(values)
 
 
 def _headers(propensity: Any, plan: Plan) -> Labels | None:
     """A frame's headers, where they are the arms' labels."""
     frame = propensity.probabilities if isinstance(propensity, Logged) else propensity
-    if not is_frame(frame) or type(frame.columns).__name__ == "RangeIndex":
+    if not is_frame(frame) or len(frame.columns) < 2:
         return None
-    headers = list(map(plain_label, frame.columns))
-    named = {str(label): label for label in plan.labels or plan.arms}
-    if plan.labels is None and all(isinstance(arm, int) for arm in plan.arms):
-        named = {h: int(h) for h in map(str, headers) if h.isdecimal()} | named
-    labels = tuple(named.get(str(header), header) for header in headers)
-    return labels if set(plan.arms) <= set(labels) else None
+    arms = list(plan.labels or plan.arms)
+    if plan.labels is None and all(isinstance(arm, int) for arm in arms):
+        numbers = {int(header) for header in map(str, frame.columns) if header.isdecimal()}
+        arms += sorted(numbers - set(arms))
+    return column_labels(frame, arms)
 
 
 def _sorted_labels(A: Any, logged: Tensor, plan: Plan) -> Labels:
@@ -132,18 +138,6 @@ def _one_for_many(labels: Labels) -> str:
         f"{len(labels)} ({show_labels(labels)}). Give every arm's probability, or wrap the drawn "
         "arm's as policies.Chosen(p)."
     )
-
-
-def _sums_to_one(table: Tensor) -> Tensor:
-    return (table.sum(dim=1) - 1).abs() <= SUM_TOLERANCE
-
-
-def _check_range(logged: Tensor) -> None:
-    good = (logged >= 0) & (logged <= 1)
-    if logged.ndim == 2:
-        good = good.all(dim=1) & _sums_to_one(logged)
-    if (row := first_row(~good)) is not None:
-        refuse_entry(logged[row], f"row {row}")
 
 
 def _check_floor(most: Tensor, is_exact: Tensor, plan: Plan) -> None:

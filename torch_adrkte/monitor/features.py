@@ -1,5 +1,6 @@
 """Finite kernel features, fitted on past values and then held fixed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from torch_adrkte.backends import median_distance
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.features.basis import pivoted_basis
 from torch_adrkte.features.sample import sample_rounds, spread
-from torch_adrkte.features.scaling import Scaling, centring, keeping_in_range, standardizing
+from torch_adrkte.features.scaling import Scaling, centring
 from torch_adrkte.features.space import Space
 from torch_adrkte.inputs.frames import MAX_CATEGORIES
 from torch_adrkte.inputs.variable import Reader, Variable
@@ -31,7 +32,7 @@ class Recipe:
     name: str
     kernel: Kernel
     max_rank: int
-    standardize: bool
+    fit_scaling: Callable[[Variable, Tensor], Scaling]
     categorical: tuple[int, ...] = ()
     """The columns that hold categories' codes."""
 
@@ -113,7 +114,7 @@ def fit_features(recipe: Recipe, values: Values, old: Features | None = None) ->
 
 
 def _choose_landmarks(recipe: Recipe, kernel: Kernel, points: Values) -> tuple[Tensor, Tensor]:
-    rows = torch.arange(len(points))
+    rows = torch.arange(len(points), device="cpu")
     space = Space(_variable(points, recipe.name), kernel, None, rows)
     gram = space.gram()
     try:
@@ -134,8 +135,7 @@ def _fit_placing(recipe: Recipe, values: Values, sample: Values) -> Placing:
     numbers = _variable(Placing(categories, None)(sample), recipe.name)
     if recipe.kernel.has_fixed_scale:
         return Placing(categories, centring(numbers))
-    fit_scaling = standardizing if recipe.standardize else keeping_in_range
-    return Placing(categories, fit_scaling(numbers, numbers.source))
+    return Placing(categories, recipe.fit_scaling(numbers, numbers.source))
 
 
 def _commonest(codes: Tensor) -> Tensor:

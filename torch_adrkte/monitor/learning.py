@@ -122,7 +122,7 @@ class _Regression:
 
 def _design(features: Features | None, rounds: Rounds) -> Tensor:
     if features is None or rounds.contexts is None:
-        return torch.ones(1, len(rounds), dtype=torch.float64)
+        return torch.ones(1, len(rounds), dtype=torch.float64, device="cpu")
     return pad(features(rounds.contexts), (0, 0, 1, 0), value=1.0)
 
 

@@ -34,7 +34,7 @@ class Ledger:
     @classmethod
     def empty(cls) -> "Ledger":
         """Before the first round."""
-        zeros = torch.zeros(3, 2, dtype=torch.float64)
+        zeros = torch.zeros(3, 2, dtype=torch.float64, device="cpu")
         return cls(0, 0.0, 0.0, None, 1, zeros[:2, :0], zeros[0].long(), zeros)
 
     def extended(self, log_evalues: Tensor, draws: Draws, alpha: float) -> "Ledger":

@@ -23,6 +23,9 @@ from torch_adrkte.monitor.schema import load_state, save_state
 from torch_adrkte.monitor.state import State, advance
 from torch_adrkte.settings import Settings
 
+OVERDUE = 7
+"""Each arm is due this many draws before it is a doubt that neither has had one."""
+
 
 class Monitor:
     """Test whether two arms have the same outcome distribution, as often as you like.
@@ -202,7 +205,9 @@ def working() -> Iterator[None]:
 
 def audit(state: State) -> None:
     """Warn where the guarantee's one checkable assumption fails."""
-    if state.ledger.doubts_probabilities:
+    ledger = state.ledger
+    is_absent = not ledger.counts.any() and ledger.n_rounds * state.plan.min_propensity >= OVERDUE
+    if is_absent or ledger.doubts_probabilities:
         first, second = state.plan.arms
         warn(
             f"Arms {first!r} and {second!r} are not being drawn as often as their probabilities "
@@ -214,7 +219,7 @@ def audit(state: State) -> None:
 
 def _witness(state: State, Y: Any) -> Tensor:
     if count_rows(Y, "Y") == 0 or state.model is None or state.forms is None:
-        return torch.zeros(len(Y), dtype=torch.float64)
+        return torch.zeros(len(Y), dtype=torch.float64, device=CPU)
     with working():
         blocks = read_outcomes(Y, state.plan, state.forms[0])
         return torch.cat([state.model.witness(block) for block in blocks])

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
+from torch_adrkte.features.scaling import keeping_in_range, standardizing, standardizing_robustly
 from torch_adrkte.inference.workspace import TABULAR_WIDTH, default_outcome_kernel
 from torch_adrkte.kernels import Gaussian
 from torch_adrkte.monitor.batch import Batch, Forms
@@ -48,7 +49,7 @@ class State:
 def advance(state: State, batch: Batch, rows: range) -> tuple[State, Tensor]:
     """The state after some ``rows`` of a batch, and the log e-value after each of them."""
     state = replace(state, plan=batch.plan, forms=batch.forms)
-    log_evalues = torch.empty(len(rows), dtype=torch.float64)
+    log_evalues = torch.empty(len(rows), dtype=torch.float64, device="cpu")
     done = 0
     while done < len(rows):
         length = min(len(rows) - done, state.next_refit - state.ledger.n_rounds)
@@ -63,7 +64,9 @@ def advance(state: State, batch: Batch, rows: range) -> tuple[State, Tensor]:
 def _bet(state: State, rounds: Rounds) -> tuple[State, Tensor]:
     if state.model is None or state.model.forecast.is_flat:
         wealth = state.wealth
-        log_evalues = torch.full((len(rounds),), state.ledger.log_evalue, dtype=torch.float64)
+        log_evalues = torch.full(
+            (len(rounds),), state.ledger.log_evalue, dtype=torch.float64, device="cpu"
+        )
     else:
         wealth, log_evalues = state.wealth.play(*state.model.predict(rounds), rounds.draws)
     ledger = state.ledger.extended(log_evalues, rounds.draws, state.plan.alpha)
@@ -101,6 +104,11 @@ def _recipes(plan: Plan, forms: Forms) -> tuple[Recipe, Recipe]:
     context_kernel = plan.settings.context_kernel or CONTEXT_KERNEL
     categorical = () if forms[1] is None else forms[1].categorical
     return (
-        Recipe("Y", outcome_kernel, OUTCOME_RANK, 1 < forms[0].width <= TABULAR_WIDTH),
-        Recipe("X", context_kernel, CONTEXT_RANK, True, categorical),
+        Recipe(
+            "Y",
+            outcome_kernel,
+            OUTCOME_RANK,
+            standardizing_robustly if 1 < forms[0].width <= TABULAR_WIDTH else keeping_in_range,
+        ),
+        Recipe("X", context_kernel, CONTEXT_RANK, standardizing, categorical),
     )

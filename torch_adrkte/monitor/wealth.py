@@ -37,7 +37,7 @@ class Wealth:
     @classmethod
     def initial(cls) -> "Wealth":
         """A wealth of 1 in all."""
-        halvings = torch.arange(N_BETS, dtype=torch.float64)
+        halvings = torch.arange(N_BETS, dtype=torch.float64, device="cpu")
         return cls(LARGEST_BET / 2**halvings, _log_prior(N_BETS) + math.log1p(-RESERVE), RESERVE)
 
     def play(self, targets: Tensor, means: Tensor, draws: Draws) -> tuple["Wealth", Tensor]:
@@ -74,4 +74,6 @@ def returns(bets: Tensor, targets: Tensor, means: Tensor, draws: Draws) -> Tenso
 
 
 def _log_prior(n_bets: int) -> Tensor:
-    return (math.log(PRIOR_DECAY) * torch.arange(n_bets, dtype=torch.float64)).log_softmax(dim=0)
+    return (
+        math.log(PRIOR_DECAY) * torch.arange(n_bets, dtype=torch.float64, device="cpu")
+    ).log_softmax(dim=0)
