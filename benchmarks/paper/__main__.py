@@ -27,7 +27,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--only", nargs="+", choices=GROUPS, default=GROUPS, help="run these experiments alone")
     add("--quick", action="store_true", help="a few short logs, to see that everything runs")
     add("--replications", type=int, metavar="N", help="logs per cell (200; 500 for commit)")
-    add("--sizes", type=int, nargs="+", metavar="T", help="the curves' sizes (100 200 300)")
+    add("--sizes", type=int, nargs="+", metavar="T", help="the curves' sizes (100 200)")
     add("--jobs", type=int, default=1, metavar="N", help="worker processes; -1 for all cores")
     add("--output", type=Path, metavar="FOLDER", help="results/paper, or results/paper-quick")
     return parser

@@ -30,7 +30,7 @@ class Scale:
 
     replications: int = 200
     commit_replications: int = 500
-    curve_sizes: Sequence[int] = (100, 200, 300)
+    curve_sizes: Sequence[int] = (100, 200)
     table_sizes: Sequence[int] = tuple(range(100, 501, 50))
     histogram_size: int = 900
     commit_size: int = 700

@@ -26,7 +26,9 @@ STYLES = {
 TITLES = {model: f"{model.capitalize()} model" for model in MODELS} | {"ihdp": "IHDP"}
 EFFECTS = {"II": "shift", "III": "mixture", "IV": "uniform"}
 REFERENCE = {"color": "black", "linestyle": "--", "linewidth": 1}
+WIDEST = 15
 N_IMAGES = 6
+LOG_LENGTH = 100
 
 
 def figures(studies: Mapping[str, Study], dsprites: Path | None) -> Iterator[tuple[str, Figure]]:
@@ -48,7 +50,9 @@ def commit_histograms(cells: Sequence[Cell]) -> Figure:
     figure, axes = _panels(len(cells), f"Explore, then commit: no effect, T = {cells[0].size}")
     for ax, cell in zip(axes, cells, strict=True):
         _histograms(ax, [cell], fill=True)
-        ax.set_title(f"{cell.test}: rejects {cell.rate:.3f}")
+        beyond = np.mean(np.abs(_finite(cell)) > WIDEST)
+        remark = f", {beyond:.0%} off scale" if beyond else ""
+        ax.set_title(f"{cell.test}\nrejects {cell.rate:.3f}{remark}", fontsize="medium")
     return figure
 
 
@@ -86,19 +90,19 @@ def power(title: str, cells: Sequence[Cell]) -> Figure:
 
 
 def image_samples(path: Path | None) -> Figure:
-    """Outcomes as a log holds them, and both potential outcomes in the same contexts."""
+    """The last rounds of a log: both potential outcomes, and the one that was seen."""
     environment = DSprites(scenario="IV", path=path)
-    log = run(environment, EpsilonGreedy(), N_IMAGES, rng=0)
-    rounds = environment.draw(N_IMAGES, np.random.default_rng(0))
+    log = run(environment, EpsilonGreedy(), LOG_LENGTH, rng=0)
+    rounds = environment.draw(LOG_LENGTH, np.random.default_rng(0))
     rows = {"Y(0)": rounds.outcomes(0), "Y(1)": rounds.outcomes(1), "observed": log.Y}
     figure = Figure(figsize=(8, 4.6), layout="constrained")
     figure.suptitle("dSprites, Scenario IV: arm 1 moves the heart")
     grid = figure.subplots(len(rows), N_IMAGES, subplot_kw={"xticks": [], "yticks": []})
     for axes, (label, images) in zip(grid, rows.items(), strict=True):
         axes[0].set_ylabel(label)
-        for ax, image in zip(axes, images, strict=True):
+        for ax, image in zip(axes, images[-N_IMAGES:], strict=True):
             ax.imshow(image, cmap="gray", vmin=0, vmax=1)
-    for ax, arm in zip(grid[-1], log.A, strict=True):
+    for ax, arm in zip(grid[-1], log.A[-N_IMAGES:], strict=True):
         ax.set_xlabel(f"arm {arm}")
     return figure
 
@@ -117,10 +121,10 @@ def _finite(cell: Cell) -> np.ndarray:
 
 
 def _histograms(ax: Axes, cells: Sequence[Cell], fill: bool) -> None:
-    values = np.concatenate([[-4, 4], *map(_finite, cells)])
+    values = np.concatenate([[-4, 4], *map(_finite, cells)]).clip(-WIDEST, WIDEST)
     edges = np.linspace(values.min(), values.max(), 33 if fill else 21)
     for cell in cells:
-        density, _ = np.histogram(_finite(cell), edges, density=True)
+        density = np.histogram(_finite(cell), edges)[0] / len(cell.statistics) / np.diff(edges)
         ax.stairs(
             density, edges, color=STYLES[cell.test][0], fill=fill, linewidth=0 if fill else 1.5
         )
