@@ -42,9 +42,13 @@ def against_numpy(n_rounds: int, shrink: int, repeats: int) -> tuple[float, list
     inputs = workloads[0].inputs()
     yardstick = partial(numpy_adr_kte, *(tensor.numpy() for tensor in inputs))
     np.testing.assert_allclose(workloads[0].call(inputs).statistic, yardstick(), rtol=1e-6)
-    # Not in turns: NumPy's and torch's idle threads spin for a while, and would slow each other.
-    (baseline,) = best_times([yardstick], CPU, repeats, warm_up=False)
-    times = best_times([partial(work.call, inputs) for work in workloads], CPU, 3 * repeats)
+    calls = [partial(work.call, inputs) for work in workloads]
+    # Several of our calls a turn, because NumPy's idle threads spin for a while after its own.
+    turns = [
+        best_times([yardstick], CPU, 1, warm_up=False) + best_times(calls, CPU, 4)
+        for _ in range(repeats)
+    ]
+    baseline, *times = np.min(turns, axis=0).tolist()
     return baseline, [
         Figure(
             f"adr_kte, {work.test}, T = {work.n_rounds:,}",
@@ -70,7 +74,7 @@ def fused(shrink: int) -> Iterator[Figure]:
 
 def scale(baseline: float, shrink: int) -> Iterator[Figure]:
     def run(test: str, n_rounds: int, **options: Any) -> dict[str, Any]:
-        return measure_apart(Workload(test, n_rounds // shrink, **options), repeats=2)
+        return measure_apart(Workload(test, n_rounds // shrink, **options), repeats=1)
 
     small, large = (run("online", n, policy="logged") for n in (10**5, 10**6))
     work, detail = f"online_kte, T = {large['n_rounds']:,}", f"{large['seconds']:.2f} s"
@@ -95,7 +99,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--shrink", type=int, default=1, help="divide every size, for a dry run")
     parser.add_argument("--output", type=Path, default=Path("results/targets.json"))
     options = parser.parse_args(argv)
-    _, short = against_numpy(1000, options.shrink, repeats=10)
+    _, short = against_numpy(1000, options.shrink, repeats=15)
     baseline, long = against_numpy(4000, options.shrink, repeats=2)
     figures = [*short, *long, *fused(options.shrink), *scale(baseline, options.shrink)]
     rows = [

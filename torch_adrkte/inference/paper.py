@@ -85,7 +85,8 @@ def fold_regression(
     def gram(rows: Tensor, columns: Tensor) -> Tensor:
         if contexts is None or not len(rows) or not len(columns):
             return torch.ones(len(rows), len(columns), dtype=torch.float64, device=fold.device)
-        x, y = contexts.points(fold[rows]), contexts.points(fold[columns])
+        x = contexts.points(fold[rows])
+        y = x if columns is rows else contexts.points(fold[columns])
         # A user's kernel may return its own storage, which the regression must not overwrite.
         return contexts.kernel.gram(x, y).to(fold.device, copy=not contexts.kernel.radial)
 

@@ -78,7 +78,7 @@ class Kernel(nn.Module):
         if not self.isotropic:
             raise InputError(f"{self!r} is not a function of distance alone; call gram(x, y).")
         height = slab_height(squared) if squared.ndim else 0
-        if not 0 < height < squared.numel() or height >= len(squared) or self._tracks(squared):
+        if not 0 < height < squared.numel() or 2 * height >= len(squared) or self._tracks(squared):
             return self._profile(squared).double()
         values = torch.empty_like(squared, dtype=torch.float64)
         for start in range(0, len(squared), height):

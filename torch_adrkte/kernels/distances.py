@@ -89,7 +89,12 @@ def squared_distances(
     add_product = squared.addmm_ if x.ndim == 2 else squared.baddbmm_
     add_product(x, y.mT, alpha=-2)
     # Autograd need not see the snap: the gradient 2 (x - y) vanishes there anyway.
-    _snap_to_zero(squared.detach(), x_norms.detach(), width=x.shape[-1])
+    values = squared.detach()
+    # A row's distance to itself is known, and would send every such block down the slow path.
+    own = values.diagonal(dim1=-2, dim2=-1) if x is y else values.new_empty(0)
+    own.fill_(math.inf)
+    _snap_to_zero(values, x_norms.detach(), width=x.shape[-1])
+    own.zero_()
     return squared
 
 
