@@ -30,7 +30,7 @@ def anchors(page):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::torch_adrkte.ExperimentWarning")
-@pytest.mark.parametrize("page", filter(snippets, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(snippets, PAGES)], ids=lambda page: page.name)
 def test_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")

@@ -77,8 +77,9 @@ def test_any_increasing_map_of_the_outcome_carries_through(data, result):
     moved = distribution_effects(1e6 + np.exp(data[0]), *data[1:])
     assert moved.pvalue == result.pvalue
     assert torch.equal(torch.stack(moved.difference), torch.stack(result.difference))
-    expected = 1e6 + torch.stack(result.quantiles()[1]).exp()
-    assert torch.allclose(torch.stack(moved.quantiles()[1]), expected, rtol=1e-12)
+    # The intervals' ends carry through. The estimate is interpolated, so it does only roughly.
+    expected = 1e6 + torch.stack(result.quantiles()[1][1:]).exp()
+    assert torch.allclose(torch.stack(moved.quantiles()[1][1:]), expected, rtol=1e-12)
 
 
 def test_swapping_the_arms_mirrors_everything(data, result):

@@ -59,7 +59,8 @@ class EncodedFrame:
             )
         kind = infer_dtype(column)
         if column.dtype.kind in "Mm":
-            self._numbers.append(_from_origin(column.values.astype(np.int64), name))
+            elapsed = (column - column.iloc[0]).to_numpy()
+            self._numbers.append(_from_origin(elapsed.astype(np.int64), name))
         elif kind in ("string", "categorical", "bytes", "date", "time", "interval", "period"):
             self._add_categories(column, name)
         else:

@@ -42,14 +42,15 @@ def check_points(x: Tensor, y: Tensor) -> None:
 def near_origin(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
     """Return checked points, shifted together if their offset would cost distances precision.
 
-    Points that are centred already come back as they are, with no copy.
+    On a CPU, points that are centred already come back as they are, with no copy.
     """
     if not y.numel():
         return x, y
     # Medians, so that an outlier does not drag the other rows away from the origin.
     probes = y.detach()[:: math.ceil(len(y) / _PROBES)]
     centre = probes.median(0).values
-    if squared_norms(centre) <= _FAR**2 * squared_norms(probes - centre).median():
+    # An accelerator shifts them regardless: waiting for the answer would cost more than the copy.
+    if y.is_cpu and squared_norms(centre) <= _FAR**2 * squared_norms(probes - centre).median():
         return x, y
     shifted = y - centre
     return shifted if x is y else x - centre, shifted
