@@ -75,8 +75,7 @@ def pair_pictures(findings: Findings, close_up: CloseUp) -> list[Picture]:
         Picture(
             "Quantile effects",
             f"Each percentile under {first} minus the same under {second}, with {band} intervals. "
-            "Grey ones include zero. Estimates move in steps of about one percentile, and compare "
-            "distributions, not any one individual.",
+            "Grey ones include zero. They compare distributions, not any one individual.",
             _draw(plots.quantile_effects, effects, outcome=outcome),
         ),
     ]
