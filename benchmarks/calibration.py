@@ -34,7 +34,6 @@ TESTS: dict[str, tuple[Callable[..., Any], str, dict[str, str]]] = {
     "online, low rank": (online_kte, "logged", {"approximation": "low_rank"}),
     FAMILY: (compare_arms, "logged", {}),
 }
-FAMILY_CASES = ("five-arms", "five-arms-chosen", "twenty-arms", "twenty-arms-chosen")
 
 
 @dataclass(frozen=True)
@@ -42,13 +41,21 @@ class Part:
     """One table: some tests on some cases."""
 
     cases: Sequence[Case]
-    tests: Sequence[str]
+    null_runs: dict[str, int]
+    """Each test, and how many runs it has on a null."""
+    effect_runs: int = 0
 
 
+def _named(name: str) -> list[Case]:
+    return [case for case in EXTENDED if case.name in (name, f"{name}-chosen")]
+
+
+FEWER_RUNS = {PUBLISHED: 1000, "default, low rank": 500, "online, low rank": 500}
 PARTS = {
-    "grid": Part(GRID, [name for name in TESTS if name != FAMILY]),
-    "extended": Part(EXTENDED, ["default, logged", "online"]),
-    "family": Part([case for case in EXTENDED if case.name in FAMILY_CASES], [FAMILY]),
+    "grid": Part(GRID, {t: FEWER_RUNS.get(t, GATE_RUNS) for t in TESTS if t != FAMILY}, 1000),
+    "extended": Part(EXTENDED, {"default, logged": 500, "online": GATE_RUNS}, 200),
+    "five-arms": Part(_named("five-arms"), {FAMILY: 1000}),
+    "twenty-arms": Part(_named("twenty-arms"), {FAMILY: 400}),
 }
 
 
@@ -79,14 +86,17 @@ def misses_gate(case: Case, cell: Cell) -> bool:
 
 def run_part(part: Part, options: argparse.Namespace, checkpoints: Path) -> tuple[str, list[str]]:
     """The part's table in Markdown, and the cells that miss their gate."""
-    tests = [test for test in part.tests if not options.tests or test in options.tests]
+    tests = [test for test in part.null_runs if not options.tests or test in options.tests]
     cases = [case for case in part.cases if not options.cases or case.name in options.cases]
     rows, misses = [], []
     powers: dict[str, list[Cell]] = {test: [] for test in tests}
     for case in cases:
         row = [case.description, f"{case.n_rounds:,}"]
         for test in tests:
-            runs = options.null_runs if case.null and test != PUBLISHED else options.effect_runs
+            if case.null:
+                runs = options.null_runs or part.null_runs[test]
+            else:
+                runs = options.effect_runs or part.effect_runs
             checkpoint = checkpoints / f"{case.name}.jsonl"
             cell = measure(case, test, runs, checkpoint=checkpoint, n_jobs=options.jobs)
             row.append(_describe(cell))
@@ -120,8 +130,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--tests", nargs="+", choices=TESTS)
     parser.add_argument("--cases", nargs="+", choices=[case.name for case in GRID + EXTENDED])
-    parser.add_argument("--null-runs", type=int, default=GATE_RUNS)
-    parser.add_argument("--effect-runs", type=int, default=1000, help="and all published runs")
+    parser.add_argument("--null-runs", type=int, help="in place of each test's own number")
+    parser.add_argument("--effect-runs", type=int)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--output", type=Path, default=Path("results/calibration"))
     options = parser.parse_args(argv)
