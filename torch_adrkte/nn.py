@@ -19,7 +19,7 @@ class ADRKTE(nn.Module):
     """The statistic of :func:`adr_kte`, with gradients.
 
     They reach ``Y``, ``X``, the kernels' parameters and the encoders. Median length scales, the
-    columns' standard deviations and the probabilities count as constants.
+    columns' spreads and the probabilities count as constants.
 
     A statistic that was trained on gives no p-value. To learn a kernel and still test, use
     :func:`learnt_kte`.
