@@ -125,6 +125,12 @@ def sums_to_one(table: Tensor) -> Tensor:
     return (table.sum(dim=1) - 1).abs() <= min(max(SUM_TOLERANCE, 5e-4 * table.shape[1]), 0.02)
 
 
+def two_arm_table(logged: Tensor, actions: Tensor, chosen_only: bool) -> Tensor:
+    """Both arms' ``(T, 2)`` probabilities, from the second arm's or from the drawn one's."""
+    table = torch.stack([1 - logged, logged], dim=1)
+    return torch.where(actions[:, None] == 0, table.flip(1), table) if chosen_only else table
+
+
 def _all_arms(
     logged: Tensor, actions: Tensor, labels: tuple[Label, ...], chosen_only: bool
 ) -> Tensor | None:
@@ -137,8 +143,7 @@ def _all_arms(
             )
         return logged
     if len(labels) == 2:
-        table = torch.stack([1 - logged, logged], dim=1)
-        return torch.where(actions[:, None] == 0, table.flip(1), table) if chosen_only else table
+        return two_arm_table(logged, actions, chosen_only)
     if not chosen_only:
         raise InputError(
             f"pi_matrix holds one probability per entry, which means P(arm 1) of two arms, but A "

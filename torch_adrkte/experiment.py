@@ -39,6 +39,11 @@ class Experiment:
     def device(self) -> torch.device:
         return self.outcomes.device
 
+    @property
+    def width(self) -> int:
+        """How many numbers a round's outcome and context hold together."""
+        return self.outcomes.width + (0 if self.contexts is None else self.contexts.width)
+
     def pair(self, arms: Any) -> tuple[int, int]:
         """The positions of the arms to compare, both drawn and both possible in every round."""
         pair = find_pair(arms, self.assignment.labels)

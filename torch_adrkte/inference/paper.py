@@ -133,9 +133,8 @@ def _check_feasible(experiment: Experiment, settings: Settings, fold: int) -> Re
         raise InputError(
             "preset='paper' is exact. Use the default preset with approximation='low_rank'."
         )
-    width = sum(v.width for v in (experiment.outcomes, experiment.contexts) if v is not None)
     settings.check_memory(
-        8 * (FOLD_MATRICES * fold**2 + 2 * len(experiment) * width),
+        8 * (FOLD_MATRICES * fold**2 + 2 * len(experiment) * experiment.width),
         f"preset='paper' on {len(experiment):,} rounds",
         "Use the default preset or online_kte, which stream",
     )

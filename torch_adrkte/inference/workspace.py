@@ -9,7 +9,6 @@ from torch_adrkte.backends import Backend, choose_backend
 from torch_adrkte.experiment import Experiment
 from torch_adrkte.features.basis import Basis, pivoted_basis
 from torch_adrkte.features.space import Space, fit_space
-from torch_adrkte.inputs.variable import Variable
 from torch_adrkte.kernels import Gaussian, Kernel, Sum
 from torch_adrkte.regression import ContextFeatures, LowRankRidge, PooledRidge, Regression
 from torch_adrkte.scores.contrast import Contrast
@@ -34,9 +33,9 @@ def default_outcome_kernel() -> Kernel:
     return Sum(*(Gaussian(median_factor=factor) for factor in (0.5, 1.0, 2.0)))
 
 
-def standardizes_outcomes(outcomes: Variable) -> bool:
+def standardizes_outcomes(width: int) -> bool:
     """Whether each column of the outcomes is given the same spread."""
-    return 1 < outcomes.width <= TABULAR_WIDTH
+    return 1 < width <= TABULAR_WIDTH
 
 
 class Workspace:
@@ -50,11 +49,8 @@ class Workspace:
         self.n_rounds = len(experiment)
         self.is_exact = settings.is_exact(self.n_rounds)
         if self.is_exact:
-            width = sum(
-                v.width for v in (experiment.outcomes, experiment.contexts) if v is not None
-            )
             settings.check_memory(
-                8 * self.n_rounds * (SQUARE_MATRICES * self.n_rounds + 2 * width),
+                8 * self.n_rounds * (SQUARE_MATRICES * self.n_rounds + 2 * experiment.width),
                 f"An exact test of {self.n_rounds:,} rounds",
                 "Pass approximation='low_rank', which streams",
             )
@@ -65,7 +61,7 @@ class Workspace:
         return fit_space(
             self.experiment.outcomes,
             self.settings.outcome_kernel or default_outcome_kernel(),
-            standardize=standardizes_outcomes(self.experiment.outcomes),
+            standardize=standardizes_outcomes(self.experiment.outcomes.width),
             nonzero=True,
             sample_size=None if self.is_exact else min(max(self.n_rounds // 8, fewest), most),
             keep_distances=not self.is_exact,

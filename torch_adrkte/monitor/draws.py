@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_adrkte.assignment import check_range, sums_to_one
+from torch_adrkte.assignment import check_range, sums_to_one, two_arm_table
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inputs.arms import Label, plain_label, read_actions, show_labels
 from torch_adrkte.inputs.arrays import as_tensor, first_row, is_frame
@@ -128,8 +128,7 @@ def _table(logged: Tensor, actions: Tensor, labels: Labels, is_chosen: bool) -> 
         return logged
     if len(labels) > 2:
         raise InputError(_one_for_many(labels))
-    table = torch.stack([1 - logged, logged], dim=1)
-    return torch.where(actions[:, None] == 0, table.flip(1), table) if is_chosen else table
+    return two_arm_table(logged, actions, is_chosen)
 
 
 def _one_for_many(labels: Labels) -> str:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.features.scaling import keeping_in_range, standardizing, standardizing_robustly
-from torch_adrkte.inference.workspace import TABULAR_WIDTH, default_outcome_kernel
+from torch_adrkte.inference.workspace import default_outcome_kernel, standardizes_outcomes
 from torch_adrkte.kernels import Gaussian
 from torch_adrkte.monitor.batch import Batch, Forms
 from torch_adrkte.monitor.features import Recipe
@@ -108,7 +108,7 @@ def _recipes(plan: Plan, forms: Forms) -> tuple[Recipe, Recipe]:
             "Y",
             outcome_kernel,
             OUTCOME_RANK,
-            standardizing_robustly if 1 < forms[0].width <= TABULAR_WIDTH else keeping_in_range,
+            standardizing_robustly if standardizes_outcomes(forms[0].width) else keeping_in_range,
         ),
         Recipe("X", context_kernel, CONTEXT_RANK, standardizing, categorical),
     )
