@@ -5,6 +5,7 @@ Run as ``python -m benchmarks.fused_op``.
 
 import argparse
 import json
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -34,8 +35,9 @@ def measure(
 
 
 def _measure_one(n: int, dtype: torch.dtype, device: torch.device, repeats: int) -> dict[str, Any]:
-    policy, history = _inputs(n, dtype, device)
+    policy, history = inputs(n, dtype, device)
     same_bytes = policy.flatten()[: n * (n - 1) // 2].clone()
+    upstream = history.weight.new_ones(n, 3)
     tracked = history._replace(residual=history.residual.clone().requires_grad_())
 
     def fused() -> Tensor:
@@ -44,12 +46,17 @@ def _measure_one(n: int, dtype: torch.dtype, device: torch.device, repeats: int)
     def twin() -> Tensor:
         return recycled_sums(policy, history, PAIR, native=False)[0]
 
+    def backward() -> Tensor:
+        return torch.ops.adrkte.recycled_sums_backward(upstream, policy, *history, *PAIR, 0)
+
     def with_gradient() -> None:
         recycled_sums(policy, tracked, PAIR)[0].sum().backward()
 
     torch.testing.assert_close(fused(), twin(), rtol=1e-9, atol=1e-9)
     fused_time, sum_time = best_times([fused, same_bytes.sum], device, repeats)
     twin_time, gradient_time = best_times([twin, with_gradient], device, max(1, repeats // 5))
+    is_native = implementation(device) != "torch-fallback"
+    (backward_time,) = best_times([backward], device, repeats) if is_native else (math.nan,)
     return {
         "n": n,
         "dtype": str(dtype).removeprefix("torch."),
@@ -61,11 +68,12 @@ def _measure_one(n: int, dtype: torch.dtype, device: torch.device, repeats: int)
         "with_gradient_seconds": gradient_time,
         "speedup_over_twin": twin_time / fused_time,
         "ratio_to_sum": fused_time / sum_time,
+        "backward_ratio_to_sum": backward_time / sum_time,
         "tensor_bytes": _tensor_bytes(fused, device),
     }
 
 
-def _inputs(n: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, History]:
+def inputs(n: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, History]:
     generator = torch.Generator().manual_seed(0)
     policy = torch.empty(n, n, dtype=dtype).uniform_(0.05, 0.95, generator=generator)
     logged = policy.diagonal().double()

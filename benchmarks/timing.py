@@ -34,9 +34,10 @@ STAGES = {
         "inference.workspace.Workspace.regression",
         "inference.calibrated.pilot_coefficients",
         "regression.base.Regression.residuals",
-        "inference.online.online_test",
+        "regression.exact.ExactRidge.residuals",
+        "inference.online.online_tests",
     ],
-    "outcome kernel": ["backends.base.Backend.matvec", "scores.running.RunningWitness.advance"],
+    "outcome kernel": ["backends.base.Backend.matvec", "inference.online.project_on_past"],
     "variance": ["inference.paper.replay", "inference.calibrated.conditional_variance"],
 }
 

@@ -12,13 +12,23 @@ import torch
 
 from benchmarks.grid import GREEDY, MIXTURE, THOMPSON
 from benchmarks.timing import best_times, peak_memory, stage_times
-from torch_adrkte import ExperimentWarning, KTEResult, adr_kte, online_kte
+from torch_adrkte import (
+    ExperimentWarning,
+    adr_kte,
+    compare_arms,
+    distribution_effects,
+    mean_test,
+    online_kte,
+)
 from torch_adrkte.simulate import Design
 
-TESTS: dict[str, tuple[Callable[..., KTEResult], dict[str, str]]] = {
+TESTS: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
     "paper": (adr_kte, {"preset": "paper"}),
     "default": (adr_kte, {}),
     "online": (online_kte, {}),
+    "control": (compare_arms, {"control": 0}),
+    "mean": (mean_test, {}),
+    "distribution": (distribution_effects, {}),
 }
 
 
@@ -27,7 +37,8 @@ class Workload:
     """One whole call, validation and bandwidths included, on a log with five contexts.
 
     ``policy`` is ``"matrix"`` or ``"function"`` for an epsilon-greedy agent, and ``"snapshots"`` or
-    ``"logged"`` for batched Thompson sampling.
+    ``"logged"`` for batched Thompson sampling. ``"softmax"`` and ``"softmax matrix"`` are a fixed
+    contextual policy, whose log is drawn at once: time does not depend on how a policy learnt.
     """
 
     test: str
@@ -37,9 +48,12 @@ class Workload:
     backend: str = "auto"
     policy: str = "matrix"
     device: str = "cpu"
+    n_arms: int = 2
 
     def inputs(self) -> tuple[Any, ...]:
         """``(Y, X, A, pi_matrix)``, already on the device."""
+        if self.policy.startswith("softmax"):
+            return self._softmax_log()
         agent = GREEDY if self.policy in ("matrix", "function") else THOMPSON
         log = Design(MIXTURE, agent).run(self.n_rounds, rng=0)
         outcomes = log.Y
@@ -53,11 +67,12 @@ class Workload:
             policy = self._place(log.pi_matrix() if self.policy == "matrix" else log.propensity)
         return self._place(outcomes), self._place(log.X), torch.from_numpy(log.A), policy
 
-    def call(self, inputs: tuple[Any, ...]) -> KTEResult:
+    def call(self, inputs: tuple[Any, ...]) -> Any:
         function, options = TESTS[self.test]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ExperimentWarning)
-            return function(*inputs, backend=self.backend, **options)
+            named = {} if self.backend == "auto" else {"backend": self.backend}
+            return function(*inputs, **named, **options)
 
     def measure(self, repeats: int) -> dict[str, Any]:
         """The first call's peak memory, then the best time, then the time in each stage."""
@@ -68,6 +83,18 @@ class Workload:
         stages = stage_times(lambda: self.call(inputs), device)
         found = {"ran": result.backend, "statistic": result.statistic, "seconds": seconds}
         return {**asdict(self), **found, **memory, "stages": stages}
+
+    def _softmax_log(self) -> tuple[torch.Tensor, ...]:
+        generator = torch.Generator(self.device).manual_seed(0)
+        made = {"generator": generator, "device": self.device}
+        X = torch.randn(self.n_rounds, 5, dtype=torch.float64, **made)
+        table = (0.3 * X[:, :1] * torch.arange(self.n_arms).to(X).cos()).softmax(dim=1)
+        A = (torch.rand(self.n_rounds, 1, **made) > table.T[:-1].cumsum(dim=0).T).sum(dim=1)
+        Y = torch.randn(self.n_rounds, self.width, dtype=getattr(torch, self.dtype), **made)
+        Y += (X[:, :1].cos() + 0.02 * A[:, None]).to(Y)
+        if self.policy == "softmax matrix":
+            return Y.squeeze(1), X, A, table[:, 1].repeat(self.n_rounds, 1)
+        return Y.squeeze(1), X, A, table[:, 1].clone() if self.n_arms == 2 else table
 
     def _place(self, values: np.ndarray) -> torch.Tensor:
         return torch.from_numpy(values).to(self.device, getattr(torch, self.dtype))

@@ -17,6 +17,14 @@ struct Gradients {
   Real residual{}, difference{}, gap{};
 };
 
+// How a reciprocal is taken, unless the device has a faster way.
+struct Divide {
+  template <class Real>
+  static ADRKTE_INLINE void apply(const Real& value, Real& inverse) {
+    inverse = 1.0 / value;
+  }
+};
+
 // A past round of a two-arm experiment. With x = P(arm 1), everything is linear in x but for
 // one reciprocal, 1 / (x (1 - x)), which also gives 1 / q = (1 - q) / (x (1 - x)).
 template <class Real>
@@ -58,8 +66,10 @@ struct TwoArmRound {
     sums.imputed += (pair_weight * error * error) * inverse;
   }
 
+  template <class Invert = Divide>
   ADRKTE_INLINE void add(const Real& x, const double* upstream, Gradients<Real>& total) const {
-    const Real twice_inverse = 2.0 / (x * (1.0 - x));
+    Real twice_inverse;
+    Invert::apply(x * (0.5 - 0.5 * x), twice_inverse);
     const Real score = score_intercept + score_slope * x;
     const Real error = error_intercept + error_slope * x;
     const Real by_score =
@@ -174,6 +184,15 @@ ADRKTE_INLINE void store(const Forward& problem, Index row, const Sums<double>& 
   problem.sums[3 * row + 1] = sums.square;
   problem.sums[3 * row + 2] = sums.imputed;
   problem.first_bad[row] = bad;
+}
+
+// Sums a row from column `start` on, an entry at a time, and stores it.
+template <class Scalar>
+ADRKTE_INLINE void finish_row(const Forward& call, Index row, Index start, Sums<double> sums) {
+  const Index length = call.length(row);
+  Index column = start;
+  while (column < length && add_sums<Scalar>(call, row, column, sums)) ++column;
+  store(call, row, sums, column < length ? column : kNoColumn);
 }
 
 ADRKTE_INLINE void store(const Backward& problem, Index column, const Gradients<double>& total) {

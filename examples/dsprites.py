@@ -19,12 +19,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rounds", type=int, default=1000)
     parser.add_argument("--backends", nargs="+", default=["tiled", "keops"])
+    parser.add_argument("--device", help="where to compute, such as cuda")
     parser.add_argument("--figure", help="where to save each arm's most typical images")
     options = parser.parse_args(arguments)
 
     log = run(DSprites(scenario="IV"), EpsilonGreedy(), options.rounds, rng=0)
     for backend in options.backends:
-        result = adr_kte(log.Y, log.X, log.A, log.policy(), backend=backend)
+        result = adr_kte(log.Y, log.X, log.A, log.policy(), backend=backend, device=options.device)
         print(f"{result.backend}: statistic {result.statistic:.3f}, p = {result.pvalue:.2g}")
 
     if options.figure:

@@ -184,7 +184,7 @@ def test_a_data_set_is_encoded_a_batch_at_a_time(kte, log):
 
 
 def test_a_long_data_set_is_streamed_without_an_encoder(kte, monkeypatch):
-    monkeypatch.setattr(variable, "BLOCK_ENTRIES", 100 * 36)
+    monkeypatch.setattr(variable, "CPU_ENTRIES", 100 * 36)
     torch.manual_seed(0)
     A, p = torch.randint(2, (1500,)), torch.full((1500,), 0.5)
     images = Lazy(torch.rand(1500, 1, 6, 6) + 0.1 * A[:, None, None, None])

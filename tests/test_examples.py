@@ -7,8 +7,6 @@ import pytest
 import torch
 from matplotlib.image import imread
 
-from tests.backends.marks import needs_keops
-
 pytestmark = pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")
 
 
@@ -27,7 +25,7 @@ def run(capsys):
 
 
 @pytest.mark.slow
-@needs_keops
+@pytest.mark.keops
 def test_dsprites_gives_one_answer_on_tiles_and_keops(run, tmp_path):
     statistics, _ = run("dsprites", "--rounds", 200, "--figure", tmp_path / "hearts.png")
     assert [backend.partition("+")[0] for backend in statistics] == ["tiled", "keops"]
@@ -45,6 +43,7 @@ def test_digits_differ_but_not_in_brightness(run, tmp_path):
 
 @pytest.mark.slow
 def test_replies_differ_in_meaning_but_not_in_length(run):
+    pytest.importorskip("transformers")
     replies = import_module("examples.replies")
     try:
         replies.SentenceEncoder(replies.MODEL)

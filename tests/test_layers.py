@@ -16,7 +16,7 @@ LAYERS = [
     *("scores", "regression", "features", "diagnostics"),
     *("experiment", "assignment", "settings", "policies", "inputs"),
     *("backends", "kernels", "ops"),
-    *("results", "progress", "exceptions", "_version"),
+    *("devices", "results", "progress", "exceptions", "_version"),
 ]
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
 

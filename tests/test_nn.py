@@ -9,7 +9,6 @@ from torch import nn
 from torch.autograd import gradcheck, gradgradcheck
 from torch.utils.data import TensorDataset
 
-from tests.backends.marks import needs_keops
 from torch_adrkte import ADRKTE, InputError, SupportError, adr_kte, online_kte, policies, simulate
 from torch_adrkte.kernels import Custom, Gaussian, Laplacian, Matern, Precomputed
 
@@ -17,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")
 
 PATHS = {"exact": {}, "low rank": {"approximation": "low_rank"}, "paper": {"preset": "paper"}}
 each_path = pytest.mark.parametrize("path", PATHS.values(), ids=PATHS)
-KEOPS = pytest.param("keops", marks=[pytest.mark.slow, needs_keops])
+KEOPS = pytest.param("keops", marks=[pytest.mark.slow, pytest.mark.keops])
 
 
 @pytest.fixture(autouse=True)

@@ -75,6 +75,7 @@ def run(*command, cwd, variables=None):
 
 
 def build(kind, source, folder, variables=None):
+    pytest.importorskip("build.__main__")
     command = [sys.executable, "-m", "build", "--no-isolation", f"--{kind}", "--outdir", folder]
     run(*command, source, cwd=folder, variables=variables)
     (archive,) = folder.iterdir()

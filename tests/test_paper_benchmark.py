@@ -22,9 +22,10 @@ def test_quick_mode_makes_every_table_and_figure_and_resumes(tmp_path, capsys):
     assert all(imread(path)[..., :3].std() > 0.05 for path in tmp_path.glob("*.png"))
     text = (tmp_path / "tables.md").read_text()
     assert text.count("###") == 9 and text in capsys.readouterr().out
-    rates = pd.read_csv(tmp_path / "rates.csv").set_index(["design", "test"])
-    assert (rates.loc["iid II", "rate"] > 0.5).all()
-    assert rates.loc[("adaptive I", methods.PUBLISHED), "paper"] == 0.14
+    rates = pd.read_csv(tmp_path / "rates.csv")
+    assert rates[rates["design"] == "iid II"]["rate"].min() > 0.5
+    is_published = (rates["design"] == "adaptive I") & (rates["test"] == methods.PUBLISHED)
+    assert rates[is_published]["paper"].tolist() == [0.14]
 
     checkpoint = tmp_path / "checkpoints" / "iid.jsonl"
     finished = checkpoint.read_text()

@@ -1,5 +1,6 @@
 """Which arm each round got and with what probability, checked once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_adrkte.devices import move
 from torch_adrkte.exceptions import InputError, SupportError
 from torch_adrkte.inputs.arms import Label, read_actions, show_labels
 from torch_adrkte.inputs.arrays import count_rows, first_row, library_of
@@ -42,6 +44,10 @@ class Assignment:
         """Where the fused op runs: it goes to the policy's probabilities, which may be large."""
         return self.policy._device or self.actions.device
 
+    def drawn(self, arms: Sequence[int]) -> Tensor:
+        """``(K, T)`` bool: where each of the arms at these positions was drawn."""
+        return self.actions == move(torch.tensor(arms, device="cpu"), self.actions.device)[:, None]
+
     def check_positivity(self, arm: int) -> None:
         """Refuse an arm that some round could not have drawn."""
         row = None if self.table is None else first_row(self.table[:, arm] <= 0)
@@ -66,13 +72,12 @@ def read_assignment(A: Any, pi_matrix: Any, device: torch.device) -> Assignment:
     n_rounds = count_rows(A, "A")
     if n_rounds == 0:
         raise InputError("A is empty: there are too few rounds to test.")
-    policy, actions, labels = _match_labels(A, pi_matrix)
+    policy, actions, labels = _match_labels(A, pi_matrix, device)
     if len(labels) < 2:
         raise SupportError(
             f"A holds only arm {labels[0]!r}: the other arm was never drawn, so there is nothing "
             "to compare. Collect rounds on at least two arms."
         )
-    actions = actions.to(device)
     # A copy, because a diagonal is a view that would keep its whole matrix alive.
     logged = policy._logged(n_rounds).to(device, torch.float64, copy=True)
     check_range(logged)
@@ -87,13 +92,17 @@ def read_assignment(A: Any, pi_matrix: Any, device: torch.device) -> Assignment:
     return Assignment(labels, actions, chosen, table, policy)
 
 
-def _match_labels(A: Any, pi_matrix: Any) -> tuple[Policy, Tensor, tuple[Label, ...]]:
+def _match_labels(
+    A: Any, pi_matrix: Any, device: torch.device
+) -> tuple[Policy, Tensor, tuple[Label, ...]]:
     if isinstance(pi_matrix, Policy) and pi_matrix.labels is not None:
-        return pi_matrix, *read_actions(A, pi_matrix.labels)
-    actions, drawn = read_actions(A)
+        return pi_matrix, *read_actions(A, pi_matrix.labels, device)
+    actions, drawn = read_actions(A, device=device)
     policy = _as_policy(pi_matrix, len(actions), len(drawn))
     headed = column_labels(policy.probabilities, drawn) if isinstance(policy, Logged) else None
-    return (policy, actions, drawn) if headed is None else (policy, *read_actions(A, headed))
+    return (
+        (policy, actions, drawn) if headed is None else (policy, *read_actions(A, headed, device))
+    )
 
 
 def _as_policy(pi_matrix: Any, n_rounds: int, n_arms: int) -> Policy:

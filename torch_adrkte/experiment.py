@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.assignment import Assignment, read_assignment
+from torch_adrkte.devices import choose_device
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inputs.arms import find_pair
 from torch_adrkte.inputs.arrays import check_aligned, count_rows
@@ -83,7 +84,7 @@ def read_experiment(
                 "with one entry per round in every argument."
             )
     check_aligned(A=A, Y=Y, X=X, pi_matrix=getattr(pi_matrix, "probabilities", pi_matrix))
-    device = working_device(Y, X, A, pi_matrix)
+    device, notes = choose_device(settings.device, Y, X, A, pi_matrix)
     assignment = read_assignment(A, pi_matrix, device)
     if min_rounds is None:
         min_rounds = min(ROUNDS_PER_ARM * len(assignment.labels), ENOUGH_ROUNDS)
@@ -96,19 +97,13 @@ def read_experiment(
         Y, "Y", settings.outcome_kernel, settings.outcome_encoder, settings, device
     )
     if X is None:
-        return Experiment(outcomes, None, assignment)
+        return Experiment(outcomes, None, assignment, notes)
     kernel, encoder = settings.context_kernel, settings.context_encoder
     if encoder is None and (kernel is None or kernel.radial) and has_columns_to_encode(X):
         X = EncodedFrame(X, "X")
     contexts = _variable(X, "X", kernel, encoder, settings, device)
-    notes = tuple(X.notes) if isinstance(X, EncodedFrame) else ()
+    notes += tuple(X.notes) if isinstance(X, EncodedFrame) else ()
     return Experiment(outcomes, contexts, assignment, notes)
-
-
-def working_device(*arguments: Any) -> torch.device:
-    """The device of the first tensor that is on an accelerator, or else the CPU."""
-    devices = (values.device for values in arguments if isinstance(values, Tensor))
-    return next((device for device in devices if device.type != "cpu"), torch.device("cpu"))
 
 
 @contextmanager
@@ -146,6 +141,7 @@ def _variable(
     device: torch.device,
 ) -> Variable:
     allow_objects = kernel is not None and not kernel.radial
-    variable = Reader(name, encoder, settings.batch_size, allow_objects)(values, device)
+    reader = Reader(name, encoder, settings.batch_size, allow_objects, settings.memory_budget)
+    variable = reader(values, device)
     variable.check_finite()
     return variable

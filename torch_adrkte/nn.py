@@ -6,7 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torch_adrkte.experiment import full_precision, read_experiment, working_device
+from torch_adrkte.devices import Device, choose_device, explaining_memory
+from torch_adrkte.experiment import full_precision, read_experiment
 from torch_adrkte.inference.split import SMALLEST_FOLD, SplitPlan
 from torch_adrkte.inputs.arrays import check_aligned, count_rows
 from torch_adrkte.inputs.encoders import Encoder, embed
@@ -32,12 +33,16 @@ class ADRKTE(nn.Module):
         As for :func:`adr_kte`.
     approximation, memory_budget
         As for :func:`adr_kte`.
+    device : torch.device or str, optional
+        Where to compute; by default where the inputs are. It moves no parameter, as ``.to`` does.
 
     Examples
     --------
     >>> statistic = ADRKTE(outcome_encoder=network)(Y, X, A, pi_matrix)  # doctest: +SKIP
     >>> (loss + statistic.relu()).backward()  # doctest: +SKIP
     """
+
+    device: Device = None  # For modules that were pickled before there was one.
 
     def __init__(
         self,
@@ -55,13 +60,14 @@ class ADRKTE(nn.Module):
         n_pilot: int | None = None,
         approximation: str = "auto",
         memory_budget: int = DEFAULT_MEMORY_BUDGET,
+        device: Device = None,
     ) -> None:
         super().__init__()
         self.arms = arms
         self.preset, self.split, self.n_pilot, self.clip = preset, split, n_pilot, clip
         self.outcome_kernel, self.context_kernel = outcome_kernel, context_kernel
         self.outcome_encoder, self.context_encoder = outcome_encoder, context_encoder
-        self.backend, self.ridge = backend, ridge
+        self.backend, self.ridge, self.device = backend, ridge, device
         self.approximation, self.memory_budget = approximation, memory_budget
         # Built only to be checked, so that a bad option fails here and not in the first step.
         self._plan()
@@ -82,7 +88,8 @@ class ADRKTE(nn.Module):
     ) -> Tensor:
         check_aligned(A=A, **originals)
         settings = self._settings()
-        with full_precision(working_device(Y, X, A, pi_matrix)):
+        device, _ = choose_device(self.device, Y, X, A, pi_matrix)
+        with explaining_memory(), full_precision(device):
             experiment = read_experiment(Y, X, A, pi_matrix, settings, min_rounds=2 * SMALLEST_FOLD)
             finding = self._plan().run(experiment, settings, experiment.pair(self.arms))
             return finding.evidence.statistic
@@ -98,6 +105,7 @@ class ADRKTE(nn.Module):
             approximation=self.approximation,
             backend=self.backend,
             memory_budget=self.memory_budget,
+            device=self.device,
             **encoders,
         )
 

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+from torch_adrkte.devices import DEFAULT_MEMORY_BUDGET, GIB, Device, parse_device
 from torch_adrkte.exceptions import InputError, MemoryBudgetError
 from torch_adrkte.inputs.encoders import Encoder
 from torch_adrkte.kernels import Kernel
 
-GIB = 2**30
-DEFAULT_MEMORY_BUDGET = 4 * GIB
 EXACT_ROUNDS = 300
 """``approximation="auto"`` is exact up to this many rounds, and low-rank beyond."""
 
@@ -29,6 +28,7 @@ class Settings:
     approximation: str = "auto"
     backend: str = "auto"
     memory_budget: int = DEFAULT_MEMORY_BUDGET
+    device: Device = None
 
     def __post_init__(self) -> None:
         for name in ("outcome_kernel", "context_kernel"):
@@ -46,6 +46,7 @@ class Settings:
             check_positive(self.ridge, "ridge")
         check_choice(self.approximation, "approximation", ("auto", "exact", "low_rank"))
         check_choice(self.backend, "backend", ("auto", "dense", "tiled", "keops"))
+        parse_device(self.device)
 
     def is_exact(self, n_rounds: int) -> bool:
         """Whether a log of this length is analysed without low-rank approximation."""

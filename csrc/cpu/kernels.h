@@ -2,10 +2,8 @@
 // output belongs to one task and is added up in a fixed order, whatever the number of threads.
 #pragma once
 
-#include <cmath>
-
 #include "../formula.h"
-#include "expansion.h"
+#include "groups.h"
 #include "simd.h"
 
 namespace adrkte {
@@ -19,15 +17,6 @@ constexpr Index kPrefetchRows = 4;
 inline Index count_tasks(const Forward& call) { return (call.rows + kBandRows - 1) / kBandRows; }
 inline Index count_tasks(const Backward& call) {
   return (call.columns + kStripColumns - 1) / kStripColumns;
-}
-
-// Sums a row from column `start` on, an entry at a time, and stores it.
-template <class Scalar>
-ADRKTE_INLINE void finish_row(const Forward& call, Index row, Index start, Sums<double> sums) {
-  const Index length = call.length(row);
-  Index column = start;
-  while (column < length && add_sums<Scalar>(call, row, column, sums)) ++column;
-  store(call, row, sums, column < length ? column : kNoColumn);
 }
 
 // Sums kRows rows of a two-arm policy, with no test of validity inside the loop. An entry outside
@@ -48,7 +37,8 @@ ADRKTE_INLINE void sum_two_arm_rows(const Forward& call, const Group* groups, In
       prefetch(policy + row * call.row_stride, kPrefetchBytes);
     }
     for (int lane = 0; lane < kGroupColumns; lane += Simd::kLanes) {
-      const ExpandedRounds<Real> rounds(groups[index], ReadLanes<Simd>{lane});
+      Expanded<Real> rounds;
+      groups[index].fetch(ReadLanes<Simd>{lane}, rounds);
 #pragma GCC unroll 8
       for (int row = 0; row < kRows; ++row) {
         Real x, spread;
@@ -71,8 +61,7 @@ ADRKTE_INLINE void sum_two_arm_rows(const Forward& call, const Group* groups, In
       total.square += lane_of<double>(sums[row].square, lane);
       total.imputed += lane_of<double>(sums[row].imputed, lane);
     }
-    const bool valid = in_range && std::isfinite(total.square + total.imputed) &&
-                       kept_precision(total, constants);
+    const bool valid = in_range && is_sound(total, constants);
     finish_row<Scalar>(call, top + row, valid ? width : 0, valid ? total : Sums<double>{});
   }
 }

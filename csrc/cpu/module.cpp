@@ -5,6 +5,7 @@
 
 #include "kernels.h"
 #include "parallel.h"
+#include "projections.h"
 
 namespace adrkte {
 namespace {
@@ -25,46 +26,79 @@ ADRKTE_INLINE void run_any_layout(const Call call, const Group* groups, Index ta
   }
 }
 
-template <class Call>
-void run_baseline(const Call& call, const Group* groups, Index task) {
-  run_any_layout<Baseline>(call, groups, task);
+// Each of these compiles `work(Simd{})`, and all that it calls, for one instruction set.
+template <class Work>
+void run_in(Baseline simd, const Work& work) {
+  work(simd);
 }
 
 #ifdef ADRKTE_X86
-template <class Call>
-ADRKTE_AVX2 __attribute__((flatten)) void run_avx2(const Call& call, const Group* groups,
-                                                   Index task) {
-  run_any_layout<Avx2>(call, groups, task);
+template <class Work>
+ADRKTE_AVX2 __attribute__((flatten)) void run_in(Avx2 simd, const Work& work) {
+  work(simd);
 }
 
-template <class Call>
-ADRKTE_AVX512 __attribute__((flatten)) void run_avx512(const Call& call, const Group* groups,
-                                                       Index task) {
-  run_any_layout<Avx512>(call, groups, task);
+template <class Work>
+ADRKTE_AVX512 __attribute__((flatten)) void run_in(Avx512 simd, const Work& work) {
+  work(simd);
 }
 #endif
 
-template <class Call>
-auto widest_kernel([[maybe_unused]] int max_lanes) {
+template <class Use>
+void with_widest_simd([[maybe_unused]] int max_lanes, const Use& use) {
 #ifdef ADRKTE_X86
   if (__builtin_cpu_supports("fma")) {
-    if (max_lanes >= Avx512::kLanes && __builtin_cpu_supports("avx512f")) return &run_avx512<Call>;
-    if (max_lanes >= Avx2::kLanes && __builtin_cpu_supports("avx2")) return &run_avx2<Call>;
+    if (max_lanes >= Avx512::kLanes && __builtin_cpu_supports("avx512f")) return use(Avx512{});
+    if (max_lanes >= Avx2::kLanes && __builtin_cpu_supports("avx2")) return use(Avx2{});
   }
 #endif
-  return &run_baseline<Call>;
+  use(Baseline{});
 }
 
-template <class Call>
-void run(const Call& call, int max_threads, int max_lanes) {
-  const std::vector<Group> groups = expand(call);
-  const auto kernel = widest_kernel<Call>(max_lanes);
-  const Index work = call.rows * call.length(call.rows / 2) * larger(1, call.arms);
-  const Index tasks = count_tasks(call);
-  const Index threads = smaller(smaller(max_threads, tasks), work / kEntriesPerThread);
-  run_tasks(tasks, static_cast<int>(threads),
-            [&](Index task) { kernel(call, groups.data(), task); });
+int count_threads(int max_threads, Index tasks, Index entries) {
+  return static_cast<int>(smaller(smaller(max_threads, tasks), entries / kEntriesPerThread));
 }
+
+template <class Simd, class Call>
+void run(Simd simd, const Call& call, int max_threads) {
+  const std::vector<Group> groups = expand(call);
+  const Index entries = call.rows * call.length(call.rows / 2) * larger(1, call.arms);
+  const Index tasks = count_tasks(call);
+  run_tasks(tasks, count_threads(max_threads, tasks, entries), [&](Index task) {
+    run_in(simd, [&](Simd) { run_any_layout<Simd>(call, groups.data(), task); });
+  });
+}
+
+template <class Simd>
+void run(Simd simd, const Projections& call, int max_threads) {
+  const Index tasks = call.pairs * call.metrics;
+  const Index entries = tasks * call.blocks * call.features * call.rounds;
+  std::vector<Scratch<Simd>> scratch(tasks, Scratch<Simd>(call.features));
+  run_tasks(tasks, count_threads(max_threads, tasks, entries), [&](Index task) {
+    run_in(simd, [&](Simd) { project<Simd>(call, task, scratch[task]); });
+  });
+}
+
+int to_folded(PyObject* description, void* target) {
+  Folded& folded = *static_cast<Folded*>(target);
+  Index* strides = folded.strides;
+  return PyArg_ParseTuple(description, "O&O&O&O&O&", to_pointer<const double>, &folded.values,
+                          to_index, strides, to_index, strides + 1, to_index, strides + 2,
+                          to_index, strides + 3);
+}
+
+bool parse(PyObject* arguments, Projections& call, PyObject*& launch) {
+  const auto reals = to_pointer<double>;
+  return PyArg_ParseTuple(
+      arguments, "(O&O&O&O&O&)" "O&O&O&O&" "O&O&O&O",
+      to_index, &call.blocks, to_index, &call.pairs, to_index, &call.metrics,
+      to_index, &call.features, to_index, &call.rounds,
+      to_folded, &call.target, to_folded, &call.gap, to_folded, &call.difference,
+      to_folded, &call.factors,
+      reals, &call.total, reals, &call.moments, reals, &call.products, &launch);
+}
+
+using adrkte::parse;
 
 template <class Call>
 PyObject* call_from_python(PyObject*, PyObject* arguments) {
@@ -77,7 +111,7 @@ PyObject* call_from_python(PyObject*, PyObject* arguments) {
   bool out_of_memory = false;
   PyThreadState* interpreter = PyEval_SaveThread();
   try {
-    run(call, max_threads, max_lanes);
+    with_widest_simd(max_lanes, [&](auto simd) { run(simd, call, max_threads); });
   } catch (const std::bad_alloc&) {
     out_of_memory = true;
   }
@@ -91,10 +125,12 @@ PyMethodDef methods[] = {
      "forward(problem, sums, first_bad, (max_threads, max_lanes))"},
     {"backward", call_from_python<Backward>, METH_VARARGS,
      "backward(problem, upstream, gradients, (max_threads, max_lanes))"},
+    {"project", call_from_python<Projections>, METH_VARARGS,
+     "project(shape, target, gap, difference, factors, total, moments, products, launch)"},
     {},
 };
 
-PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_cpu", "The fused op on the CPU.", 0, methods};
+PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_cpu", "The CPU's fused ops.", 0, methods};
 
 }  // namespace
 }  // namespace adrkte

@@ -8,16 +8,15 @@ from torch_adrkte.kernels import Custom, Gaussian, Precomputed
 GAUSSIAN = Gaussian(1.0)
 
 
-def choose(name, side, device="cpu", kernel=GAUSSIAN, budget=2**30):
-    return choose_backend(
-        name, kernel=kernel, rows=side, columns=side, device=device, memory_budget=budget
-    ).name
+def choose(name, side, device="cpu", kernel=GAUSSIAN, budget=2**30, width=1):
+    size = {"rows": side, "columns": side, "width": width}
+    return choose_backend(name, kernel=kernel, **size, device=device, memory_budget=budget).name
 
 
 @pytest.fixture
 def keops_can_run(monkeypatch):
-    monkeypatch.setattr(choice, "obstacle", lambda: None)
-    monkeypatch.setattr(choice, "require_keops", lambda: None)
+    monkeypatch.setattr(choice, "obstacle", lambda device: None)
+    monkeypatch.setattr(choice, "require_keops", lambda device: None)
 
 
 @pytest.mark.usefixtures("keops_can_run")
@@ -29,9 +28,12 @@ def keops_can_run(monkeypatch):
         (100, {"budget": 1000}, "tiled"),
         (10**6, {}, "tiled"),
         (8192, {"device": "cuda"}, "dense"),
-        (8193, {"device": "cuda"}, "keops"),
-        (8193, {"device": "cuda", "kernel": Custom(min)}, "tiled"),
-        (8193, {"device": "mps"}, "tiled"),
+        (8193, {"device": "cuda"}, "tiled"),
+        (30_000, {"device": "cuda"}, "keops"),
+        (30_000, {"device": "cuda", "budget": 2**40}, "keops"),
+        (30_000, {"device": "cuda", "width": 4096}, "tiled"),
+        (30_000, {"device": "cuda", "kernel": Custom(min)}, "tiled"),
+        (30_000, {"device": "xpu"}, "tiled"),
     ],
 )
 def test_the_rule_of_auto(side, settings, expected):
@@ -39,7 +41,7 @@ def test_the_rule_of_auto(side, settings, expected):
 
 
 def test_auto_takes_tiles_where_keops_cannot_run(monkeypatch):
-    monkeypatch.setattr(choice, "obstacle", lambda: "no compiler")
+    monkeypatch.setattr(choice, "obstacle", lambda device=None: "no compiler")
     assert choose("auto", 10**5, device="cuda") == "tiled"
     assert available_backends()["keops"] == "no compiler"
 

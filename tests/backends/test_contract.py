@@ -10,7 +10,6 @@ import pytest
 import torch
 from torch import nn
 
-from tests.backends.marks import needs_keops
 from tests.kernels import formulas
 from tests.kernels.formulas import assert_near, normal
 from torch_adrkte.backends.dense import Dense
@@ -24,7 +23,7 @@ IN_TORCH = [
     pytest.param(Tiled(side=4), id="tiled"),
     pytest.param(Tiled(side=4, memory_budget=0), id="tiled, recomputing"),
 ]
-KEOPS = pytest.param(KeOps(), id="keops", marks=[pytest.mark.slow, needs_keops])
+KEOPS = pytest.param(KeOps(), id="keops", marks=[pytest.mark.slow, pytest.mark.keops])
 every_backend = pytest.mark.parametrize("backend", [*IN_TORCH, KEOPS])
 torch_backends = pytest.mark.parametrize("backend", IN_TORCH)
 each_family = pytest.mark.parametrize(
@@ -132,7 +131,7 @@ def test_bad_input_is_refused(backend):
 
 
 @every_backend
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+@pytest.mark.gpu
 def test_results_stay_on_a_gpu(backend):
     x, v = normal(9, 3).cuda(), normal(9, seed=1).cuda()
     assert_near(backend.matvec(Gaussian(1.0), x, x, v), formulas.gaussian(x, x, 1.0) @ v)

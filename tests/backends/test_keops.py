@@ -11,14 +11,13 @@ from typing import NamedTuple
 import pytest
 import torch
 
-from tests.backends.marks import needs_keops
 from torch_adrkte.backends import available_backends, choose_backend
 from torch_adrkte.backends.keops import KeOps
 from torch_adrkte.backends.keops_cache import breaks_in_shell, cache_folder, writing
 from torch_adrkte.exceptions import BackendError
 from torch_adrkte.kernels import Gaussian
 
-pytestmark = needs_keops
+pytestmark = pytest.mark.keops
 
 WORKER = Path(__file__).with_name("keops_worker.py")
 SILENT_SUCCESS = (0, "", "")

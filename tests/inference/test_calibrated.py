@@ -62,12 +62,14 @@ def test_low_rank_is_chosen_by_size_and_stays_near_exact(test):
 def test_streaming_gives_the_answer_of_keeping_everything(test, monkeypatch):
     log = Design(Synthetic(scenario="II", effect=0.2), EpsilonGreedy()).run(2000, rng=0)
     kept = test(log.Y, log.X, log.A, log.propensity)
-    monkeypatch.setattr("torch_adrkte.regression.low_rank.KEPT_ROUNDS", 0)
-    monkeypatch.setattr("torch_adrkte.inputs.variable.BLOCK_ENTRIES", 300)
+    monkeypatch.setattr("torch_adrkte.regression.sizes.CPU_KEPT_ROUNDS", 0)
+    monkeypatch.setattr("torch_adrkte.inputs.variable.CPU_ENTRIES", 300)
     torch.testing.assert_close(test(log.Y, log.X, log.A, log.propensity).scores, kept.scores)
 
 
-@pytest.mark.parametrize("backend", ["tiled", pytest.param("keops", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "backend", ["tiled", pytest.param("keops", marks=[pytest.mark.slow, pytest.mark.keops])]
+)
 def test_back_ends_agree(calibrated, backend):
     log = small_log(0)
     options = {"outcome_kernel": kernels.Gaussian()}

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import torch
 
@@ -43,13 +42,18 @@ def test_order_of_the_pair(kernel_test):
     torch.testing.assert_close(result.witness(), -swapped.witness())
 
 
+def as_polars(values):
+    polars = pytest.importorskip("polars")
+    return (polars.Series if values.ndim == 1 else polars.DataFrame)(values)
+
+
 @pytest.mark.parametrize(
     "convert",
     [
         torch.tensor,
         np.ndarray.tolist,
         lambda values: (pd.Series if values.ndim == 1 else pd.DataFrame)(values),
-        lambda values: (pl.Series if values.ndim == 1 else pl.DataFrame)(values),
+        as_polars,
         lambda values: np.ascontiguousarray(values[::-1])[::-1],
         lambda values: torch.tensor(values.repeat(2, axis=-1))[..., ::2],
         np.asfortranarray,
@@ -130,7 +134,7 @@ def test_torchs_default_dtype(kernel_test):
         torch.set_default_dtype(torch.float32)
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+@pytest.mark.gpu
 def test_device(kernel_test):
     result = kernel_test(*(torch.tensor(values).cuda() for values in LOG))
     assert result.scores.is_cuda
@@ -151,10 +155,13 @@ def test_torchs_default_device_and_matmul_precision(kernel_test):
         torch.set_float32_matmul_precision("highest")
 
 
-@pytest.mark.parametrize("library", [pd, pl])
+@pytest.mark.parametrize("library", ["pandas", "polars"])
 def test_a_column_of_vectors(kernel_test, library):
     log = small_log(0, width=4)
-    assert same(kernel_test(*log), kernel_test(library.DataFrame({"e": list(log.Y)}), *log[1:]))
+    assert same(
+        kernel_test(*log),
+        kernel_test(pytest.importorskip(library).DataFrame({"e": list(log.Y)}), *log[1:]),
+    )
 
 
 @pytest.mark.parametrize("dtype", ["uint16", ">f8"])

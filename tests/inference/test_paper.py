@@ -18,7 +18,8 @@ INPUTS = ("Y", "X", "A", "pi_matrix")
 
 
 @pytest.mark.parametrize(
-    "backend", ["dense", "tiled", pytest.param("keops", marks=pytest.mark.slow)]
+    "backend",
+    ["dense", "tiled", pytest.param("keops", marks=[pytest.mark.slow, pytest.mark.keops])],
 )
 @pytest.mark.parametrize("name", NAMES)
 def test_matches_the_authors_numbers(name, backend):

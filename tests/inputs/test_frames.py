@@ -1,6 +1,5 @@
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 
 from torch_adrkte import InputError, online_kte
@@ -20,12 +19,16 @@ def run(X):
     [
         pd.DataFrame({"region": NAMES, "bias": 1.0, "site": "main"}),
         pd.DataFrame({"region": pd.Categorical(GROUP)}),
-        pl.DataFrame({"region": NAMES}),
         pd.Series(NAMES),
         NAMES.tolist(),
     ],
 )
 def test_categories_become_indicators(X):
+    assert run(X).statistic == pytest.approx(run(np.eye(3)[GROUP]).statistic)
+
+
+def test_polars_categories_become_indicators():
+    X = pytest.importorskip("polars").DataFrame({"region": NAMES})
     assert run(X).statistic == pytest.approx(run(np.eye(3)[GROUP]).statistic)
 
 

@@ -1,8 +1,10 @@
 """The forms that a stream may take, and those that are refused."""
 
+from importlib import import_module
+from importlib.util import find_spec
+
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import torch
 
@@ -65,7 +67,9 @@ def test_categories_may_turn_up_late_and_in_any_container():
     whole = path_of((Y, frame, A, p))
     assert whole[-1] > path_of((Y, None, A, p))[-1]
     assert_same_path(whole, path_of((Y, frame.astype({"city": "category"}), A, p), [1, 50, 80]))
-    assert_same_path(whole, path_of((Y, pl.from_pandas(frame), A, p), [33]))
+    if find_spec("polars"):
+        polars = import_module("polars")
+        assert_same_path(whole, path_of((Y, polars.from_pandas(frame), A, p), [33]))
     monitor = Monitor(min_propensity=0.1)
     rows = [dict(row) if t % 2 else row for t, row in frame.iterrows()]
     singles = [monitor.update(*each).log_evalue for each in zip(Y, rows, A, p, strict=True)]

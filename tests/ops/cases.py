@@ -101,3 +101,19 @@ def assert_finds_bad_entries(value, *, arms=None, dtype=torch.float64, device="c
 
     assert first_bad.tolist() == [0, -1, 41, -1, -1, 304]
     assert_same(sums[[1, 3, 4]], clean[[1, 3, 4]])
+
+
+def assert_keeps_digits_near_0_and_1(device="cpu"):
+    case = make_case(8, 64, offset=64)
+    case.policy[::2, ::3], case.policy[1::2, ::5] = 1e-100, 1 - 1e-15
+    assert_matches_twin(case.to(device))
+
+
+def assert_keeps_digits_when_cancelling(cancelled, device="cpu"):
+    """Choose a field so that its square's partial fractions cancel to 14 digits."""
+    case = make_case(4, 64, offset=64)
+    case.policy[:] = 0.5
+    remainder = 1e-7 * getattr(case.history, cancelled)
+    case = case.with_history(**{cancelled: remainder - 0.5 * case.history.difference})
+    actual, expected = recycled_sums(*case.to(device))[0], recycled_sums(*case, native=False)[0]
+    torch.testing.assert_close(actual[:, 1:].cpu(), expected[:, 1:], rtol=1e-6, atol=0)

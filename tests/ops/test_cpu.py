@@ -14,6 +14,8 @@ from torch.profiler import ProfilerActivity, profile
 from tests.ops.cases import (
     LAYOUTS,
     assert_finds_bad_entries,
+    assert_keeps_digits_near_0_and_1,
+    assert_keeps_digits_when_cancelling,
     assert_matches_twin,
     assert_same,
     make_case,
@@ -22,6 +24,8 @@ from tests.ops.cases import (
     tracked,
 )
 from torch_adrkte.ops import History, implementation, native, recycled_sums
+from torch_adrkte.ops.projections import can_fuse, fused_products
+from torch_adrkte.scores.running import _products
 
 pytestmark = needs_native
 
@@ -48,18 +52,37 @@ class TestEachInstructionSet:
         assert_finds_bad_entries(value, dtype=torch.float32)
 
     def test_probabilities_near_0_and_1(self):
-        case = make_case(8, 64, offset=64)
-        case.policy[::2, ::3], case.policy[1::2, ::5] = 1e-100, 1 - 1e-15
-        assert_matches_twin(case)
+        assert_keeps_digits_near_0_and_1()
 
     @pytest.mark.parametrize("cancelled", ["residual", "gap"])
     def test_a_square_that_nearly_cancels_keeps_its_digits(self, cancelled):
-        case = make_case(4, 64, offset=64)
-        case.policy[:] = 0.5
-        remainder = 1e-7 * getattr(case.history, cancelled)
-        case = case.with_history(**{cancelled: remainder - 0.5 * case.history.difference})
-        actual, expected = recycled_sums(*case)[0], recycled_sums(*case, native=False)[0]
-        torch.testing.assert_close(actual[:, 1:], expected[:, 1:], rtol=1e-6, atol=0)
+        assert_keeps_digits_when_cancelling(cancelled)
+
+    @pytest.mark.parametrize(
+        "shape", [(1, 1, 1, 1, 513), (3, 2, 1, 5, 640), (2, 3, 2, 22, 1001)], ids=str
+    )
+    def test_the_online_products_match_their_twin(self, shape):
+        n_blocks, n_pairs, n_metrics, m, n = shape
+        generator = torch.Generator().manual_seed(0)
+
+        def normal(*size):
+            return torch.randn(size, dtype=torch.float64, generator=generator)
+
+        root = normal(n_pairs, n_metrics, m, m)
+        arguments = (
+            normal(n_blocks, 1, n_metrics, n, m).mT,
+            *normal(n_blocks, 2, *shape[1:]).unbind(dim=1),
+            normal(n_blocks, n_pairs, 1, 4, n),
+            normal(n_pairs, n_metrics, m, 1),
+            root @ root.mT,
+        )
+        before = [each.clone() for each in arguments]
+        assert can_fuse(*arguments)
+        *sums, products = fused_products(*arguments)
+        torch.testing.assert_close(
+            [*sums, list(products)], _products(*arguments), rtol=1e-9, atol=1e-7
+        )
+        assert all(map(torch.equal, arguments, before))
 
 
 @settings(max_examples=150, derandomize=True, database=None, deadline=None)

@@ -12,7 +12,13 @@ from pathlib import Path
 import pytest
 import torch
 
-from tests.ops.cases import assert_finds_bad_entries, assert_matches_twin, make_case
+from tests.ops.cases import (
+    assert_finds_bad_entries,
+    assert_keeps_digits_near_0_and_1,
+    assert_keeps_digits_when_cancelling,
+    assert_matches_twin,
+    make_case,
+)
 from torch_adrkte.ops import native, recycled, recycled_sums
 
 SHIM = Path(__file__).parent / "cuda_host"
@@ -49,8 +55,8 @@ def launches(host_module, monkeypatch):
         kernels.append(kernel)
         getattr(host_module, kernel)(*arguments, (0, 0))
 
-    monkeypatch.setattr(native, "_launch", launch)
-    monkeypatch.setattr(recycled, "_runs_natively", lambda device: True)
+    monkeypatch.setattr(native, "launch", launch)
+    monkeypatch.setattr(recycled, "is_enabled", lambda device: True)
     return kernels
 
 
@@ -61,6 +67,8 @@ def launches(host_module, monkeypatch):
         (11, 530, 515, None, torch.float32, "transposed"),
         (11, 270, 262, 3, torch.float64, "every other column"),
         (12, 35, -3, 4, torch.float32, "transposed"),
+        (150, 37, -2, None, torch.float32, "every other column"),
+        (9, 600, 700, None, torch.float64, "unaligned window"),
         (0, 5, 0, None, torch.float64, "contiguous"),
         (3, 0, 0, None, torch.float64, "contiguous"),
     ],
@@ -71,17 +79,27 @@ def test_forward_and_backward_match_the_twin(launches, rows, columns, offset, ar
     assert launches == ["forward", "backward"]
 
 
-@pytest.mark.parametrize(("arms", "value"), [(None, math.nan), (None, 1.0), (3, [0.4, 0.4, 0.4])])
+@pytest.mark.parametrize(
+    ("arms", "value"),
+    [*((None, value) for value in (math.nan, -0.1, 0.0, 1.0, 1.1)), (3, [0.4, 0.4, 0.4])],
+)
 def test_bad_entries_are_found(launches, arms, value):
     assert_finds_bad_entries(value, arms=arms)
     assert launches == ["forward"]
+
+
+def test_the_partial_fractions_keep_their_digits(launches):
+    assert_keeps_digits_near_0_and_1()
+    assert_keeps_digits_when_cancelling("residual")
+    assert_keeps_digits_when_cancelling("gap")
+    assert launches == ["forward", "backward", "forward", "forward"]
 
 
 def test_a_failed_launch_raises(launches, host_module, monkeypatch):
     def launch_on_missing_device(kernel, device, *arguments):
         host_module.forward(*arguments, (1, 0))
 
-    monkeypatch.setattr(native, "_launch", launch_on_missing_device)
+    monkeypatch.setattr(native, "launch", launch_on_missing_device)
     assert [host_module.runs_on(device) for device in (0, 1)] == [True, False]
     with pytest.raises(RuntimeError, match="could not start: invalid argument"):
         recycled_sums(*make_case(3, 3))
@@ -104,9 +122,15 @@ def run_sanitized(tmp_path_factory):
 
 
 # With every field 1 and q = 1/2, an entry adds r + q d = 1.5 to the first sum, and
-# 1 + 2 (r + q d) / q = 7 to the residual's gradient. The policy is 4 by 40.
+# 1 + 2 (r + q d) / q = 7 to the residual's gradient. The policy is 12 by 40. A last entry of 2 adds 3.
 @pytest.mark.parametrize(
-    ("kernel", "expected"), [("forward", ["60"] * 4), ("backward", ["28"] * 40)]
+    ("kernel", "expected"),
+    [
+        ("rows", ["60"] * 12),
+        ("bands", ["60"] * 12),
+        ("redone", ["60"] * 11 + ["61.5"]),
+        ("backward", ["84"] * 40),
+    ],
 )
 def test_there_is_no_data_race(run_sanitized, kernel, expected):
     result = run_sanitized(kernel, skipped_barrier=0)
@@ -114,6 +138,8 @@ def test_there_is_no_data_race(run_sanitized, kernel, expected):
     assert result.stdout.split() == expected
 
 
-@pytest.mark.parametrize(("kernel", "barrier"), [("forward", 1), ("forward", 2), ("backward", 1)])
+@pytest.mark.parametrize(
+    ("kernel", "barrier"), [("rows", 1), ("rows", 2), ("bands", 1), ("bands", 2), ("backward", 1)]
+)
 def test_a_missing_barrier_would_be_noticed(run_sanitized, kernel, barrier):
     assert "ThreadSanitizer: data race" in run_sanitized(kernel, barrier).stderr

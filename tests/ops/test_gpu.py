@@ -8,6 +8,8 @@ import torch
 from tests.ops.cases import (
     LAYOUTS,
     assert_finds_bad_entries,
+    assert_keeps_digits_near_0_and_1,
+    assert_keeps_digits_when_cancelling,
     assert_matches_twin,
     assert_same,
     make_case,
@@ -15,7 +17,7 @@ from tests.ops.cases import (
 )
 from torch_adrkte.ops import implementation, recycled_sums
 
-pytestmark = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+pytestmark = pytest.mark.gpu
 
 
 def test_the_cuda_module_is_in_use():
@@ -30,13 +32,20 @@ def test_every_layout_matches_the_twin(arms, dtype):
         assert_matches_twin(case.with_layout(layout))
 
 
-def test_more_rows_than_blocks():
-    assert_matches_twin(make_case(70_000, 5).to("cuda"))
+@pytest.mark.parametrize("arms", [None, 3])
+def test_more_rows_than_blocks(arms):
+    assert_matches_twin(make_case(270_000, 5, arms=arms).to("cuda"))
 
 
 @pytest.mark.parametrize(("arms", "value"), [(None, math.nan), (None, 1.0), (3, [0.4, 0.4, 0.4])])
 def test_bad_entries_are_found(arms, value):
     assert_finds_bad_entries(value, arms=arms, device="cuda")
+
+
+def test_the_partial_fractions_keep_their_digits():
+    assert_keeps_digits_near_0_and_1("cuda")
+    assert_keeps_digits_when_cancelling("residual", "cuda")
+    assert_keeps_digits_when_cancelling("gap", "cuda")
 
 
 def test_the_twin_runs_on_the_gpu():

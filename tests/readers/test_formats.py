@@ -3,7 +3,6 @@
 import json
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 
@@ -20,7 +19,7 @@ NESTED = [
 
 
 def workbook(folder, **sheets):
-    book = openpyxl.Workbook()
+    book = pytest.importorskip("openpyxl").Workbook()
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for row in rows:

@@ -4,13 +4,14 @@ import pytest
 import torch
 
 from torch_adrkte import kernels
+from torch_adrkte.features.contexts import ContextFeatures
 from torch_adrkte.features.space import fit_space
 from torch_adrkte.inputs.variable import Reader
-from torch_adrkte.regression import ContextFeatures, LowRankRidge, PerArmRidge, PooledRidge
-from torch_adrkte.regression.low_rank import refit_blocks
+from torch_adrkte.regression import LowRankRidge, PerArmRidge, PooledRidge
+from torch_adrkte.regression.pieces import refit_blocks
 
 N_ROUNDS = 90
-KINDS = ["per_arm", "pooled", "low_rank"]
+KINDS = ["per_arm", "pooled", "low_rank", "low_rank_late", "low_rank_pieces"]
 
 
 def draw(seed):
@@ -27,7 +28,10 @@ def build(kind, contexts, actions):
         return PerArmRidge(lambda rows, columns: space.gram()[rows][:, columns], drawn, 0.5)
     if kind == "pooled":
         return PooledRidge(space.gram(), drawn, 0.5)
-    return LowRankRidge(ContextFeatures(space, N_ROUNDS, contexts.device), drawn, 0.5)
+    features = ContextFeatures(space, contexts.device, whiten_sums=kind == "low_rank_late")
+    # A small budget gives each block a piece of its own.
+    budget = 1 if kind == "low_rank_pieces" else 2**30
+    return LowRankRidge(features, drawn, [(0, 1)], 0.5, 1, budget)
 
 
 def predict(kind, contexts, actions, targets):

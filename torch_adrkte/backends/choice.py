@@ -18,6 +18,9 @@ _DENSE_BYTES_PER_ENTRY = 16
 # On a CPU, a block with more entries than this leaves the cache, and tiles are faster.
 _LARGEST_DENSE_ON_CPU = 2**18
 
+# On CUDA, KeOps beats tiles on large blocks of narrow points. On wide ones a matrix product wins.
+_SMALLEST_FOR_KEOPS, _WIDEST_FOR_KEOPS = 2**28, 8
+
 
 def choose_backend(
     name: str,
@@ -25,6 +28,7 @@ def choose_backend(
     kernel: Kernel,
     rows: int,
     columns: int,
+    width: int = 1,
     device: torch.device | str,
     memory_budget: int,
 ) -> Backend:
@@ -36,11 +40,13 @@ def choose_backend(
     ----------
     name : {"auto", "dense", "tiled", "keops"}
         ``"auto"`` takes dense for small blocks and tiles otherwise on a CPU. On CUDA it takes
-        dense within the budget, and past it KeOps where that can run, or else tiles.
+        KeOps for large blocks of narrow points, if it can run; or else dense or tiles.
     kernel : Kernel
         The kernel that will be evaluated.
     rows, columns : int
         The block's size.
+    width : int
+        How many numbers a point holds.
     device : torch.device or str
         Where the points are.
     memory_budget : int
@@ -48,14 +54,14 @@ def choose_backend(
     """
     if name not in _NAMES:
         raise InputError(f"backend must be one of {', '.join(map(repr, _NAMES))}; got {name!r}.")
-    needed = _DENSE_BYTES_PER_ENTRY * rows * columns
+    device, needed = torch.device(device), _DENSE_BYTES_PER_ENTRY * rows * columns
     if name == "auto":
-        name = _fastest(kernel, rows * columns, torch.device(device), fits=needed <= memory_budget)
+        name = _fastest(kernel, rows * columns, width, device, fits=needed <= memory_budget)
     if name == "tiled":
         return Tiled(memory_budget=memory_budget)
     if name == "keops":
         require_radial(kernel)
-        require_keops()
+        require_keops(device)
         return KeOps()
     if needed > memory_budget:
         raise MemoryBudgetError(
@@ -71,9 +77,10 @@ def available_backends() -> dict[str, str]:
     return {"dense": "available", "tiled": "available", "keops": obstacle() or "available"}
 
 
-def _fastest(kernel: Kernel, entries: int, device: torch.device, *, fits: bool) -> str:
+def _fastest(kernel: Kernel, entries: int, width: int, device: torch.device, *, fits: bool) -> str:
+    suits_keops = kernel.radial and entries >= _SMALLEST_FOR_KEOPS and width <= _WIDEST_FOR_KEOPS
+    if device.type == "cuda" and suits_keops and obstacle(device) is None:
+        return "keops"
     if fits and (device.type != "cpu" or entries <= _LARGEST_DENSE_ON_CPU):
         return "dense"
-    if device.type == "cuda" and kernel.radial and obstacle() is None:
-        return "keops"
     return "tiled"

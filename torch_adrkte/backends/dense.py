@@ -2,7 +2,8 @@
 
 from torch import Tensor
 
-from torch_adrkte.backends.base import Backend
+from torch_adrkte.backends.base import Backend, times
+from torch_adrkte.devices import move
 from torch_adrkte.kernels.base import Kernel, Points
 
 
@@ -12,4 +13,4 @@ class Dense(Backend):
     name = "dense"
 
     def _multiply(self, kernel: Kernel, x: Points, y: Points, v: Tensor) -> Tensor:
-        return kernel.gram(x, y).to(v.device) @ v
+        return times(move(kernel.gram(x, y), v.device), v)

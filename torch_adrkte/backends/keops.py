@@ -15,15 +15,24 @@ from torch.nn.functional import pad
 
 from torch_adrkte.backends.base import Backend
 from torch_adrkte.backends.keops_runtime import keops, sum_over_columns
+from torch_adrkte.backends.tiled import Tiled
 from torch_adrkte.exceptions import BackendError, InputError
-from torch_adrkte.kernels import Kernel, Sum
+from torch_adrkte.kernels import Gaussian, Kernel, Sum
 from torch_adrkte.kernels.radial import Radial
 
-# Each chunk computes the distances again, so wide points take wider chunks.
+# Each chunk computes the distances again, so on a CPU wide points take wider chunks.
 _CHUNK, _WIDE_CHUNK, _WIDE = 32, 256, 256
 
 # On a CPU, KeOps keeps copies of a point on the stack. Wider ones could overflow its usual 8 MiB.
 _WIDEST = {"products": 2**18, "gradients": 2**16}
+
+# On CUDA, a formula with over 146 columns of output selects a mode that cannot sum it.
+_MOST_CUDA_GRADIENTS = 132
+# Up to this width, padding one column to a chunk would cost more than the distances do.
+_NARROW = 16
+# A formula that uses the distance twice must fit a whole point and a chunk in 48 KiB of shared
+# memory. Otherwise KeOps divides by a block size of zero, which kills the process.
+_WIDEST_WHOLE_POINT = 48 * 2**10 // 8 - _CHUNK
 
 
 class KeOps(Backend):
@@ -32,9 +41,10 @@ class KeOps(Backend):
     name = "keops"
 
     def _multiply(self, kernel: Kernel, x: Any, y: Any, v: Tensor) -> Tensor:
+        multiply = _with_gradients
         if torch.compiler.is_compiling():
-            return torch.compiler.disable(_multiply)(kernel, x, y, v)
-        return _multiply(kernel, x, y, v)
+            multiply = torch.compiler.disable(multiply)
+        return multiply(kernel, x, y, v)
 
 
 def require_radial(kernel: Kernel) -> list[Radial]:
@@ -49,8 +59,23 @@ def require_radial(kernel: Kernel) -> list[Radial]:
     return radial
 
 
-def _multiply(kernel: Kernel, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
+def _on_cuda(points: Tensor) -> bool:
+    return points.is_cuda
+
+
+def _with_gradients(kernel: Kernel, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
     x, y = (x.double(),) * 2 if x is y else (x.double(), y.double())
+    n_gradients = x.shape[1] + len(require_radial(kernel))
+    if not (_on_cuda(x) and n_gradients > _MOST_CUDA_GRADIENTS and kernel._tracks(x, y, v)):
+        return _multiply(kernel, x, y, v)
+    with torch.no_grad():
+        product = _multiply(kernel, x, y, v)
+    # Tiles lend their graph, and keep no tile in it. At this width they cost far less than KeOps.
+    tiled = Tiled(memory_budget=0).matvec(kernel, x, y, v)
+    return product + (tiled - tiled.detach())
+
+
+def _multiply(kernel: Kernel, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
     if not x.shape[1]:
         x, y = pad(x, (0, 1)), pad(y, (0, 1))
     columns = v.reshape(len(v), -1)
@@ -63,7 +88,8 @@ def _multiply(kernel: Kernel, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
                 for part in family
             ]
         )
-        formulas = _formulas(first, len(family), x.shape[1])
+        _check_whole_point(first, x)
+        formulas = _formulas(first, len(family), x.shape[1], _chunk_width(x, columns.shape[1]))
         points = first._rescale(x), first._rescale(y)
         products.append(_Product.apply(formulas, *points, columns, multipliers) / first.divisor)
     return sum(products[1:], products[0]).reshape(len(x), *v.shape[1:])
@@ -85,8 +111,13 @@ class _Formulas(NamedTuple):
     chunk: int
 
 
-def _formulas(part: Radial, n_scales: int, width: int) -> _Formulas:
-    chunk = _WIDE_CHUNK if width >= _WIDE else _CHUNK
+def _chunk_width(points: Tensor, n_columns: int) -> int:
+    if _on_cuda(points):
+        return 1 if n_columns == 1 and points.shape[1] <= _NARROW else _CHUNK
+    return _WIDE_CHUNK if points.shape[1] >= _WIDE else _CHUNK
+
+
+def _formulas(part: Radial, n_scales: int, width: int, chunk: int) -> _Formulas:
     symbols = keops()
     x, y, v = symbols.Vi(0, width), symbols.Vj(1, width), symbols.Vj(2, chunk)
     multipliers, upstream = symbols.Pm(3, n_scales), symbols.Vi(4, chunk)
@@ -97,8 +128,18 @@ def _formulas(part: Radial, n_scales: int, width: int) -> _Formulas:
     return _Formulas(product, slopes, chunk)
 
 
+def _check_whole_point(part: Radial, points: Tensor) -> None:
+    uses_distance_once = isinstance(part, Gaussian) or getattr(part, "nu", None) == 0.5
+    if _on_cuda(points) and points.shape[1] > _WIDEST_WHOLE_POINT and not uses_distance_once:
+        raise BackendError(
+            f"On CUDA, backend='keops' computes {part!r} for points of up to "
+            f"{_WIDEST_WHOLE_POINT:,} dimensions; these have {points.shape[1]:,}. Use "
+            "backend='tiled' or 'auto', which are faster at this width too."
+        )
+
+
 def _check_width(task: str, points: Tensor) -> None:
-    if points.is_cpu and points.shape[1] > _WIDEST[task]:
+    if not _on_cuda(points) and points.shape[1] > _WIDEST[task]:
         raise BackendError(
             f"On a CPU, backend='keops' computes {task} for points of up to {_WIDEST[task]:,} "
             f"dimensions; these have {points.shape[1]:,}. Use backend='tiled' or 'auto'."

@@ -14,9 +14,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from torch_adrkte.backends.keops_cache import breaks_in_shell, cache_folder, writing
+from torch_adrkte.devices import CPU
 from torch_adrkte.exceptions import BackendError
 
 _INSTEAD = "backend='tiled' gives the same answer without KeOps."
@@ -26,8 +28,13 @@ _TURN = threading.RLock()
 _compiled: dict[tuple[str, str], Callable[..., Tensor]] = {}
 
 
-def obstacle() -> str | None:
-    """Return why KeOps cannot run here, or None if nothing is known to stop it."""
+def obstacle(device: torch.device = CPU) -> str | None:
+    """Return why KeOps cannot run on a device, or None if nothing is known to stop it.
+
+    For a GPU, the first call loads KeOps and has it run a small formula there.
+    """
+    if device.type not in ("cpu", "cuda"):
+        return f"KeOps runs on CPUs and CUDA, not on {device}"
     if find_spec("fcntl") is None:
         return "KeOps does not run on Windows (it needs fcntl); use WSL"
     spec = find_spec("pykeops")
@@ -39,12 +46,28 @@ def obstacle() -> str | None:
     for path in (sys.executable, spec.origin or ""):
         if breaks_in_shell(path):
             return f"KeOps cannot compile from {path!r}; install under a path with no spaces"
+    return _trial(device) if device.type == "cuda" else None
+
+
+@cache
+def _trial(device: torch.device) -> str | None:
+    try:
+        keops()
+        if not sys.modules["pykeops.config"].gpu_available:
+            return (
+                "KeOps finds no CUDA driver, NVRTC library or CUDA headers; install the CUDA "
+                "toolkit, and set CUDA_PATH to it"
+            )
+        one = torch.ones(1, 1, dtype=torch.float64, device=device)
+        sum_over_columns("Var(0,1,0)*Var(1,1,1)", one, one)
+    except BackendError as error:
+        return str(error).partition(f". {_INSTEAD}")[0]
     return None
 
 
-def require_keops() -> None:
+def require_keops(device: torch.device = CPU) -> None:
     """Raise `BackendError` if there is an `obstacle`."""
-    if reason := obstacle():
+    if reason := obstacle(device):
         raise BackendError(f"backend='keops' cannot run: {reason}. {_INSTEAD}")
 
 
@@ -65,10 +88,24 @@ def sum_over_columns(formula: str, *arguments: Tensor) -> Tensor:
         # Otherwise the distance is computed again wherever the formula mentions it.
         formula = f"AutoFactorize({formula})"
     arguments = tuple(argument.detach().contiguous() for argument in arguments)
-    with _TURN:
+    with _TURN, _after_queued_work(device):
         if (key := (formula, str(device))) not in _compiled:
             _compiled[key] = _compile(formula, arguments, engine)
         return _compiled[key](*arguments, backend=engine)
+
+
+@contextmanager
+def _after_queued_work(device: torch.device) -> Iterator[None]:
+    """KeOps launches on the null stream, which does not wait for the caller's; so wait here.
+
+    It waits for its own kernel before it returns, so later work on any stream is safe.
+    """
+    if device.type != "cuda":
+        yield
+        return
+    with torch.cuda.device(device):
+        torch.cuda.current_stream(device).synchronize()
+        yield
 
 
 def _compile(formula: str, arguments: tuple[Tensor, ...], engine: str) -> Callable[..., Tensor]:

@@ -11,6 +11,7 @@ from torch import Tensor
 from torch_adrkte.backends.median_line import median_on_line
 from torch_adrkte.backends.selection import Tiles, bracket, middle_ranks, scan, select_by_digits
 from torch_adrkte.backends.tiles import Run, cut, tile_side
+from torch_adrkte.devices import move
 from torch_adrkte.kernels.distances import slab_height, squared_distances
 
 # The sample is every pair within random groups of this many rows. Each row counts equally, so
@@ -49,7 +50,7 @@ def median_distance(points: Tensor, *, nonzero: bool = False) -> tuple[float, bo
     if len(points) < 2 or points.shape[1] == 0:
         return 0.0, True
     if points.shape[1] == 1:
-        return median_on_line(points[:, 0].cpu().double().numpy(), nonzero=nonzero)
+        return median_on_line(points[:, 0].double(), nonzero=nonzero)
     runs = cut(points, max(tile_side(points), _SMALLEST_SIDE), with_norms=True)
     sample = _sample_of_points(points) if len(points) > _FEW_ROWS else None
     return _median(partial(_tiles_of_points, runs), sample, len(points), nonzero=nonzero)
@@ -57,7 +58,7 @@ def median_distance(points: Tensor, *, nonzero: bool = False) -> tuple[float, bo
 
 def median_of_squared(squared: Tensor, *, nonzero: bool = False) -> tuple[float, bool]:
     """Return `median_distance` from the ``(n, n)`` matrix of squared distances, left intact."""
-    squared = squared.detach().cpu()
+    squared = squared.detach()
     if len(squared) < 2:
         return 0.0, True
     sample = _sample_of_matrix(squared) if len(squared) > _FEW_ROWS else None
@@ -65,7 +66,7 @@ def median_of_squared(squared: Tensor, *, nonzero: bool = False) -> tuple[float,
 
 
 def _median(
-    tiles: Tiles, sample: np.ndarray | None, n_rows: int, *, nonzero: bool
+    tiles: Tiles, sample: Tensor | None, n_rows: int, *, nonzero: bool
 ) -> tuple[float, bool]:
     pairs = n_rows * (n_rows - 1) // 2
     found = scan(tiles, *bracket(sample, nonzero=nonzero))
@@ -76,39 +77,41 @@ def _median(
     return (math.sqrt(middle[0]) + math.sqrt(middle[1])) / 2, tied
 
 
-def _tiles_of_points(runs: list[Run]) -> Iterator[np.ndarray]:
+def _tiles_of_points(runs: list[Run]) -> Iterator[Tensor]:
     """Yield each pair's squared distance once, padded with zeros."""
     for i, row in enumerate(runs):
-        yield row.squared_distances(row).triu_(1).cpu().numpy().ravel()
+        yield row.squared_distances(row).triu_(1).ravel()
         for column in runs[i + 1 :]:
-            yield row.squared_distances(column).cpu().numpy().ravel()
+            yield row.squared_distances(column).ravel()
 
 
-def _tiles_of_matrix(squared: Tensor) -> Iterator[np.ndarray]:
+def _tiles_of_matrix(squared: Tensor) -> Iterator[Tensor]:
     """Yield the entries above the diagonal, padded with zeros."""
     height = slab_height(squared)
     for start in range(0, len(squared), height):
-        yield squared[start : start + height, start:].triu(1).numpy().ravel()
+        yield squared[start : start + height, start:].triu(1).ravel()
 
 
-def _random_groups(n_rows: int) -> np.ndarray:
+def _random_groups(n_rows: int, device: torch.device) -> Tensor:
     # The seed decides only how fast the answer is found, never the answer.
     order = np.random.default_rng(0).permutation(n_rows)
-    return order[: n_rows - n_rows % _GROUP].reshape(-1, _GROUP)
+    return move(torch.from_numpy(order[: n_rows - n_rows % _GROUP].reshape(-1, _GROUP)), device)
 
 
-_FIRST, _SECOND = np.triu_indices(_GROUP, 1)
+def _above_diagonals(squared: Tensor) -> Tensor:
+    first, second = torch.triu_indices(_GROUP, _GROUP, 1, device=squared.device)
+    return squared[:, first, second].ravel()
 
 
-def _sample_of_points(points: Tensor) -> np.ndarray:
-    groups = torch.from_numpy(_random_groups(len(points))).to(points.device)
-    pieces = []
-    for some in groups.split(max(1, _SAMPLED_ENTRIES_AT_ONCE // (_GROUP * points.shape[1]))):
+def _sample_of_points(points: Tensor) -> Tensor:
+    at_once = _SAMPLED_ENTRIES_AT_ONCE if points.is_cpu else 2**5 * _SAMPLED_ENTRIES_AT_ONCE
+    groups, pieces = _random_groups(len(points), points.device), []
+    for some in groups.split(max(1, at_once // (_GROUP * points.shape[1]))):
         members = points.index_select(0, some.ravel()).unflatten(0, some.shape)
-        pieces.append(squared_distances(members, members).cpu().numpy()[:, _FIRST, _SECOND])
-    return np.concatenate(pieces).ravel()
+        pieces.append(_above_diagonals(squared_distances(members, members)))
+    return torch.cat(pieces)
 
 
-def _sample_of_matrix(squared: Tensor) -> np.ndarray:
-    groups = _random_groups(len(squared))
-    return squared.numpy()[groups[:, _FIRST], groups[:, _SECOND]].ravel()
+def _sample_of_matrix(squared: Tensor) -> Tensor:
+    groups = _random_groups(len(squared), squared.device)
+    return _above_diagonals(squared[groups[:, :, None], groups[:, None]])

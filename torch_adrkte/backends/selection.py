@@ -8,9 +8,12 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-import numpy as np
+import torch
+from torch import Tensor
 
-Tiles = Callable[[], Iterable[np.ndarray]]
+from torch_adrkte.backends.order import ascending, neighbours, sift
+
+Tiles = Callable[[], Iterable[Tensor]]
 
 #: Standard errors of a sample quantile on each side of a bracket.
 MARGIN = 4.0
@@ -30,18 +33,20 @@ def middle_ranks(total: int, positive: int, *, nonzero: bool) -> tuple[tuple[int
     return ((counted - 1) // 2, counted // 2), tied
 
 
-def bracket(sample: np.ndarray | None, *, nonzero: bool) -> tuple[float, float]:
+def bracket(sample: Tensor | None, *, nonzero: bool) -> tuple[float, float]:
     """Return bounds that very likely hold the median: above the first, up to the second."""
-    if sample is None or not sample.any():
+    if sample is None:
         return 0.0, math.inf
-    ordered = np.sort(sample)
-    positive = ordered[np.searchsorted(ordered, 0, side="right") :]
-    if nonzero or 2 * len(positive) < len(ordered):
-        ordered = positive
+    ordered = ascending(sample)
+    n_positive = int(ordered.count_nonzero())
+    if not n_positive:
+        return 0.0, math.inf
+    if nonzero or 2 * n_positive < len(ordered):
+        ordered = ordered[-n_positive:]
     reach = MARGIN * math.sqrt(len(ordered)) / 2
     first, last = math.floor(len(ordered) / 2 - reach), math.ceil(len(ordered) / 2 + reach)
     # The tiles may round a tied value otherwise than the sample did.
-    slack = math.sqrt(np.finfo(sample.dtype).eps) / 4
+    slack = math.sqrt(torch.finfo(sample.dtype).eps) / 4
     low = float(ordered[first]) * (1 - slack) if first >= 0 else 0.0
     high = float(ordered[last]) * (1 + slack) if last < len(ordered) else math.inf
     return low, high
@@ -53,40 +58,37 @@ class Scan:
 
     positive: int = 0
     above: int = 0
-    singles: list[np.ndarray] = field(default_factory=list)
-    repeated: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    singles: list[Tensor] = field(default_factory=list)
+    repeated: list[tuple[Tensor, Tensor]] = field(default_factory=list)
 
     def select(self, ranks: tuple[int, int]) -> list[float] | None:
         """Return the numbers at two adjacent or equal ranks, or None if the bracket missed."""
-        singles = np.concatenate(self.singles or [np.empty(0)])
-        inside = len(singles) + sum(int(counts.sum()) for _, counts in self.repeated)
+        inside = sum(map(len, self.singles)) + sum(int(tally.sum()) for _, tally in self.repeated)
         upper, lower = (self.above + inside - 1 - rank for rank in ranks)
         if lower < 0 or upper >= inside:
             return None
         if not self.repeated:
-            singles.partition(upper)
-            below = singles[upper] if lower == upper else singles[:upper].max()
-            return [float(singles[upper]), float(below)]
-        tallies = [*self.repeated, np.unique(singles, return_counts=True)]
-        values, counts = (np.concatenate(column) for column in zip(*tallies, strict=True))
-        order = np.argsort(values)
-        places = np.searchsorted(np.cumsum(counts[order]), [upper, lower], side="right")
-        return values[order[places]].tolist()
+            at_upper, below = neighbours(torch.cat(self.singles), upper)
+            return [at_upper, at_upper if lower == upper else below]
+        tallies = [*self.repeated, *((each, torch.ones_like(each).long()) for each in self.singles)]
+        values, counts = (torch.cat(column) for column in zip(*tallies, strict=True))
+        values, order = values.sort()
+        ends = counts[order].cumsum(dim=0)
+        return [float(values[(ends <= place).sum()]) for place in (upper, lower)]
 
 
 def scan(tiles: Tiles, low: float, high: float) -> Scan:
     """Count the positive numbers and those above ``high``, and keep those in ``(low, high]``."""
     found, kept = Scan(), 0
     for tile in tiles():
-        found.positive += int(np.count_nonzero(tile > 0))
-        above = tile > high
-        found.above += int(np.count_nonzero(above))
+        n_positive, n_above, inside = sift(tile, low, high)
+        found.positive += n_positive
+        found.above += n_above
         if kept > _MOST_KEPT:
             continue
-        inside = tile.take(np.flatnonzero((tile > low) ^ above))
         # A bracket this crowded holds ties, which take no room once they are tallied.
         if high < math.inf and 4 * len(inside) > len(tile):
-            inside, counts = np.unique(inside, return_counts=True)
+            inside, counts = ascending(inside).unique_consecutive(return_counts=True)
             found.repeated.append((inside, counts))
         else:
             found.singles.append(inside)
@@ -105,17 +107,16 @@ def select_by_digits(tiles: Tiles, ranks: tuple[int, int]) -> list[float]:
     base = 2**_DIGIT_BITS
     prefixes, remaining = [0, 0], list(ranks)
     for shift in range(64 - _DIGIT_BITS, -1, -_DIGIT_BITS):
-        histograms = {prefix: np.zeros(base, np.int64) for prefix in prefixes}
+        histograms: dict[int, Tensor] = {}
         for tile in tiles():
-            leading = tile[tile > 0].astype(np.float64).view(np.int64) >> shift
-            for prefix, histogram in histograms.items():
+            leading = tile[tile > 0].double().view(torch.int64) >> shift
+            for prefix in set(prefixes):
                 digits = leading[leading >> _DIGIT_BITS == prefix] & (base - 1)
-                counts = np.bincount(digits)
-                histogram[: len(counts)] += counts
+                histograms[prefix] = digits.bincount(minlength=base) + histograms.get(prefix, 0)
         for which, prefix in enumerate(prefixes):
-            from_top = np.cumsum(histograms[prefix][::-1])
+            from_top = histograms[prefix].flip(0).cumsum(dim=0)
             # A rank past the last positive number ends on digit 0 each time, and so gives 0.0.
-            skipped = min(int(np.searchsorted(from_top, remaining[which], side="right")), base - 1)
+            skipped = min(int((from_top <= remaining[which]).sum()), base - 1)
             remaining[which] -= int(from_top[skipped - 1]) if skipped else 0
             prefixes[which] = prefix * base + base - 1 - skipped
-    return np.array(prefixes, np.int64).view(np.float64).tolist()
+    return torch.tensor(prefixes, device="cpu").view(torch.float64).tolist()

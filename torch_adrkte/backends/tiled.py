@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from torch_adrkte.backends.base import Backend
-from torch_adrkte.backends.tiles import Run, cut, tile_side
+from torch_adrkte.backends.base import Backend, times
+from torch_adrkte.backends.tiles import Run, cut, tile_shape
 from torch_adrkte.kernels.base import Kernel, Points
 
 # Autograd keeps about this many float64 copies of a tile for each part of a kernel.
@@ -15,12 +15,12 @@ _COPIES_IN_GRAPH = 4
 
 
 class Tiled(Backend):
-    """Square tiles, each used and dropped before the next is made.
+    """Tiles, each used and dropped before the next is made.
 
     Parameters
     ----------
     side : int, optional
-        The tiles' side. By default it suits the points' width and device.
+        The side of square tiles. By default their shape suits the points and their device.
     memory_budget : float, optional
         Bytes that autograd may keep. Past them, the backward pass computes each tile again.
     """
@@ -32,14 +32,14 @@ class Tiled(Backend):
         self.memory_budget = memory_budget
 
     def _multiply(self, kernel: Kernel, x: Points, y: Points, v: Tensor) -> Tensor:
-        side = self.side or tile_side(x)
+        height, side = (self.side,) * 2 if self.side else tile_shape(x, len(x), len(y))
         symmetric = x is y and kernel.radial
-        rows = cut(x, side, with_norms=kernel.isotropic)
+        rows = cut(x, height, with_norms=kernel.isotropic)
         columns = rows if symmetric else cut(y, side, with_norms=kernel.isotropic)
         weights = v.split(side)
         recompute = self._graph_passes_budget(kernel, x, y, v)
 
-        totals = [v.new_zeros(len(run.points), *v.shape[1:]) for run in rows]
+        totals: dict[int, Tensor] = {}
         for i, row in enumerate(rows):
             for j in range(i if symmetric else 0, len(columns)):
                 mirrored = weights[i] if symmetric and j > i else None
@@ -48,10 +48,11 @@ class Tiled(Backend):
                     product, mirror = checkpoint(_tile_products, *arguments, use_reentrant=False)
                 else:
                     product, mirror = _tile_products(*arguments)
-                totals[i] += product
-                if mirror is not None:
-                    totals[j] += mirror
-        return torch.cat(totals)
+                for run, part in ((i, product), (j, mirror)):
+                    if part is not None:
+                        totals[run] = totals[run].add_(part) if run in totals else part
+        parts = [totals[i].t() for i in range(len(rows))]
+        return (parts[0] if len(parts) == 1 else torch.cat(parts, dim=-1)).t()
 
     def _graph_passes_budget(self, kernel: Kernel, x: Points, y: Points, v: Tensor) -> bool:
         parts = sum(isinstance(module, Kernel) for module in kernel.modules())
@@ -65,7 +66,7 @@ def _tile_products(
 ) -> tuple[Tensor, Tensor | None]:
     """Return a tile times ``weights``, and its transpose times ``mirrored`` if that is given."""
     if kernel.isotropic:
-        tile = kernel.from_squared_distances(row.squared_distances(column))
+        tile = kernel._consume(row.squared_distances(column))
     else:
         tile = kernel.gram(row.points, column.points).to(weights.device)
-    return tile @ weights, None if mirrored is None else tile.T @ mirrored
+    return times(tile, weights), None if mirrored is None else times(tile.T, mirrored)

@@ -36,6 +36,12 @@ def tile_side(points: Points) -> int:
     return _WIDE_SIDE if math.prod(points.shape[1:]) >= _WIDE else math.isqrt(CACHED_ENTRIES)
 
 
+def tile_shape(points: Points, n_rows: int, n_columns: int) -> tuple[int, int]:
+    """Return the height and width of a tile: square, unless the whole block is thinner."""
+    side = tile_side(points)
+    return max(side, side**2 // n_columns), max(side, side**2 // n_rows)
+
+
 def cut(points: Points, side: int, *, with_norms: bool) -> list[Run]:
     """Cut points into runs of ``side``, without copying a tensor."""
     if not isinstance(points, Tensor):

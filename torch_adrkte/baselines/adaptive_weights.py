@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 from torch_adrkte.baselines.assumptions import require_both_probabilities, warn_if_contextual
 from torch_adrkte.baselines.outcome_model import predict_from_past
 from torch_adrkte.baselines.results import ALTERNATIVES, CONSTANT, MeanBaselineResult, normal_test
+from torch_adrkte.devices import Device, explaining_memory
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.experiment import full_precision, read_experiment
 from torch_adrkte.inference.vetting import vet_pair
@@ -19,6 +20,7 @@ from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice
 
 
 @torch.no_grad()
+@explaining_memory()
 def aw_aipw(
     Y: Any,
     X: Any,
@@ -33,6 +35,7 @@ def aw_aipw(
     context_kernel: Kernel | None = None,
     ridge: float | None = None,
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
+    device: Device = None,
 ) -> MeanBaselineResult:
     """Estimate and test E Y(a) - E Y(a') under an adaptive policy that ignores the context.
 
@@ -41,7 +44,7 @@ def aw_aipw(
 
     Parameters
     ----------
-    Y, X, A, pi_matrix, arms, alternative, regressor, context_kernel, ridge, memory_budget
+    Y, X, A, pi_matrix, arms, alternative, regressor, context_kernel, ridge, memory_budget, device
         As for :func:`cadr`.
     allocation : {"two_point", "constant"}
         How the variance is shared out over the rounds. ``"constant"`` makes h_t proportional to
@@ -68,7 +71,9 @@ def aw_aipw(
     check_choice(allocation, "allocation", ("two_point", "constant"))
     if not isinstance(decay, Real) or not 0 <= float(decay) < 1:
         raise InputError(f"decay must be at least 0 and less than 1, not {decay!r}.")
-    settings = Settings(context_kernel=context_kernel, ridge=ridge, memory_budget=memory_budget)
+    settings = Settings(
+        context_kernel=context_kernel, ridge=ridge, memory_budget=memory_budget, device=device
+    )
     experiment = read_experiment(Y, X, A, pi_matrix, settings)
     assignment = experiment.assignment
     require_both_probabilities(assignment, "aw_aipw")

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torch_adrkte.baselines.independent import backend_for, read_sample
 from torch_adrkte.baselines.results import CONSTANT, KernelBaselineResult, normal_test
+from torch_adrkte.devices import Device, explaining_memory
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.experiment import full_precision
 from torch_adrkte.features.space import Space
@@ -20,6 +21,7 @@ HALF_MATRICES = 5
 
 
 @torch.no_grad()
+@explaining_memory()
 def dr_xkte(
     Y: Any,
     X: Any,
@@ -33,6 +35,7 @@ def dr_xkte(
     ridge: float = 0.1,
     backend: str = "auto",
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
+    device: Device = None,
 ) -> KernelBaselineResult:
     """Test whether two arms have the same outcome distribution, in independent rounds.
 
@@ -42,7 +45,7 @@ def dr_xkte(
 
     Parameters
     ----------
-    Y, X, A, pi_matrix, arms, backend, memory_budget
+    Y, X, A, pi_matrix, arms, backend, memory_budget, device
         As for :func:`~torch_adrkte.adr_kte`.
     classifier : scikit-learn classifier, optional
         Estimates the probabilities from ``X``, cross-fitted. ``pi_matrix`` is then not read.
@@ -71,6 +74,7 @@ def dr_xkte(
         context_kernel=context_kernel,
         backend=backend,
         memory_budget=memory_budget,
+        device=device,
     )
     log = (Y, X, A, pi_matrix)
     experiment, pair, diagnostics = read_sample(log, arms, classifier, settings, "dr_xkte")

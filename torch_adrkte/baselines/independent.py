@@ -57,6 +57,7 @@ def backend_for(outcomes: Space, settings: Settings, side: int) -> Backend:
         kernel=outcomes.kernel,
         rows=side,
         columns=side,
+        width=outcomes.variable.width,
         device=outcomes.variable.device,
         memory_budget=settings.memory_budget,
     )

@@ -10,7 +10,7 @@ from torch_adrkte.exceptions import InputError
 from torch_adrkte.experiment import Experiment
 from torch_adrkte.inference.paper import RIDGE, fold_regression, paper_spaces
 from torch_adrkte.inputs.arrays import first_row
-from torch_adrkte.regression.low_rank import refit_blocks
+from torch_adrkte.regression.pieces import refit_blocks
 from torch_adrkte.scores.contrast import Contrast
 from torch_adrkte.scores.overlap import sums_before
 from torch_adrkte.settings import Settings

@@ -6,6 +6,7 @@ import torch
 
 from torch_adrkte.baselines.outcome_model import predict_from_past
 from torch_adrkte.baselines.results import ALTERNATIVES, CONSTANT, MeanBaselineResult, normal_test
+from torch_adrkte.devices import Device, explaining_memory
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.experiment import full_precision, read_experiment
 from torch_adrkte.inference.vetting import vet_pair
@@ -26,6 +27,7 @@ NO_VARIATION = "Y does not vary before the last round, so no round has a varianc
 
 
 @torch.no_grad()
+@explaining_memory()
 def cadr(
     Y: Any,
     X: Any,
@@ -40,6 +42,7 @@ def cadr(
     burn_in: int = BURN_IN,
     studentize: bool = True,
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
+    device: Device = None,
 ) -> MeanBaselineResult:
     """Estimate and test E Y(a) - E Y(a') under a contextual adaptive policy.
 
@@ -50,7 +53,7 @@ def cadr(
     ----------
     Y : (T,)
         One number per round.
-    X, A, pi_matrix, arms, memory_budget
+    X, A, pi_matrix, arms, memory_budget, device
         As for :func:`~torch_adrkte.adr_kte`.
     alternative : {"two-sided", "greater", "less"}
         ``"greater"`` says that ``arms[0]`` has the larger mean.
@@ -77,7 +80,9 @@ def cadr(
     """
     check_choice(alternative, "alternative", ALTERNATIVES)
     check_count(burn_in, "burn_in", minimum=2)
-    settings = Settings(context_kernel=context_kernel, ridge=ridge, memory_budget=memory_budget)
+    settings = Settings(
+        context_kernel=context_kernel, ridge=ridge, memory_budget=memory_budget, device=device
+    )
     experiment = read_experiment(Y, X, A, pi_matrix, settings)
     if burn_in >= len(experiment):
         raise InputError(f"burn_in={burn_in} leaves none of the {len(experiment)} rounds to test.")

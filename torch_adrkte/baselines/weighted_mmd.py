@@ -11,6 +11,7 @@ from torch_adrkte.backends import Backend
 from torch_adrkte.baselines.assumptions import require_both_probabilities
 from torch_adrkte.baselines.independent import backend_for, read_sample
 from torch_adrkte.baselines.results import CONSTANT, KernelBaselineResult
+from torch_adrkte.devices import Device, explaining_memory
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.experiment import full_precision
 from torch_adrkte.features.space import Space, fit_space
@@ -27,6 +28,7 @@ TIE = 1e-9
 
 
 @torch.no_grad()
+@explaining_memory()
 def kte(
     Y: Any,
     X: Any,
@@ -40,6 +42,7 @@ def kte(
     outcome_kernel: Kernel | None = None,
     backend: str = "auto",
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
+    device: Device = None,
     rng: int | np.random.Generator | None = None,
 ) -> KernelBaselineResult:
     """Test whether two arms have the same outcome distribution, in independent rounds.
@@ -50,7 +53,7 @@ def kte(
 
     Parameters
     ----------
-    Y, X, A, pi_matrix, arms, classifier, outcome_kernel, backend, memory_budget
+    Y, X, A, pi_matrix, arms, classifier, outcome_kernel, backend, memory_budget, device
         As for :func:`dr_xkte`. Only a classifier uses ``X``.
     n_resamples : int
         The p-value is at least ``1 / (n_resamples + 1)``.
@@ -80,7 +83,9 @@ def kte(
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise InputError(f"rng must be a seed or a NumPy Generator, not {rng!r}.") from None
-    settings = Settings(outcome_kernel=outcome_kernel, backend=backend, memory_budget=memory_budget)
+    settings = Settings(
+        outcome_kernel=outcome_kernel, backend=backend, memory_budget=memory_budget, device=device
+    )
     log = (Y, X, A, pi_matrix)
     experiment, pair, diagnostics = read_sample(log, arms, classifier, settings, "kte")
     require_both_probabilities(experiment.assignment, "kte")

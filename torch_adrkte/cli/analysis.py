@@ -1,10 +1,12 @@
 """Run the tests that ``adr-kte test`` reports, and gather what they doubt."""
 
 import argparse
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from torch_adrkte.cli.device import device_for, memory_in_flags
 from torch_adrkte.cli.logs import in_file_terms, policy_of, reword
 from torch_adrkte.diagnostics.summary import DISAGREEMENT_LEVEL
 from torch_adrkte.exceptions import ExperimentWarning, InputError, OverlapWarning
@@ -27,14 +29,15 @@ def analyse(log: LogFile, arguments: argparse.Namespace) -> Findings:
     arms, control = _chosen_arms(log, arguments)
     policy = policy_of(log)
     rounds = (log.Y, log.X, log.A, policy)
-    with in_file_terms(log), warnings.catch_warnings(record=True) as caught:
+    device = device_for(arguments.device, len(log), _count_pairs(log, arms, control), _width(log))
+    with in_file_terms(log), warnings.catch_warnings(record=True) as caught, memory_in_flags():
         warnings.simplefilter("always", ExperimentWarning)
         if arms is None:
             options = {key: getattr(arguments, key) for key in ("method", "adjustment", "backend")}
-            comparison = compare_arms(*rounds, control=control, **options)
+            comparison = compare_arms(*rounds, control=control, device=device, **options)
         else:
-            comparison = _compare_pair(rounds, arms, arguments)
-        leading, n_featured = _look_closer(rounds, comparison, arguments.alpha)
+            comparison = _compare_pair(rounds, arms, arguments, device)
+        leading, n_featured = _look_closer(rounds, comparison, arguments.alpha, device)
 
     doubts = [str(each.message) for each in caught if _is_doubt(each.category)]
     notes = dict.fromkeys(note for close_up in leading for note in _notes(close_up))
@@ -56,6 +59,7 @@ def analyse(log: LogFile, arguments: argparse.Namespace) -> Findings:
         notes=(
             *(note for note in log.notes if note not in dropped),
             *(reword(note, log) for note in notes),
+            *([] if device == "cpu" else [f"Computed with --device {device}."]),
         ),
     )
 
@@ -78,12 +82,22 @@ def _chosen_arms(log: LogFile, arguments: argparse.Namespace) -> tuple[Sequence[
     return None, control
 
 
+def _count_pairs(log: LogFile, arms: Sequence[Any] | None, control: Any) -> int:
+    if arms is not None:
+        return 1
+    return math.comb(len(log.labels), 2) if control is None else len(log.labels) - 1
+
+
+def _width(log: LogFile) -> int:
+    return sum(math.prod(values.shape[1:]) for values in (log.Y, log.X) if values is not None)
+
+
 def _compare_pair(
-    rounds: tuple[Any, ...], arms: Sequence[Any], arguments: argparse.Namespace
+    rounds: tuple[Any, ...], arms: Sequence[Any], arguments: argparse.Namespace, device: str
 ) -> Comparison:
     """A family of one pair, which needs no adjustment."""
     test: Any = online_kte if arguments.method == "online_kte" else adr_kte
-    result = test(*rounds, arms=arms, backend=arguments.backend)
+    result = test(*rounds, arms=arms, backend=arguments.backend, device=device)
     counts = {arm.label: arm.count for arm in result.diagnostics.arms}
     pair = PairComparison(
         arms=result.arms,
@@ -105,7 +119,7 @@ def _compare_pair(
 
 
 def _look_closer(
-    rounds: tuple[Any, ...], comparison: Comparison, alpha: float
+    rounds: tuple[Any, ...], comparison: Comparison, alpha: float, device: str
 ) -> tuple[tuple[CloseUp, ...], int]:
     """The leading pairs, and how many are featured: all of a few, or else those that differ."""
     pairs = by_evidence(comparison)[:LEADING_PAIRS]
@@ -116,10 +130,12 @@ def _look_closer(
     is_scalar, level = rounds[0][0].size == 1, 1 - alpha / len(comparison)
     close_ups = []
     for rank, pair in enumerate(pairs):
-        means = mean_test(*rounds, arms=pair.arms) if is_scalar else None
+        means = mean_test(*rounds, arms=pair.arms, device=device) if is_scalar else None
         effects = None
         if is_scalar and rank < n_featured:
-            effects = distribution_effects(*rounds, arms=pair.arms, confidence_level=level)
+            effects = distribution_effects(
+                *rounds, arms=pair.arms, confidence_level=level, device=device
+            )
         assert pair.result is not None
         close_ups.append(CloseUp(pair, pair.result, means, effects))
     return tuple(close_ups), n_featured

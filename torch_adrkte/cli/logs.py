@@ -29,7 +29,7 @@ _WORDS = {
 }
 # Quoted text is a label or a column's name, and is passed over whatever it spells.
 _PARTS = re.compile(
-    r"\b(?P<flag>backend|method)='(?P<value>\w+)'"
+    r"\b(?P<flag>backend|method|device)='(?P<value>[\w:]+)'"
     r"""|(?P<quoted>(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"))"""
     r"|\brow (?P<row>\d+)\b(?!, column)|" + "|".join(f"({words})" for words in _WORDS)
 )
@@ -68,7 +68,7 @@ def policy_of(log: LogFile, rounds: slice = slice(None)) -> Policy:
     return kind(log.probabilities[rounds], labels=log.labels)
 
 
-def reword(message: str, log: LogFile, first_round: int = 0) -> str:
+def reword(message: str, log: LogFile | None = None, first_round: int = 0) -> str:
     """Turn a message's rows into the file's lines, and its Python arguments into flags.
 
     ``first_round`` is the round of the log that the library saw as row 0.
@@ -81,7 +81,7 @@ def reword(message: str, log: LogFile, first_round: int = 0) -> str:
             return f"--{match['flag']} {match['value']}"
         if match["row"]:
             row = first_round + int(match["row"])
-            return log.where(row) if row < len(log) else match[0]
+            return log.where(row) if log is not None and row < len(log) else match[0]
         words = next(
             words
             for words, found in zip(_WORDS.values(), match.groups()[-len(_WORDS) :], strict=True)

@@ -3,6 +3,7 @@
 import argparse
 import os
 
+from torch_adrkte.cli.device import check_device
 from torch_adrkte.cli.flags import add_json_argument, add_log_arguments, fraction
 from torch_adrkte.cli.logs import load_log
 from torch_adrkte.cli.terminal import complain, paragraph, say, say_json
@@ -47,6 +48,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="what computes the kernel sums (default: auto)",
     )
+    test.add_argument(
+        "--device",
+        default="auto",
+        metavar="auto|cpu|cuda",
+        help="where to compute (default: auto, which takes a GPU for a large log)",
+    )
     output = parser.add_argument_group("output")
     add_json_argument(output)
     output.add_argument("--report", metavar="FILE.html", help="also write a self-contained page")
@@ -61,6 +68,7 @@ def report_on(arguments: argparse.Namespace, title: str, preamble: str = "") -> 
     """Analyse the log, write its page if one was asked for, and print the findings."""
     if arguments.report is not None:
         check_report(arguments.report, arguments.file)
+    check_device(arguments.device)
     log = load_log(arguments)
 
     from torch_adrkte.cli.analysis import analyse

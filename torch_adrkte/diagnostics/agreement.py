@@ -5,11 +5,14 @@ right, it passes 1 / alpha with probability at most alpha, however the policy ad
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torch_adrkte.assignment import Assignment
+from torch_adrkte.diagnostics.totals import totals
 from torch_adrkte.inputs.variable import Variable
 
 N_BINS = 8
@@ -22,32 +25,45 @@ TRUSTS = np.array([[0.8], [0.99]])
 
 
 def agreement_pvalue(assignment: Assignment, contexts: Variable | None = None) -> float:
-    """A p-value for the hypothesis that the actions were drawn with the logged probabilities."""
-    actions, n_arms = assignment.actions.cpu().numpy(), len(assignment.labels)
-    if assignment.table is None:
+    """A p-value for the hypothesis that the actions were drawn with the logged probabilities.
+
+    Passes over the whole log run on its device. The host gets their sums, and the leading rounds.
+    """
+    n_arms, table = len(assignment.labels), assignment.table
+    actions, chosen = (_leading(each) for each in (assignment.actions, assignment.chosen))
+    if table is None:
         bets = [_bet_on_weights(assignment.chosen, n_arms)]
     elif n_arms == 2:
-        is_drawn, probability = actions == 1, assignment.table[:, 1].cpu().numpy()
-        covariates = _covariates(contexts, min(len(actions), LEADING_ROUNDS))
+        is_drawn, probability = actions == 1, _leading(table[:, 1])
         bets = [
-            _bet_on_bins(is_drawn, probability, n_arms),
-            _bet_on(covariates, is_drawn, probability),
-            _bet_on_steadiness(is_drawn[:LEADING_ROUNDS], probability[:LEADING_ROUNDS]),
+            _bet_on_bins(assignment.actions, table, [1]),
+            _bet_on(_covariates(contexts, len(actions)), is_drawn, probability),
+            _bet_on_steadiness(is_drawn, probability),
         ]
     else:
-        table = assignment.table.cpu().numpy()
-        bets = [_bet_on_bins(actions == arm, table[:, arm], n_arms) for arm in range(n_arms)]
-    bets.append(_bet_on_repeats(actions[:LEADING_ROUNDS], assignment.chosen[:LEADING_ROUNDS]))
+        bets = [_bet_on_bins(assignment.actions, table, range(n_arms))]
+    bets.append(_bet_on_repeats(actions, chosen))
     return math.exp(min(0.0, -float(_log_mean(np.concatenate(bets)))))
 
 
-def _bet_on_bins(is_drawn: np.ndarray, probability: np.ndarray, n_arms: int) -> np.ndarray:
+def _leading(values: Tensor) -> np.ndarray:
+    return values[:LEADING_ROUNDS].cpu().numpy()
+
+
+def _bet_on_bins(actions: Tensor, table: Tensor, arms: Sequence[int]) -> np.ndarray:
     """Bet that, in some range of its probability, an arm is drawn too often or too seldom."""
     # Half of the bins lie under a uniform policy's probability, and half over it.
-    position = np.interp(probability, [0, 1 / n_arms, 1], [0, N_BINS / 2, N_BINS - 1e-9])
-    bins = position.astype(np.intp)
-    sums = np.stack([np.bincount(bins, w, N_BINS) for w in (None, is_drawn, probability)])
-    partitions = (sums.reshape(3, parts, -1).sum(axis=2) for parts in (1, 2, N_BINS))
+    uniform, half = 1 / table.shape[1], N_BINS / 2
+    under, over = half / uniform, (half - 1e-9) / (1 - uniform)
+    by_arm = []
+    for arm in arms:
+        p = table[:, arm].contiguous()
+        bins = torch.where(p < uniform, under * p, (p - uniform).mul_(over).add_(half)).long()
+        # A bin's odd group holds the rounds that drew the arm.
+        by_arm.append(totals(bins.mul_(2).add_(actions == arm), 2 * N_BINS, p))
+    counts, expected = torch.stack(by_arm, dim=1).unflatten(2, (N_BINS, 2)).cpu().numpy()
+    sums = np.stack([counts.sum(axis=2), counts[..., 1], expected.sum(axis=2)], axis=1)
+    partitions = (own.reshape(3, n, -1).sum(axis=2) for own in sums for n in (1, 2, N_BINS))
     return np.array([_log_wealth(*partition) for partition in partitions])
 
 
@@ -81,9 +97,8 @@ def _bet_on(covariates: np.ndarray, is_drawn: np.ndarray, probability: np.ndarra
     The drawn arm's probability, passed as arm 1's, can look calibrated on the whole. Given the
     context, though, it gives the action away. The bet is a Gaussian mixture over linear rules.
     """
-    n_rounds = covariates.shape[1]
-    p = probability[:n_rounds]
-    surprises = np.where(p >= 0.5, 1, -1) * (is_drawn[:n_rounds] - p)
+    n_rounds, p = covariates.shape[1], probability
+    surprises = np.where(p >= 0.5, 1, -1) * (is_drawn - p)
     # This variance makes the bet fair, because exp(x - x^2 / 6) <= 1 + x + x^2 / 3.
     proxy = (surprises**2 + 2 * p * (1 - p)) / 3
     prior = PRIOR_WEIGHT * n_rounds
@@ -106,16 +121,16 @@ def _bet_on_steadiness(is_drawn: np.ndarray, probability: np.ndarray) -> np.ndar
     return np.log1p(stakes * ((guess == is_drawn[1:]) / flipped[1:] - 1)).sum(axis=1)
 
 
-def _bet_on_repeats(actions: np.ndarray, chosen: torch.Tensor) -> np.ndarray:
+def _bet_on_repeats(actions: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """Bet that each round repeats the last one's arm, as in a log that was sorted by arm."""
     repeats = actions[1:] == actions[:-1]
-    return np.log1p(TRUSTS * (repeats / chosen[1:].cpu().numpy() - 1)).sum(axis=1)
+    return np.log1p(TRUSTS * (repeats / chosen[1:] - 1)).sum(axis=1)
 
 
-def _bet_on_weights(chosen: torch.Tensor, n_arms: int) -> np.ndarray:
+def _bet_on_weights(chosen: Tensor, n_arms: int) -> np.ndarray:
     """One over the drawn arm's probability has mean at most K. Bet that it is larger."""
     excess = 1 / (chosen * n_arms) - 1
-    return np.array([float(torch.log1p(stake * excess).sum()) for stake in STAKES])
+    return torch.stack([(stake * excess).log1p_().sum() for stake in STAKES]).cpu().numpy()
 
 
 def _log_mean(logs: np.ndarray) -> np.ndarray:

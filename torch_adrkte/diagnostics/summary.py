@@ -6,6 +6,7 @@ from typing import Any
 
 import torch
 
+from torch_adrkte.devices import Device, explaining_memory
 from torch_adrkte.diagnostics.agreement import agreement_pvalue
 from torch_adrkte.diagnostics.support import ArmSupport, measure_support, overlap_doubt
 from torch_adrkte.exceptions import OverlapWarning, PropensityWarning, warn
@@ -73,7 +74,8 @@ class Diagnostics:
                 warn(doubt, OverlapWarning)
 
 
-def diagnose(A: Any, pi_matrix: Any, *, X: Any = None) -> Diagnostics:
+@explaining_memory()
+def diagnose(A: Any, pi_matrix: Any, *, X: Any = None, device: Device = None) -> Diagnostics:
     """Check a log's overlap, and that its probabilities agree with its actions.
 
     Every test does this too, and warns of what it finds. This function only reports.
@@ -84,9 +86,12 @@ def diagnose(A: Any, pi_matrix: Any, *, X: Any = None) -> Diagnostics:
         As for :func:`adr_kte`.
     X : optional
         The contexts, which show some mistakes that the actions alone do not.
+    device
+        As for :func:`adr_kte`.
     """
     no_outcomes = torch.zeros(count_rows(A, "A"), device="cpu")
-    return examine(read_experiment(no_outcomes, X, A, pi_matrix, Settings(), min_rounds=1))
+    settings = Settings(device=device)
+    return examine(read_experiment(no_outcomes, X, A, pi_matrix, settings, min_rounds=1))
 
 
 def examine(experiment: Experiment) -> Diagnostics:

@@ -1,10 +1,13 @@
 """How much a log can say about each arm."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from torch_adrkte.assignment import Assignment
+from torch_adrkte.diagnostics.totals import totals
 from torch_adrkte.inputs.arms import Label
 
 FEW_EFFECTIVE_ROUNDS = 10
@@ -47,19 +50,19 @@ class ArmSupport:
 
 def measure_support(assignment: Assignment) -> tuple[ArmSupport, ...]:
     """Every arm's support, in the order of the labels."""
-    actions, chosen = assignment.actions.cpu().numpy(), assignment.chosen.cpu().numpy()
-    n_arms = len(assignment.labels)
-    weights = 1 / np.maximum(chosen, 1e-150)  # Squares of larger weights overflow.
-    total, squares = (np.bincount(actions, w, n_arms) for w in (weights, weights**2))
+    actions, chosen, n_arms = assignment.actions, assignment.chosen, len(assignment.labels)
+    weights = chosen.clamp_min(1e-150).reciprocal_()  # Squares of larger weights overflow.
+    if assignment.table is None:
+        least = chosen.new_full((n_arms,), math.inf).scatter_reduce_(0, actions, chosen, "amin")
+    else:
+        least = assignment.table.amin(dim=0)
+    sums = totals(actions, n_arms, weights, weights.square())
+    _, total, squares, smallest = torch.cat([sums, least[None]]).cpu().numpy()
     coverage, deficit = total / len(actions), np.zeros(n_arms)
     if assignment.table is None:
         # The weights' variance, had the missing rounds been like the ones that were seen.
         variance = np.maximum(squares / np.maximum(total, 1) - 1, 1)
         deficit = np.maximum(1 - coverage, 0) / np.sqrt(variance / len(actions))
-        smallest = np.full(n_arms, np.inf)
-        np.minimum.at(smallest, actions, chosen)
-    else:
-        smallest = assignment.table.amin(dim=0).cpu().numpy()
     return tuple(
         ArmSupport(
             label,

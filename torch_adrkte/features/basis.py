@@ -35,8 +35,8 @@ class Basis:
         return len(self.rounds)
 
     def at_landmarks(self, w: Tensor) -> Tensor:
-        """The function ``features @ w`` at the landmarks."""
-        return torch.linalg.solve_triangular(self.whitening.T, w[:, None], upper=False)[:, 0]
+        """The functions ``features @ w`` at the landmarks, for each row of ``w``."""
+        return torch.linalg.solve_triangular(self.whitening, w, upper=True, left=False)
 
 
 def pivoted_basis(space: Space, gram: Tensor, max_rank: int, tolerance: float) -> Basis:

@@ -31,8 +31,8 @@ def sample_rounds(variable: Variable, size: int) -> Tensor:
     if int((values != usual).any(dim=1).sum()) >= ENOUGH_UNTIED:
         return rounds
     differs = [(_flat(variable.stored(rows)) != usual).any(dim=1) for rows in variable.blocks()]
-    rare = torch.cat(differs).nonzero()[:, 0].cpu()
-    return torch.cat([rounds, rare[spread(len(rare), 2 * ENOUGH_UNTIED)]]).unique()
+    rare = torch.cat(differs).nonzero()[:, 0]
+    return torch.cat([rounds, rare[spread(len(rare), 2 * ENOUGH_UNTIED)].cpu()]).unique()
 
 
 def first_distinct(points: Tensor, count: int) -> Tensor:

@@ -12,6 +12,7 @@ from torch_adrkte.inputs.variable import Variable
 WIDE = 128
 """Beyond this many numbers a round, distances are formed in float32 unless the input is finer."""
 CENTRE_ROWS = 31
+LARGEST_HALF = torch.finfo(torch.float16).max
 # Squares of numbers outside this range overflow or vanish in float32.
 SAFE_MAGNITUDES = (1e-12, 1e12)
 
@@ -23,6 +24,8 @@ class Scaling:
     centre: Tensor
     dtype: torch.dtype
     unit: Tensor | float = 1.0
+    is_half: bool = False
+    """Whether the rows are then rounded to float16; see :mod:`torch_adrkte.features.half`."""
 
     def __call__(self, values: Tensor) -> Tensor:
         flat = values.reshape(len(values), self.centre.numel())
@@ -31,7 +34,11 @@ class Scaling:
             centred = (flat - self.centre).to(self.dtype)
         else:
             centred = flat.to(self.dtype) - self.centre.to(self.dtype)
-        return centred if isinstance(self.unit, float) and self.unit == 1 else centred / self.unit
+        if not (isinstance(self.unit, float) and self.unit == 1):
+            centred = centred / self.unit
+        # A point that reaches the limit is thousands of length scales from every landmark, so the
+        # kernel is 0 there with or without it.
+        return centred.half().clamp_(-LARGEST_HALF, LARGEST_HALF) if self.is_half else centred
 
 
 def centring(variable: Variable) -> Scaling:
@@ -64,7 +71,7 @@ def standardizing_robustly(variable: Variable, sample: Tensor) -> Scaling:
     """Centre, and divide each column by its median non-zero gap, which no outlier can move."""
     scaling = centring(variable)
     columns = scaling(sample.detach())
-    units = [median_on_line(column, nonzero=True)[0] for column in columns.T.cpu().double().numpy()]
+    units = [median_on_line(column, nonzero=True)[0] for column in columns.double().T.contiguous()]
     unit = columns.new_tensor(units)
     if not all(units):
         largest = torch.zeros_like(unit)

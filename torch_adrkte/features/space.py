@@ -1,13 +1,14 @@
 """A variable together with the kernel that compares its values."""
 
 import statistics
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from torch import Tensor
 
 from torch_adrkte.backends import median_distance, median_of_squared
+from torch_adrkte.features.half import unit_for_half
 from torch_adrkte.features.sample import sample_rounds, spread
 from torch_adrkte.features.scaling import (
     Scaling,
@@ -56,7 +57,7 @@ class Space:
     def sample_gram(self) -> Tensor:
         """The kernel between the sample's rounds. Kept distances are used once, and let go."""
         if self._distances:
-            return self.kernel.from_squared_distances(self._distances.pop())
+            return self.kernel._consume(self._distances.pop())
         return self.gram(self.sample)
 
     @cached_property
@@ -83,6 +84,7 @@ def fit_space(
     sample_size: int | None = None,
     keep_distances: bool = False,
     robust: bool = False,
+    allow_half: bool = False,
 ) -> Space:
     """Set a kernel's open length scales from the median distance between rounds.
 
@@ -98,6 +100,8 @@ def fit_space(
         Keep the sample's distances for the first call of :meth:`Space.sample_gram`.
     robust
         Standardize by medians. A standard deviation lets one outlier flatten its column.
+    allow_half
+        Round wide points to float16 where that is safe. The median and kept distances are not.
     """
     sample = sample_rounds(variable, sample_size or len(variable))
     if not kernel.radial:
@@ -119,5 +123,8 @@ def fit_space(
     else:
         median, is_tied = median_of_squared(squared, nonzero=nonzero)
     kept = [] if squared is None else [squared]
+    if allow_half and median and (unit := unit_for_half(points, len(variable), kernel, median)):
+        scaling = replace(scaling, unit=scaling.unit * unit, is_half=True)
+        median, kept = median / unit, [each / unit**2 for each in kept]
     resolved = kernel.with_median(median or 1.0)
     return Space(variable, resolved, scaling, sample, not median, is_tied, kept)

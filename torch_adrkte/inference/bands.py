@@ -36,7 +36,8 @@ class Bands:
         self.variance = averages.variance + torch.cat([unseen, unseen.sum(dim=0, keepdim=True)])
         # The derivative of an arm's variance F (1 - F) / n with respect to F.
         self.slope = (1 - 2 * cdfs) * averages.inverse_size
-        self.steps = list(map(_steps, averages.variance, averages.covariance))
+        # Every outcome is at most the last threshold, so its variance is only rounding error.
+        self.steps = list(map(_steps, averages.variance[:, :-1], averages.covariance[:, :-1]))
 
     def arms(self, alpha: float) -> tuple[Band, Band]:
         """Both arms' distribution functions, with one chance ``alpha`` that either band misses."""

@@ -28,7 +28,7 @@ def calibrated_test(
     """Learn a witness on the first ``n_pilot`` rounds, and test along it on the rest."""
     assignment = workspace.experiment.assignment
     contrast = Contrast.between(assignment, pair)
-    regression = workspace.regression(contrast)
+    regression = workspace.regression([pair])
     tested = slice(n_pilot, None)
 
     coefficients = pilot_coefficients(contrast[:n_pilot], regression)
@@ -73,7 +73,8 @@ def fit_witness(workspace: Workspace, coefficients: Tensor) -> tuple[Witness, Te
         witness = _on_landmarks(workspace, coefficients)
     values = witness.over(space.variable)
     squared = coefficients @ values[:n_pilot]
-    is_zero = is_rounding_error(squared, coefficients.abs().sum() + 1, space) | space.is_constant
+    total_weight = coefficients.abs().sum() + 1
+    is_zero = is_rounding_error(squared, total_weight, space.magnitude) | space.is_constant
     norm = torch.where(is_zero, 1.0, squared).sqrt()
     factor = ~is_zero / norm
     return witness.scaled(factor), norm * ~is_zero, values * factor
@@ -83,7 +84,7 @@ def _on_landmarks(workspace: Workspace, coefficients: Tensor) -> Witness:
     """Project ``sum_s c_s k(Y_s, .)`` on the span of the landmarks."""
     space, basis, backend = workspace.outcomes, workspace.basis, workspace.basis_backend
     at_landmarks = coefficients.new_zeros(len(basis))
-    for rows in space.variable.blocks(len(coefficients)):
+    for rows in space.variable.blocks(len(coefficients), columns=len(basis)):
         points = space.points(rows)
         part = backend.matvec(space.kernel, basis.landmarks, points, coefficients[rows])
         at_landmarks = at_landmarks + part

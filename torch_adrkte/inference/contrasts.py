@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import torch
 
+from torch_adrkte.devices import Device, explaining_memory
 from torch_adrkte.diagnostics import Diagnostics, examine
 from torch_adrkte.diagnostics.support import lack_of_support
 from torch_adrkte.experiment import full_precision, read_experiment
 from torch_adrkte.inference.calibrated import calibrated_test
-from torch_adrkte.inference.online import online_test
+from torch_adrkte.inference.finding import Finding
+from torch_adrkte.inference.online import online_tests
 from torch_adrkte.inference.result import PER_ROUND, KTEResult, conclude
 from torch_adrkte.inference.workspace import Workspace
 from torch_adrkte.inputs.arms import Label, find_arm, sorted_positions
@@ -132,6 +134,7 @@ class Comparison:
 
 
 @torch.no_grad()
+@explaining_memory()
 def compare_arms(
     Y: Any,
     X: Any,
@@ -150,6 +153,7 @@ def compare_arms(
     ridge: float | None = None,
     approximation: str = "auto",
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
+    device: Device = None,
 ) -> Comparison:
     """Test every arm against a control, or every pair of arms.
 
@@ -169,7 +173,7 @@ def compare_arms(
         The test of each pair.
     backend, outcome_kernel, context_kernel, outcome_encoder, context_encoder
         As for :func:`adr_kte`.
-    batch_size, ridge, approximation, memory_budget
+    batch_size, ridge, approximation, memory_budget, device
         As for :func:`adr_kte`.
 
     Returns
@@ -188,6 +192,7 @@ def compare_arms(
         approximation=approximation,
         backend=backend,
         memory_budget=memory_budget,
+        device=device,
     )
     experiment = read_experiment(Y, X, A, pi_matrix, settings)
     labels, counts = experiment.assignment.labels, experiment.assignment.counts
@@ -202,15 +207,12 @@ def compare_arms(
     )
     diagnostics._warn(sorted({arm for pair in testable for arm in pair}))
 
-    workspace = Workspace(experiment, settings, shared=len(testable) > 1)
-    results = {}
     with full_precision(experiment.device):
-        for pair in track(testable, "Comparing pairs"):
-            if method == "online_kte":
-                finding = online_test(workspace, pair)
-            else:
-                finding = calibrated_test(workspace, pair, len(experiment) // 2)
-            results[pair] = conclude(finding, experiment, settings, pair, diagnostics, method)
+        findings = _test_pairs(Workspace(experiment, settings), testable, method)
+        results = {
+            pair: conclude(finding, experiment, settings, pair, diagnostics, method)
+            for pair, finding in zip(testable, findings, strict=True)
+        }
 
     pvalues = [results[pair].pvalue if pair in results else 1.0 for pair in pairs]
     contrasts = tuple(
@@ -241,6 +243,18 @@ def adjust(pvalues: list[float], adjustment: str) -> list[float]:
     order = np.argsort(pvalues, kind="stable")
     stepped = np.maximum.accumulate(np.take(pvalues, order) * np.arange(len(order), 0, -1))
     return np.minimum(stepped, 1)[np.argsort(order)].tolist()
+
+
+def _test_pairs(
+    workspace: Workspace, pairs: list[tuple[int, int]], method: str
+) -> Iterator[Finding]:
+    if method == "online_kte":
+        for batch in track(workspace.batches(pairs), "Comparing pairs"):
+            yield from online_tests(workspace, batch)
+    else:
+        # Each pair has a witness of its own to regress, and a policy to replay along it.
+        for pair in track(pairs, "Comparing pairs"):
+            yield calibrated_test(workspace, pair, workspace.n_rounds // 2)
 
 
 def _family(labels: tuple[Label, ...], control: Any) -> list[tuple[int, int]]:

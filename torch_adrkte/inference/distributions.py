@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_adrkte.devices import Device, explaining_memory
 from torch_adrkte.diagnostics import Diagnostics
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.experiment import full_precision, read_experiment
@@ -20,10 +21,11 @@ from torch_adrkte.inference.workspace import Workspace
 from torch_adrkte.inputs.arms import Label
 from torch_adrkte.inputs.encoders import Encoder
 from torch_adrkte.kernels import Kernel
-from torch_adrkte.regression.low_rank import LONGEST_BLOCK
+from torch_adrkte.regression.pieces import LONGEST_BLOCK
 from torch_adrkte.results import plain, table
-from torch_adrkte.scores.averages import average, outcomes_of_pair, stabilizing_weights
+from torch_adrkte.scores.averages import add_scores, average, outcomes_of_pair, stabilizing_weights
 from torch_adrkte.scores.contrast import Contrast
+from torch_adrkte.scores.scan import Scan
 from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_count, check_fraction
 
 MAX_THRESHOLDS = 100
@@ -133,6 +135,7 @@ class DistributionEffects:
         return "\n".join([*lines, *self.notes])
 
 
+@explaining_memory()
 def distribution_effects(
     Y: Any,
     X: Any,
@@ -148,6 +151,7 @@ def distribution_effects(
     ridge: float | None = None,
     approximation: str = "auto",
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
+    device: Device = None,
 ) -> DistributionEffects:
     """Estimate two arms' distribution functions and quantiles, with simultaneous bands.
 
@@ -164,7 +168,7 @@ def distribution_effects(
         Of the bands, and of the quantile intervals drawn from them.
     max_thresholds : int
         If ``Y`` has more distinct values, its large atoms and evenly spaced quantiles are used.
-    arms, context_kernel, context_encoder, batch_size, ridge, approximation, memory_budget
+    arms, context_kernel, context_encoder, batch_size, ridge, approximation, memory_budget, device
         As for :func:`adr_kte`.
 
     Returns
@@ -182,6 +186,7 @@ def distribution_effects(
         ridge=ridge,
         approximation=approximation,
         memory_budget=memory_budget,
+        device=device,
     )
     with torch.no_grad():
         experiment = read_experiment(Y, X, A, pi_matrix, settings)
@@ -213,8 +218,13 @@ def compare_distributions(
             "Lower max_thresholds",
         )
         weights = stabilizing_weights(contrast)
-        blocks = workspace.regression(contrast).stream(lambda at: (outcomes[at] <= column).double())
-        averages = average(blocks, contrast, weights)
+
+        def indicators(rows: slice) -> Tensor:
+            return (outcomes[rows] <= column).double()[None]
+
+        regression = workspace.regression([pair], len(column))
+        sums, _ = Scan.of_pair(regression, indicators, contrast, weights, add_scores).run()
+        averages = average(sums, contrast, weights)
 
     bands = Bands(averages)
     if not math.isfinite(bands.variance.sum()):

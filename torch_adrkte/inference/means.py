@@ -1,13 +1,13 @@
 """The difference between two arms' mean outcomes, from logged probabilities alone."""
 
 import math
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from torch_adrkte.devices import Device, explaining_memory
 from torch_adrkte.diagnostics import Diagnostics
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.experiment import full_precision, read_experiment
@@ -16,10 +16,17 @@ from torch_adrkte.inference.workspace import Workspace
 from torch_adrkte.inputs.arms import Label
 from torch_adrkte.inputs.encoders import Encoder
 from torch_adrkte.kernels import Kernel
-from torch_adrkte.regression import Block
+from torch_adrkte.regression import Residuals
 from torch_adrkte.results import ConfidenceInterval, normal_interval, plain, table, upper_tail
-from torch_adrkte.scores.averages import average, outcomes_of_pair, stabilizing_weights
+from torch_adrkte.scores.averages import (
+    ScoreSums,
+    add_scores,
+    average,
+    outcomes_of_pair,
+    stabilizing_weights,
+)
 from torch_adrkte.scores.contrast import Contrast
+from torch_adrkte.scores.scan import Scan
 from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice
 
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -93,6 +100,7 @@ class MeanResult:
         return "\n".join([title, table(rows), *self.notes])
 
 
+@explaining_memory()
 def mean_test(
     Y: Any,
     X: Any,
@@ -107,6 +115,7 @@ def mean_test(
     ridge: float | None = None,
     approximation: str = "auto",
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
+    device: Device = None,
 ) -> MeanResult:
     """Estimate E Y(a) - E Y(a') in an adaptive experiment, and test whether it is zero.
 
@@ -121,7 +130,7 @@ def mean_test(
         As for :func:`adr_kte`. Of a matrix, only the diagonal is read.
     alternative : {"two-sided", "greater", "less"}
         ``"greater"`` says that ``arms[0]`` has the larger mean.
-    arms, context_kernel, context_encoder, batch_size, ridge, approximation, memory_budget
+    arms, context_kernel, context_encoder, batch_size, ridge, approximation, memory_budget, device
         As for :func:`adr_kte`.
 
     Returns
@@ -140,6 +149,7 @@ def mean_test(
         ridge=ridge,
         approximation=approximation,
         memory_budget=memory_budget,
+        device=device,
     )
     with torch.no_grad():
         experiment = read_experiment(Y, X, A, pi_matrix, settings)
@@ -162,12 +172,14 @@ def compare_means(
         outcomes = outcomes_of_pair(experiment.scalar_outcomes("A test of means"), contrast)
         origin = float(outcomes[0])
         unit = float((outcomes - origin).abs().max())
-        targets = (outcomes - origin)[None] / (unit or 1.0)
+        targets = (outcomes - origin)[None, None] / (unit or 1.0)
         weights = stabilizing_weights(contrast)
-        squares = targets.new_empty(2, len(contrast))
-        blocks = workspace.regression(contrast).stream(lambda rows: targets[:, rows])
-        averages = average(_keeping_squares(blocks, squares), contrast, weights)
-        unseen = unseen_variance(squares, contrast.tempered(), weights) if unit else 0.0
+        regression = workspace.regression([pair])
+        scan = Scan.of_pair(regression, lambda rows: targets[..., rows], contrast, weights, _score)
+        sums, squares = scan.run()
+        averages = average(sums, contrast, weights)
+        by_arm = torch.cat(squares).flatten(1)
+        unseen = unseen_variance(by_arm, contrast.tempered(), weights) if unit else 0.0
 
     first, second, difference = averages.estimate[:, 0].tolist()
     error = math.sqrt(float(averages.variance[2, 0]) + unseen)
@@ -215,11 +227,12 @@ def unseen_variance(squares: Tensor, contrast: Contrast, weights: Tensor) -> flo
     return max(shortfall, 0.0)
 
 
-def _keeping_squares(blocks: Iterable[Block], squares: Tensor) -> Iterator[Block]:
-    """Pass the blocks on, writing both arms' squared residuals into ``squares``."""
-    for block in blocks:
-        squares[:, block.rows] = torch.cat([block.gap, block.gap + block.difference]).square()
-        yield block
+def _score(
+    sums: ScoreSums | None, residuals: Residuals, contrast: Contrast, weights: Tensor
+) -> tuple[ScoreSums, tuple[Tensor, ...]]:
+    """Add up the scores, and keep each round's squared residual under either arm."""
+    squares = residuals.gap.square(), (residuals.gap + residuals.difference).square()
+    return add_scores(sums, residuals, contrast, weights)[0], squares
 
 
 def _pvalue(statistic: float, alternative: str) -> float:

@@ -1,9 +1,13 @@
 """The test without a split: each round is scored on a witness learnt from all earlier ones."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import torch
+from torch.linalg import vecdot
 
+from torch_adrkte.devices import Device, explaining_memory, spans
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.experiment import full_precision, read_experiment
 from torch_adrkte.inference.finding import Finding
@@ -14,7 +18,8 @@ from torch_adrkte.inputs.encoders import Encoder
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.scores.contrast import Contrast
 from torch_adrkte.scores.overlap import trailing_mean
-from torch_adrkte.scores.running import RunningWitness
+from torch_adrkte.scores.running import project_on_past
+from torch_adrkte.scores.scan import Scan
 from torch_adrkte.scores.statistic import Evidence, guarded_spread
 from torch_adrkte.scores.witness import Witness
 from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_count
@@ -24,6 +29,7 @@ MATURITY = 0.5
 
 
 @torch.no_grad()
+@explaining_memory()
 def online_kte(
     Y: Any,
     X: Any,
@@ -41,6 +47,7 @@ def online_kte(
     burn_in: int = BURN_IN,
     approximation: str = "auto",
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
+    device: Device = None,
 ) -> KTEResult:
     """Test whether two arms have the same outcome distribution, from logged probabilities alone.
 
@@ -56,7 +63,7 @@ def online_kte(
         How many leading rounds are learnt from but not scored.
     arms, backend, outcome_kernel, context_kernel, outcome_encoder, context_encoder
         As for :func:`adr_kte`.
-    batch_size, ridge, approximation, memory_budget
+    batch_size, ridge, approximation, memory_budget, device
         As for :func:`adr_kte`.
 
     Returns
@@ -75,44 +82,54 @@ def online_kte(
         approximation=approximation,
         backend=backend,
         memory_budget=memory_budget,
+        device=device,
     )
     experiment = read_experiment(Y, X, A, pi_matrix, settings)
     if burn_in >= len(experiment):
         raise InputError(f"burn_in={burn_in} leaves none of the {len(experiment)} rounds to test.")
     pair, diagnostics = vet_pair(experiment, arms)
     with full_precision(experiment.device):
-        finding = online_test(Workspace(experiment, settings), pair, int(burn_in))
+        (finding,) = online_tests(Workspace(experiment, settings), [pair], int(burn_in))
     return conclude(finding, experiment, settings, pair, diagnostics, "online_kte")
 
 
-def online_test(workspace: Workspace, pair: tuple[int, int], burn_in: int = BURN_IN) -> Finding:
-    """Score every round after ``burn_in`` along the witness of its past."""
+def online_tests(
+    workspace: Workspace, pairs: Sequence[tuple[int, int]], burn_in: int = BURN_IN
+) -> list[Finding]:
+    """For each pair, score every round after ``burn_in`` along the witness of its past."""
     space, basis = workspace.outcomes, workspace.basis
-    contrast = Contrast.between(workspace.experiment.assignment, pair)
+    contrast = Contrast.among(workspace.experiment.assignment, pairs)
     inverse_overlap = trailing_mean(contrast.inverse_overlap)
-    running = RunningWitness(space, len(basis))
+    overlap = inverse_overlap.reciprocal()
 
-    projections = inverse_overlap.new_empty(4, len(contrast))
-    for block in workspace.regression(contrast).stream(workspace.outcome_features):
-        projection = running.advance(block, contrast[block.rows], 1 / inverse_overlap[block.rows])
-        projections[:, block.rows] = torch.stack(projection)
-    projected, gap, difference, error_variance = projections[:, burn_in:]
+    regression = workspace.regression(pairs, len(basis))
+    scorer = partial(project_on_past, magnitude=space.magnitude)
+    sums, along = Scan(regression, workspace.outcome_features, contrast, overlap, scorer).run()
+    projected, gap, difference, error_variance = (each[:, 0, burn_in:] for each in along)
 
-    rounds = torch.arange(burn_in, len(contrast), device=gap.device)
-    scores = contrast[burn_in:].scores(gap, difference)
-    sigma = (error_variance.clamp_min(0) * inverse_overlap[burn_in:]).sqrt()
+    scored, rounds = contrast[burn_in:], torch.arange(burn_in, len(contrast), device=gap.device)
+    scores = torch.empty_like(gap)
+    for rows in spans(gap):
+        scores[:, rows] = scored[rows].scores(gap[:, rows], difference[:, rows])
+    sigma = error_variance.clamp_min_(0).mul_(inverse_overlap[:, burn_in:]).sqrt_()
     # A young witness is mostly noise, so early rounds count for less.
-    weights = torch.where(sigma > 0, (rounds.double() / len(contrast)) ** MATURITY / sigma, 0)
-    direction = running.direction()
-    at_landmarks = basis.at_landmarks(direction)
-    spread = guarded_spread(contrast[burn_in:], weights, gap, difference, at_landmarks)
-
-    return Finding(
-        Evidence(rounds, projected.clone(), scores, sigma, weights, spread),
-        Witness(space, workspace.basis_backend, basis.landmarks, basis.whitening @ direction),
-        direction @ running.total / inverse_overlap.reciprocal().sum(),
-        workspace.contexts,
-        backend=workspace.basis_backend.name,
-        variance="trailing",
-        approximation="exact" if workspace.is_exact else "low_rank",
+    weights = (rounds.double().div_(len(contrast)).pow_(MATURITY) / sigma).masked_fill_(
+        sigma == 0, 0
     )
+    direction = sums.direction(space.magnitude)[:, 0]
+    spread = guarded_spread(scored, weights, gap, difference, basis.at_landmarks(direction))
+
+    norms = vecdot(direction, sums.total[:, 0, :, 0]) / overlap.sum(dim=1)
+    coefficients = direction @ basis.whitening.T
+    return [
+        Finding(
+            Evidence(rounds, *(each[i] for each in (projected, scores, sigma, weights, spread))),
+            Witness(space, workspace.basis_backend, basis.landmarks, coefficients[i]),
+            norms[i],
+            workspace.contexts,
+            backend=workspace.basis_backend.name,
+            variance="trailing",
+            approximation="exact" if workspace.is_exact else "low_rank",
+        )
+        for i in range(len(pairs))
+    ]

@@ -103,13 +103,14 @@ def _fit_witness(
         kernel=kernel,
         rows=max(len(pilot), len(tested)),
         columns=len(pilot),
+        width=space.variable.width,
         device=pilot.device,
         memory_budget=settings.memory_budget,
     )
     squared = coefficients @ backend.matvec(kernel, centres, centres, coefficients)
     if space.is_constant:
         norm, unit = squared * 0, coefficients * 0
-    elif is_rounding_error(squared, coefficients.abs().sum(), space):
+    elif is_rounding_error(squared, coefficients.abs().sum(), space.magnitude):
         own = space.gram(pilot[:1])[0]
         first = torch.where(own > 0, own.clamp_min(1e-300).rsqrt(), 0.0)
         norm, unit = squared * 0, torch.cat([first, coefficients[1:] * 0])

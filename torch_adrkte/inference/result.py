@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_adrkte.devices import explaining_memory
 from torch_adrkte.diagnostics import Diagnostics
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.experiment import Experiment, full_precision
@@ -27,6 +28,7 @@ from torch_adrkte.scores.witness import Witness
 from torch_adrkte.settings import Settings, check_count
 
 PER_ROUND = ("rounds", "projected_outcomes", "scores", "sigma", "weights")
+HALF_PRECISION = "Y was rounded to float16 for the GPU's tensor cores. Outcomes in float64 are not."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,6 +86,7 @@ class KTEResult:
     _experiment: Experiment = field(kw_only=True)
     _settings: Settings = field(kw_only=True)
 
+    @explaining_memory()
     def witness(self, Y: Any = None) -> Tensor:
         """Evaluate the unit witness at new outcomes, or by default at the log's own.
 
@@ -117,11 +120,13 @@ class KTEResult:
         margin = critical_value(confidence_level, sides=1) * self.standard_error
         return max(0.0, self.effect - margin)
 
+    @explaining_memory()
     def mean_test(self, alternative: str = "two-sided") -> MeanResult:
         """:func:`mean_test` on the same log and pair, for outcomes that are single numbers."""
         with torch.no_grad():
             return compare_means(*self._same_log(), alternative)
 
+    @explaining_memory()
     def distribution_effects(self, confidence_level: float = 0.95) -> DistributionEffects:
         """:func:`distribution_effects` on the same log and pair, for such outcomes too."""
         with torch.no_grad():
@@ -214,7 +219,8 @@ def _kernel_notes(finding: Finding) -> list[str]:
     outcomes = finding.witness.space
     if outcomes.is_constant:
         return ["Y is constant, so the log holds no evidence of a difference."]
-    return [
+    is_half = outcomes.scaling is not None and outcomes.scaling.is_half
+    return [HALF_PRECISION] * is_half + [
         f"Most distances in {space.variable.name} are 0, so the non-zero ones set its length scale."
         for space in (outcomes, finding.contexts)
         if space is not None and space.is_tied

@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 
+from torch_adrkte.devices import Device, explaining_memory
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.experiment import Experiment, full_precision, read_experiment
 from torch_adrkte.inference.calibrated import calibrated_test
@@ -66,6 +67,7 @@ class SplitPlan:
 
 
 @torch.no_grad()
+@explaining_memory()
 def adr_kte(
     Y: Any,
     X: Any,
@@ -86,6 +88,7 @@ def adr_kte(
     n_pilot: int | None = None,
     approximation: str = "auto",
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
+    device: Device = None,
 ) -> KTEResult:
     """Test whether two arms of an adaptive experiment have the same outcome distribution.
 
@@ -128,7 +131,11 @@ def adr_kte(
     approximation : {"auto", "exact", "low_rank"}
         ``"auto"`` is exact up to 300 rounds. The low-rank path takes linear time.
     memory_budget : int
-        Bytes of working memory. Work that would need more is refused before it starts.
+        Bytes of working memory. It sizes the pieces in which a long log is handled, and work that
+        would need more is refused before it starts.
+    device : torch.device or str, optional
+        Where to compute; by default where the inputs are. Inputs on the host are sent there a
+        piece at a time.
 
     Returns
     -------
@@ -164,6 +171,7 @@ def adr_kte(
         approximation=approximation,
         backend=backend,
         memory_budget=memory_budget,
+        device=device,
     )
     min_rounds = 2 * SMALLEST_FOLD if preset == "paper" else None
     experiment = read_experiment(Y, X, A, pi_matrix, settings, min_rounds=min_rounds)

@@ -1,5 +1,6 @@
 """The kernel work on one log: done on first use, and shared by every pair of arms."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import torch
@@ -8,13 +9,18 @@ from torch import Tensor
 from torch_adrkte.backends import Backend, choose_backend
 from torch_adrkte.experiment import Experiment
 from torch_adrkte.features.basis import Basis, pivoted_basis
+from torch_adrkte.features.contexts import ContextFeatures
 from torch_adrkte.features.space import Space, fit_space
+from torch_adrkte.inputs.arms import distinct_arms
+from torch_adrkte.inputs.arrays import row_blocks
 from torch_adrkte.kernels import Gaussian, Kernel, Sum
-from torch_adrkte.regression import ContextFeatures, LowRankRidge, PooledRidge, Regression
-from torch_adrkte.scores.contrast import Contrast
+from torch_adrkte.regression import LowRankRidge, PooledRidge, Regression
+from torch_adrkte.regression.pieces import LONGEST_BLOCK
 from torch_adrkte.settings import Settings
 
 RIDGE = 2.0
+FIRM_RIDGE = 1.0
+"""A penalty this large dwarfs the rounding of sums that are whitened only after they are formed."""
 CONTEXT_MEDIAN_FACTOR = 0.7
 TABULAR_WIDTH = 32
 """Outcomes up to this wide are columns, each in its own units. Wider ones share one unit."""
@@ -25,7 +31,9 @@ OUTCOME_TOLERANCE = 1e-4
 EXACT_TOLERANCE = 1e-10
 SQUARE_MATRICES = 8
 """How many float64 matrices of T x T the exact path holds at its peak."""
-SHARED_FEATURE_BYTES = 2**28
+ARRAYS_PER_PAIR = 64
+"""How many float64 numbers of the budget a pair takes for each round, with room for the scan."""
+MOST_PAIRS = 64
 
 
 def default_outcome_kernel() -> Kernel:
@@ -39,14 +47,11 @@ def standardizes_outcomes(width: int) -> bool:
 
 
 class Workspace:
-    """A log with the calibrated preset's kernels, features and regressions.
+    """A log with the calibrated preset's kernels, features and regressions."""
 
-    ``shared`` keeps the outcomes' features, where they are small, for the next pair of arms.
-    """
-
-    def __init__(self, experiment: Experiment, settings: Settings, *, shared: bool = False) -> None:
-        self.experiment, self.settings, self.shared = experiment, settings, shared
-        self.n_rounds = len(experiment)
+    def __init__(self, experiment: Experiment, settings: Settings) -> None:
+        self.experiment, self.settings = experiment, settings
+        self.n_rounds, self.ridge = len(experiment), settings.ridge or RIDGE
         self.is_exact = settings.is_exact(self.n_rounds)
         if self.is_exact:
             settings.check_memory(
@@ -66,6 +71,7 @@ class Workspace:
             sample_size=None if self.is_exact else min(max(self.n_rounds // 8, fewest), most),
             keep_distances=not self.is_exact,
             robust=True,
+            allow_half=not self.is_exact,
         )
 
     @cached_property
@@ -96,8 +102,9 @@ class Workspace:
         return choose_backend(
             self.settings.backend,
             kernel=self.outcomes.kernel,
-            rows=next(self.experiment.outcomes.blocks()).stop,
+            rows=min(self.experiment.outcomes.height(n_centres), self.n_rounds),
             columns=n_centres,
+            width=self.experiment.outcomes.width,
             device=self.experiment.device,
             memory_budget=self.settings.memory_budget,
         )
@@ -107,29 +114,29 @@ class Workspace:
         return self.backend(len(self.basis))
 
     def outcome_features(self, rows: slice) -> Tensor:
-        """The ``(m, n)`` features of a slice of rounds."""
-        if self.shared and 8 * len(self.basis) * self.n_rounds <= SHARED_FEATURE_BYTES:
-            return self._all_features[:, rows]
-        return self._features(rows)
-
-    def regression(self, contrast: Contrast) -> Regression:
-        """The past-only regression on the rounds of one pair of arms."""
-        ridge = self.settings.ridge or RIDGE
-        if self.is_exact:
-            return PooledRidge(self._context_gram, contrast.drawn, ridge)
-        return LowRankRidge(self._context_features, contrast.drawn, ridge)
-
-    def _features(self, rows: slice) -> Tensor:
+        """The ``(1, m, n)`` features of a slice of rounds, as the scan's targets."""
         space, basis, matvec = self.outcomes, self.basis, self.basis_backend.matvec
-        pieces = [
-            matvec(space.kernel, space.points(piece), basis.landmarks, basis.whitening).T
-            for piece in space.variable.blocks(rows.stop, rows.start)
+        parts = [
+            matvec(space.kernel, space.points(part), basis.landmarks, basis.whitening).T[None]
+            for part in space.variable.blocks(rows.stop, rows.start, columns=len(basis))
         ]
-        return pieces[0].contiguous() if len(pieces) == 1 else torch.cat(pieces, dim=1)
+        return parts[0].contiguous() if len(parts) == 1 else torch.cat(parts, dim=2)
 
-    @cached_property
-    def _all_features(self) -> Tensor:
-        return self._features(slice(0, self.n_rounds))
+    def regression(self, pairs: Sequence[tuple[int, int]], n_targets: int = 1) -> Regression:
+        """The past-only regressions of one of :meth:`batches`, each on its own pair's rounds."""
+        assignment, ridge = self.experiment.assignment, self.ridge
+        if self.is_exact:
+            (pair,) = pairs
+            return PooledRidge(self._context_gram, assignment.drawn(pair), ridge)
+        arms, places = distinct_arms(pairs)
+        drawn, budget = assignment.drawn(arms), self.settings.memory_budget
+        return LowRankRidge(self._context_features, drawn, places, ridge, n_targets, budget)
+
+    def batches(self, pairs: list[tuple[int, int]]) -> list[list[tuple[int, int]]]:
+        """Cut pairs into as few scans as their per-round arrays allow."""
+        fit = int(self.settings.memory_budget) // (8 * ARRAYS_PER_PAIR * self.n_rounds)
+        size = 1 if self.is_exact else min(max(fit, 1), MOST_PAIRS)
+        return [pairs[rows] for rows in row_blocks(len(pairs), size)]
 
     @cached_property
     def _context_gram(self) -> Tensor:
@@ -140,4 +147,5 @@ class Workspace:
 
     @cached_property
     def _context_features(self) -> ContextFeatures:
-        return ContextFeatures(self.contexts, self.n_rounds, self.experiment.device)
+        whiten_sums = self.ridge >= FIRM_RIDGE and self.n_rounds > LONGEST_BLOCK
+        return ContextFeatures(self.contexts, self.experiment.device, whiten_sums)

@@ -7,10 +7,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_adrkte.devices import CPU, move, off_narrow_device
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.inputs.arrays import as_array
+from torch_adrkte.inputs.arrays import as_array, as_tensor, first_row
 
 Label = Hashable
+SORTABLE = (
+    torch.bool,
+    torch.uint8,
+    torch.int8,
+    torch.int16,
+    torch.int32,
+    torch.int64,
+    torch.float64,
+)
 
 
 def plain_label(label: Any) -> Label:
@@ -24,11 +34,17 @@ def show_labels(labels: Sequence[Label], limit: int = 8) -> str:
     return shown if len(labels) <= limit else f"{shown}, ... ({len(labels)} in all)"
 
 
-def read_actions(A: Any, labels: Sequence[Label] | None = None) -> tuple[Tensor, tuple[Label, ...]]:
-    """Each round's arm as a position in the labels, which default to A's sorted distinct values."""
-    drawn, positions = _distinct(_as_labels(A))
+def read_actions(
+    A: Any, labels: Sequence[Label] | None = None, device: torch.device = CPU
+) -> tuple[Tensor, tuple[Label, ...]]:
+    """Each round's arm as a position in the labels, which default to A's sorted distinct values.
+
+    The positions are on ``device``. Labels that are numbers are told apart there too.
+    """
+    drawn, positions = _distinct(_as_labels(A, device))
+    positions = move(positions, device)
     if labels is None:
-        return torch.from_numpy(positions), drawn
+        return positions, drawn
     known = tuple(plain_label(label) for label in labels)
     place = {label: position for position, label in enumerate(known)}
     if len(place) < len(known):
@@ -36,10 +52,11 @@ def read_actions(A: Any, labels: Sequence[Label] | None = None) -> tuple[Tensor,
     for position, label in enumerate(drawn):
         if label not in place:
             raise InputError(
-                f"A holds {label!r} at row {int(np.argmax(positions == position))}, which is not "
+                f"A holds {label!r} at row {first_row(positions == position)}, which is not "
                 f"one of the arms ({show_labels(known)}). List every arm, as it is spelt in A."
             )
-    return torch.from_numpy(np.array([place[x] for x in drawn], np.int64)[positions]), known
+    places = torch.tensor([place[x] for x in drawn], dtype=torch.int64, device="cpu")
+    return move(places, device)[positions], known
 
 
 def find_arm(label: Any, labels: Sequence[Label], argument: str) -> int:
@@ -77,29 +94,47 @@ def find_pair(arms: Any, labels: Sequence[Label]) -> tuple[int, int]:
     return first, second
 
 
-def _as_labels(A: Any) -> np.ndarray:
+def distinct_arms(pairs: Sequence[tuple[int, int]]) -> tuple[list[int], list[tuple[int, int]]]:
+    """The arms of some pairs as they first occur, and the pairs as positions among those."""
+    arms = list(dict.fromkeys(arm for pair in pairs for arm in pair))
+    place = {arm: position for position, arm in enumerate(arms)}
+    return arms, [(place[first], place[second]) for first, second in pairs]
+
+
+def _as_labels(A: Any, device: torch.device) -> np.ndarray | Tensor:
+    """The labels as a tensor if they are numbers bound for an accelerator, or else as an array."""
     if isinstance(A, Tensor):
-        A = (A.double() if A.is_floating_point() else A).detach().cpu().numpy()
-    elif isinstance(A, list | tuple) and any(isinstance(label, str) for label in A):
+        A = off_narrow_device(A.detach())
+        A = A.double() if A.is_floating_point() else A
+        labels = A if device.type != "cpu" and A.dtype in SORTABLE else A.cpu().numpy()
+    else:
         # NumPy would turn a NaN among strings into the label "nan".
-        A = np.array(A, dtype=object)
-    array = as_array(A, "A")
-    if array.ndim == 2 and array.shape[1] == 1:
-        return array[:, 0]
-    if array.ndim != 1:
+        has_strings = isinstance(A, list | tuple) and any(isinstance(label, str) for label in A)
+        labels = as_array(np.array(A, dtype=object) if has_strings else A, "A")
+        if device.type != "cpu" and labels.dtype.kind in "bi":
+            labels = as_tensor(labels, "A")
+    if labels.ndim == 2 and labels.shape[1] == 1:
+        labels = labels[:, 0]
+    if labels.ndim != 1:
         raise InputError(
-            f"A must hold one label per round, but has shape {array.shape}. "
+            f"A must hold one label per round, but has shape {tuple(labels.shape)}. "
             "For one-hot rows, pass A.argmax(1)."
         )
-    return array
+    return move(labels, device) if isinstance(labels, Tensor) else labels
 
 
-def _distinct(array: np.ndarray) -> tuple[tuple[Label, ...], np.ndarray]:
+def _distinct(array: np.ndarray | Tensor) -> tuple[tuple[Label, ...], Tensor]:
+    if isinstance(array, Tensor):
+        if array.is_floating_point() and (row := first_row(~array.isfinite())) is not None:
+            raise _missing(array, row)
+        numbers, places = array.unique(return_inverse=True)
+        return tuple(numbers.tolist()), places
     if array.dtype.kind != "O":
         if array.dtype.kind == "f" and not np.isfinite(array).all():
             raise _missing(array, int(np.argmin(np.isfinite(array))))
         labels = np.unique(array)
-        return tuple(labels.tolist()), np.searchsorted(labels, array).astype(np.int64)
+        positions = np.searchsorted(labels, array).astype(np.int64, copy=False)
+        return tuple(labels.tolist()), torch.from_numpy(positions)
     values = array.tolist()
     try:
         distinct = set(values)
@@ -112,7 +147,7 @@ def _distinct(array: np.ndarray) -> tuple[tuple[Label, ...], np.ndarray]:
         ) from error
     place = {label: position for position, label in enumerate(ordered)}
     positions = np.fromiter(map(place.__getitem__, values), np.int64, len(values))
-    return tuple(map(plain_label, ordered)), positions
+    return tuple(map(plain_label, ordered)), torch.from_numpy(positions)
 
 
 def _is_missing(label: Any) -> bool:
@@ -121,7 +156,7 @@ def _is_missing(label: Any) -> bool:
     return label is None or not (isinstance(equal, bool | np.bool_) and equal)
 
 
-def _missing(array: np.ndarray, row: int) -> InputError:
+def _missing(array: np.ndarray | Tensor, row: int) -> InputError:
     return InputError(
         f"A holds {plain_label(array[row])} at row {row}, where an arm's label is needed: it is "
         "missing, NaN or infinite. Fill it in or remove the round."

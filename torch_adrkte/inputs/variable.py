@@ -1,5 +1,6 @@
 """One value per round (the outcomes, or the contexts), read a block of rounds at a time."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +11,16 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
+from torch_adrkte.devices import DEFAULT_MEMORY_BUDGET, move
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inputs.arrays import Rows, as_tensor, first_row, library_of, row_blocks
 from torch_adrkte.inputs.encoders import Encoder, encode
 from torch_adrkte.inputs.frames import EncodedFrame
 from torch_adrkte.progress import track
 
-BLOCK_ENTRIES = 2**22
+CPU_ENTRIES, CPU_ROUNDS = 2**22, 2**16
+BYTES_PER_ENTRY = 64
+"""The budget that an accelerator's block takes for each entry, with room for copies."""
 NOT_A_NUMBER = (
     "Fill in missing values. For text or other objects, pass an encoder or a kernels.Custom; "
     "for categories, pass indicator columns."
@@ -31,6 +35,7 @@ class Reader:
     encoder: Encoder | None = None
     batch_size: int = 256
     allow_objects: bool = False
+    memory_budget: int = DEFAULT_MEMORY_BUDGET
 
     def __call__(self, values: Any, device: torch.device | None = None) -> "Variable":
         source = _source(values, self.name, self.allow_objects or self.encoder is not None)
@@ -58,7 +63,7 @@ class Variable:
     def __getitem__(self, rows: Rows) -> Any:
         """The given rounds on the working device: a tensor, or a list if they are not numbers."""
         block = self.stored(rows)
-        return block.to(self.device) if isinstance(block, Tensor) else block
+        return move(block, self.device) if isinstance(block, Tensor) else block
 
     @property
     def name(self) -> str:
@@ -88,10 +93,17 @@ class Variable:
         items = [self.source[number] for number in numbers]
         return _collate(items, self.name) if isinstance(self.source, Dataset) else items
 
-    def blocks(self, stop: int | None = None, start: int = 0) -> Iterator[slice]:
-        """Slices of rounds, each small enough to hold in memory."""
-        size = min(max(BLOCK_ENTRIES // max(self.width, 1), 1), 2**16)
-        return row_blocks(len(self) if stop is None else stop, size, start)
+    def height(self, columns: int = 0) -> int:
+        """How many rounds to read at once, if each gives rise to ``columns`` more numbers."""
+        if self.device.type == "cpu":
+            # The back ends' tiles keep those columns in bounds here.
+            return min(max(CPU_ENTRIES // max(self.width, 1), 1), CPU_ROUNDS)
+        entries = int(self.reader.memory_budget) // BYTES_PER_ENTRY
+        return max(entries // max(self.width + columns, 1), 1)
+
+    def blocks(self, stop: int | None = None, start: int = 0, columns: int = 0) -> Iterator[slice]:
+        """Slices of rounds, each of at most :meth:`height`."""
+        return row_blocks(len(self) if stop is None else stop, self.height(columns), start)
 
     def check_finite(self) -> None:
         """Refuse NaN and infinity, naming the first round that holds one."""
@@ -99,20 +111,22 @@ class Variable:
             return
         if self.width == 0:
             raise InputError(f"{self.name} has no columns. Pass None for a log without contexts.")
-        for rows in track(list(self.blocks()), f"Checking {self.name}"):
+        blocks, sums = list(self.blocks()), []
+        for rows in track(blocks, f"Checking {self.name}"):
             block = self.stored(rows)
             if not isinstance(block, Tensor) or block.shape[1:] != self.shape:
                 raise InputError(f"{self.name} changes shape or type near row {rows.start}.")
-            # A sum is finite unless an entry is not, or it overflows; only then look closer.
-            if block.is_floating_point() and not block.detach().sum().isfinite():
-                row = first_row(~block.isfinite())
-                if row is not None:
-                    encoded = "" if self.reader.encoder is None else ", once encoded,"
-                    raise InputError(
-                        f"{self.name}{encoded} holds NaN or infinity at row {rows.start + row}. "
-                        "Every value must be finite: fill it in, or remove the round from all "
-                        "arguments if its being missing has nothing to do with the arm."
-                    )
+            sums.append(block.detach().sum() if block.is_floating_point() else block.new_zeros(()))
+        # A sum is finite unless an entry is not, or it overflows; only then look closer.
+        for rows, total in zip(blocks, torch.stack(sums).tolist(), strict=True):
+            row = None if math.isfinite(total) else first_row(~self.stored(rows).isfinite())
+            if row is not None:
+                encoded = "" if self.reader.encoder is None else ", once encoded,"
+                raise InputError(
+                    f"{self.name}{encoded} holds NaN or infinity at row {rows.start + row}. "
+                    "Every value must be finite: fill it in, or remove the round from all "
+                    "arguments if its being missing has nothing to do with the arm."
+                )
 
 
 def _source(values: Any, name: str, allow_objects: bool) -> Any:

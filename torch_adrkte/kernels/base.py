@@ -9,7 +9,13 @@ import torch
 from torch import Tensor, nn
 
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.kernels.distances import check_points, near_origin, slab_height, squared_distances
+from torch_adrkte.kernels.distances import (
+    CACHED_ENTRIES,
+    check_points,
+    near_origin,
+    slab_height,
+    squared_distances,
+)
 
 #: One point a row, or a list of any objects for a kernel that is not radial.
 Points = Tensor | Sequence[Any]
@@ -77,16 +83,19 @@ class Kernel(nn.Module):
         """Return an isotropic kernel's float64 values at ``|x - y|^2``, which is left intact."""
         if not self.isotropic:
             raise InputError(f"{self!r} is not a function of distance alone; call gram(x, y).")
-        height = slab_height(squared) if squared.ndim else 0
-        if not 0 < height < squared.numel() or 2 * height >= len(squared) or self._tracks(squared):
-            return self._profile(squared).double()
-        values = torch.empty_like(squared, dtype=torch.float64)
-        for start in range(0, len(squared), height):
-            values[start : start + height] = self._profile(squared[start : start + height])
-        return values
+        return self._consume(squared if self._tracks(squared) else squared.clone())
 
-    def _profile(self, squared: Tensor) -> Tensor:
-        """Return an isotropic kernel's values in a new tensor, at the dtype of ``squared``."""
+    def _consume(self, squared: Tensor) -> Tensor:
+        """Return the float64 values at distances that are of no further use to the caller."""
+        if self._tracks(squared):
+            return self._profile(squared, in_place=False).double()
+        is_large = squared.numel() > 2 * CACHED_ENTRIES
+        for slab in squared.split(slab_height(squared)) if is_large else [squared]:
+            self._profile(slab, in_place=True)
+        return squared.double()
+
+    def _profile(self, squared: Tensor, *, in_place: bool) -> Tensor:
+        """Return the kernel's values at the dtype of ``squared``: in it, or in a new tensor."""
         raise NotImplementedError
 
     def _tracks(self, *inputs: Tensor) -> bool:
@@ -163,17 +172,19 @@ class Sum(Kernel):
     def gram(self, x: Any, y: Any) -> Tensor:
         if self.isotropic:
             check_points(x, y)
-            return self.from_squared_distances(squared_distances(x, y))
+            return self._consume(squared_distances(x, y))
         first, *others = self.parts
         return sum((part.gram(x, y) for part in others), first.gram(x, y))
 
-    def _profile(self, squared: Tensor) -> Tensor:
-        first, *others = self.parts
-        total = first._profile(squared)
-        for part in others:
-            values = part._profile(squared)
-            total = total + values if total.requires_grad else total.add_(values)
-        return total
+    def _profile(self, squared: Tensor, *, in_place: bool) -> Tensor:
+        *others, last = self.parts
+        total = None
+        for part, overwrites in [*((part, False) for part in others), (last, in_place)]:
+            values = part._profile(squared, in_place=overwrites)
+            if total is not None:
+                values = values + total if values.requires_grad else values.add_(total)
+            total = values
+        return values
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))

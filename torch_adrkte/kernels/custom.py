@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torch_adrkte.devices import off_narrow_device
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels.base import Kernel, Points
 from torch_adrkte.kernels.distances import slab_height
@@ -44,6 +45,7 @@ class Custom(Kernel):
                 f"Return k(x[i], y[j]) for every pair, shape ({len(x)}, {len(y)})."
             )
         _check_finite(name, block)
+        block = off_narrow_device(block)
         return block.to(x.device if isinstance(x, Tensor) else block.device, torch.float64)
 
     def __repr__(self) -> str:
@@ -83,7 +85,7 @@ class Precomputed(Kernel):
 
     def gram(self, x: Tensor, y: Tensor) -> Tensor:
         rows, columns = self._row_numbers("x", x), self._row_numbers("y", y)
-        return self.matrix[rows[:, None], columns].to(x.device, torch.float64)
+        return off_narrow_device(self.matrix[rows[:, None], columns]).to(x.device, torch.float64)
 
     def _row_numbers(self, name: str, points: Tensor) -> Tensor:
         if not isinstance(points, Tensor) or points.dtype != torch.int64 or points.ndim != 1:

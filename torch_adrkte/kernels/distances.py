@@ -27,7 +27,8 @@ def check_points(x: Tensor, y: Tensor) -> None:
     for name, points in (("x", x), ("y", y)):
         if not isinstance(points, Tensor):
             raise InputError(f"{name} must be a tensor of points, not {type(points).__name__}.")
-        if points.ndim != 2 or points.dtype not in (torch.float32, torch.float64):
+        is_half = points.dtype == torch.float16 and not points.is_cpu
+        if points.ndim != 2 or not (is_half or points.dtype in (torch.float32, torch.float64)):
             raise InputError(
                 f"{name} must be float32 or float64 with one point a row, shape (n, d); "
                 f"got {points.dtype} of shape {tuple(points.shape)}."
@@ -44,7 +45,8 @@ def near_origin(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
 
     On a CPU, points that are centred already come back as they are, with no copy.
     """
-    if not y.numel():
+    # Shifting points of half precision would round them again.
+    if not y.numel() or y.dtype == torch.float16:
         return x, y
     # Medians, so that an outlier does not drag the other rows away from the origin.
     probes = y.detach()[:: math.ceil(len(y) / _PROBES)]
@@ -57,14 +59,26 @@ def near_origin(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def squared_norms(points: Tensor) -> Tensor:
-    """Return each row's squared length."""
+    """Return each row's squared length, in float32 at least."""
+    if points.dtype == torch.float16:
+        return torch.linalg.vector_norm(points, dim=-1, dtype=torch.float32).square()
     return points.square().sum(-1)
+
+
+def has_half_product(device: torch.device) -> bool:
+    """Return whether torch, as it is set now, sums products of float16 in float32 there."""
+    one = torch.ones(1, 1, dtype=torch.float16, device=device)
+    try:
+        torch.mm(one, one, out_dtype=torch.float32)
+    except (RuntimeError, TypeError):
+        return False
+    return True
 
 
 def squared_distances(
     x: Tensor, y: Tensor, *, norms: tuple[Tensor, Tensor] | None = None
 ) -> Tensor:
-    """Return ``|x_i - y_j|^2`` at the points' dtype.
+    """Return ``|x_i - y_j|^2`` at the points' dtype, or in float32 for float16.
 
     Rounding error grows with the two rows' lengths, so the caller centres the points. No
     other row enters a distance, and so an outlier spoils none but its own.
@@ -81,14 +95,20 @@ def squared_distances(
     Tensor
         Shape ``(n, m)``: never negative, and exactly 0 between equal rows.
     """
-    if x.shape[-1] == 1:
+    is_half = x.dtype == torch.float16
+    if is_half and (x.requires_grad or y.requires_grad or not has_half_product(x.device)):
+        return squared_distances(x.float(), y.float())
+    if x.shape[-1] == 1 and not is_half:
         differences = x - y.mT
         return differences.square() if differences.requires_grad else differences.mul_(differences)
     x_norms, y_norms = norms or (squared_norms(x), squared_norms(y))
     squared = x_norms.unsqueeze(-1) + y_norms.unsqueeze(-2)
-    # In-place products are exempt from autocast, which would leave three digits of a distance.
-    add_product = squared.addmm_ if x.ndim == 2 else squared.baddbmm_
-    add_product(x, y.mT, alpha=-2)
+    if is_half:
+        squared.sub_(torch.mm(x, y.T, out_dtype=torch.float32), alpha=2)
+    else:
+        # In-place products are exempt from autocast, which would leave three digits of a distance.
+        add_product = squared.addmm_ if x.ndim == 2 else squared.baddbmm_
+        add_product(x, y.mT, alpha=-2)
     # Autograd need not see the snap: the gradient 2 (x - y) vanishes there anyway.
     values = squared.detach()
     # A row's distance to itself is known, and would send every such block down the slow path.

@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from torch_adrkte.devices import off_narrow_device
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels.base import Kernel
 from torch_adrkte.kernels.distances import check_points, squared_distances
@@ -80,12 +81,7 @@ class Radial(Kernel):
 
     def gram(self, x: Tensor, y: Tensor) -> Tensor:
         check_points(x, y)
-        return self._evaluate(squared_distances(self._rescale(x), self._rescale(y)))
-
-    def _evaluate(self, squared: Tensor) -> Tensor:
-        if self.isotropic:
-            return self.from_squared_distances(squared)
-        return self._profile(squared).double()
+        return self._consume(squared_distances(self._rescale(x), self._rescale(y)))
 
     def _rescale(self, points: Tensor) -> Tensor:
         """Divide the points by per-dimension scales. A scalar scale is left to `_multiplier`."""
@@ -97,7 +93,7 @@ class Radial(Kernel):
                 f"length_scale has {len(scale)} entries but the points have {points.shape[1]} "
                 "dimensions. Give one scale a dimension, or a single number."
             )
-        return points / scale.to(points)
+        return points / off_narrow_device(scale).to(points)
 
     def _multiplier(self, like: Tensor) -> float | Tensor:
         """Return what turns squared distances of rescaled points into the formula's argument."""
@@ -108,7 +104,13 @@ class Radial(Kernel):
             )
         if not self.isotropic:
             return self.rate
-        return self.rate / (scale.to(like) if isinstance(scale, Tensor) else scale) ** 2
+        if isinstance(scale, Tensor):
+            scale = off_narrow_device(scale).to(like)
+        return self.rate / scale**2
+
+    def _argument(self, squared: Tensor, in_place: bool) -> Tensor:
+        multiplier = self._multiplier(squared)
+        return squared.mul_(multiplier) if in_place else squared * multiplier
 
     def _formula(self, argument: Any) -> Any:
         """Return ``divisor`` times the kernel, by operations that tensors and KeOps share."""
@@ -146,8 +148,8 @@ class Gaussian(Radial):
     def _formula(self, argument: Any) -> Any:
         return argument.exp()
 
-    def _profile(self, squared: Tensor) -> Tensor:
-        exponent = squared * self._multiplier(squared)
+    def _profile(self, squared: Tensor, *, in_place: bool) -> Tensor:
+        exponent = self._argument(squared, in_place)
         return exponent.clamp_min_(-_DEEPEST_DECAY[squared.dtype]).exp_()
 
 
@@ -184,8 +186,8 @@ class Matern(Radial):
             return decay
         return decay * (1 + root if self.nu == 1.5 else 3 + 3 * root + argument)
 
-    def _profile(self, squared: Tensor) -> Tensor:
-        argument = squared * self._multiplier(squared)
+    def _profile(self, squared: Tensor, *, in_place: bool) -> Tensor:
+        argument = self._argument(squared, in_place)
         argument.clamp_(_NEARLY_ZERO, _DEEPEST_DECAY[squared.dtype] ** 2)
         if argument.requires_grad:
             values = self._formula(argument)
@@ -196,7 +198,7 @@ class Matern(Radial):
         polynomial = root + 1
         if self.nu == 2.5:
             polynomial.addcmul_(root, root, value=1 / 3)
-        return polynomial.mul_(root.neg_().exp_())
+        return root.neg_().exp_().mul_(polynomial)
 
     def _settings(self) -> list[str]:
         return [*super()._settings(), f"nu={self.nu}"]

@@ -9,8 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torch_adrkte.devices import Device, explaining_memory
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.experiment import Experiment, full_precision, read_experiment, working_device
+from torch_adrkte.experiment import Experiment, full_precision, read_experiment
 from torch_adrkte.inference.result import conclude
 from torch_adrkte.inference.split import SplitPlan
 from torch_adrkte.inference.vetting import vet_pair
@@ -28,6 +29,7 @@ SQUARE_MATRICES = 16
 """How many float64 matrices of batch_size x batch_size a step of training holds."""
 
 
+@explaining_memory()
 def learnt_kte(
     Y: Any,
     X: Any,
@@ -48,6 +50,7 @@ def learnt_kte(
     ridge: float | None = None,
     approximation: str = "auto",
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
+    device: Device = None,
     rng: int | np.random.SeedSequence | np.random.Generator | None = 0,
 ) -> LearntResult:
     """Learn an outcome kernel on the pilot rounds, freeze it, and run :func:`adr_kte` with it.
@@ -74,7 +77,7 @@ def learnt_kte(
         How many rounds the network is given at once, and the criterion compares with each other.
     outcome_encoder : module or callable, optional
         A fixed embedding, such as a pretrained model. The scales or the network come after it.
-    backend, context_kernel, context_encoder, ridge, approximation, memory_budget
+    backend, context_kernel, context_encoder, ridge, approximation, memory_budget, device
         As for :func:`adr_kte`.
     rng : int, SeedSequence or Generator
         Draws the held-out rounds and the batches. Choosing it by the p-value voids the test.
@@ -96,6 +99,7 @@ def learnt_kte(
         approximation=approximation,
         backend=backend,
         memory_budget=memory_budget,
+        device=device,
     )
     with torch.inference_mode(False), torch.no_grad():
         experiment = _read(Y, X, A, pi_matrix, settings, allow_objects=network is not None)
@@ -132,11 +136,13 @@ def _read(
     Y: Any, X: Any, A: Any, pi_matrix: Any, settings: Settings, *, allow_objects: bool
 ) -> Experiment:
     """Validate the log. Unlike a kernel's input, a network's may be text or other objects."""
-    device = working_device(Y, X, A, pi_matrix)
-    blank = torch.zeros(count_rows(Y, "Y"), device=device)
+    blank = torch.zeros(count_rows(Y, "Y"), device=Y.device if isinstance(Y, Tensor) else "cpu")
     experiment = read_experiment(blank, X, A, pi_matrix, replace(settings, outcome_encoder=None))
     check_aligned(A=A, Y=Y, X=X, pi_matrix=getattr(pi_matrix, "probabilities", pi_matrix))
-    outcomes = Reader("Y", settings.outcome_encoder, settings.batch_size, allow_objects)(Y, device)
+    encoder, budget = settings.outcome_encoder, settings.memory_budget
+    outcomes = Reader("Y", encoder, settings.batch_size, allow_objects, budget)(
+        Y, experiment.device
+    )
     outcomes.check_finite()
     return replace(experiment, outcomes=outcomes)
 

@@ -35,6 +35,7 @@ class Pilot:
         self, experiment: Experiment, settings: Settings, pair: tuple[int, int], n_pilot: int
     ) -> None:
         self.experiment, self.settings = experiment, replace(settings, approximation="exact")
+        self.pair = pair
         contrast = Contrast.between(experiment.assignment, pair)[:n_pilot]
         self.rounds = contrast.in_pair.nonzero()[:, 0]
         if len(self.rounds) < FEWEST_ROUNDS:
@@ -67,7 +68,7 @@ class Pilot:
         # Scores are linear in their targets, so those of the identity serve every kernel.
         identity = torch.eye(len(rounds), dtype=torch.float64, device=whole.device)
         with torch.no_grad():
-            residuals = Workspace(part, self.settings).regression(contrast).residuals(identity)
+            residuals = Workspace(part, self.settings).regression([self.pair]).residuals(identity)
         to_scores = contrast.scores(*residuals, self.weights[order]).T.contiguous()
         return Batch(part.outcomes.source, to_scores, len(training))
 

@@ -50,6 +50,11 @@ def is_available(device: torch.device) -> bool:
     return _runs_on_gpu[index]
 
 
+def is_enabled(device: torch.device) -> bool:
+    """Say whether a compiled kernel can run on ``device``, and has not been switched off."""
+    return os.environ.get("ADRKTE_NO_NATIVE", "") in ("", "0") and is_available(device)
+
+
 def forward(
     policy: Tensor, history: History, pair: tuple[int, int], offset: int
 ) -> tuple[Tensor, Tensor]:
@@ -92,10 +97,11 @@ def _run(
         offset,
         SUM_TOLERANCE,
     )
-    _launch(kernel, policy.device, problem, buffers[0].data_ptr(), buffers[1].data_ptr())
+    launch(kernel, policy.device, problem, buffers[0].data_ptr(), buffers[1].data_ptr())
 
 
-def _launch(kernel: str, device: torch.device, *arguments: object) -> None:
+def launch(kernel: str, device: torch.device, *arguments: object) -> None:
+    """Run a compiled kernel on the addresses of tensors that the caller keeps alive."""
     if not is_available(device):
         raise RuntimeError(f"No compiled kernel runs on {device}; call recycled_sums instead.")
     if device.type == "cpu":

@@ -1,12 +1,10 @@
 """The entry point of the fused op: native code where it was built, the torch twin elsewhere."""
 
-import os
-
 import torch
 from torch import Tensor
 
 from torch_adrkte.ops.history import History, check_arguments
-from torch_adrkte.ops.native import is_available
+from torch_adrkte.ops.native import is_enabled
 from torch_adrkte.ops.registration import fused_sums
 from torch_adrkte.ops.twin import tiled_sums
 
@@ -20,7 +18,7 @@ def implementation(device: torch.device | str) -> str:
         ``"native-cpu"``, ``"native-cuda"`` or ``"torch-fallback"``.
     """
     device = torch.device(device)
-    return f"native-{device.type}" if _runs_natively(device) else "torch-fallback"
+    return f"native-{device.type}" if is_enabled(device) else "torch-fallback"
 
 
 def recycled_sums(
@@ -65,11 +63,7 @@ def recycled_sums(
         if it is NaN or outside [0, 1], gives an arm of the pair no chance, is further than
         ``SUM_TOLERANCE`` from summing to 1, or belongs to a round whose action is no arm.
     """
-    if native and _runs_natively(policy.device):
+    if native and is_enabled(policy.device):
         return fused_sums(policy, *history, *pair, offset)
     check_arguments(policy, history, pair)
     return tiled_sums(policy, history, pair, offset)
-
-
-def _runs_natively(device: torch.device) -> bool:
-    return os.environ.get("ADRKTE_NO_NATIVE", "") in ("", "0") and is_available(device)

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import torch
 from torch import Tensor
 
+from torch_adrkte.devices import off_narrow_device
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inputs.arms import Label
 from torch_adrkte.inputs.arrays import as_tensor
@@ -35,7 +36,7 @@ class ReplayablePolicy(Policy):
 
 def as_probabilities(values: Any) -> Tensor:
     """View ``values`` as float32 or float64, in place where they already are."""
-    tensor = as_tensor(values, "pi_matrix").detach()
+    tensor = off_narrow_device(as_tensor(values, "pi_matrix").detach())
     if tensor.dtype in (torch.float32, torch.float64):
         return tensor
     if not tensor.is_floating_point() or tensor.ndim < 2 or tensor.shape[-1] in (1, len(tensor)):

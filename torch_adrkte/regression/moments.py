@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.linalg import solve_triangular
 
 from torch_adrkte.regression.base import ARM_CORRELATION
 
@@ -18,21 +19,24 @@ def arm_moments(features: Tensor, drawn: Tensor, targets: Tensor) -> Tensor:
 
 
 def factorize(grams: Tensor, ridge: float) -> Tensor:
-    """The ``(2r, 2r)`` Cholesky factor of the normal equations, from ``(2, r, r)`` Gram matrices.
+    """The ``(..., 2r, 2r)`` Cholesky factor of the normal equations, from ``(..., 2, r, r)`` sums.
 
     The penalty is the inverse of the arms' correlation matrix, which makes this the regression
     of :class:`PooledRidge`.
     """
-    rank = grams.shape[1]
+    rank = grams.shape[-1]
     penalty = ridge / (1 - ARM_CORRELATION**2)
-    system = torch.block_diag(grams[0], grams[1])
-    system.diagonal().add_(penalty)
+    system = grams.new_zeros(*grams.shape[:-3], 2 * rank, 2 * rank)
+    system[..., :rank, :rank], system[..., rank:, rank:] = grams.unbind(dim=-3)
+    system.diagonal(0, -2, -1).add_(penalty)
     for offset in (rank, -rank):
-        system.diagonal(offset).sub_(penalty * ARM_CORRELATION)
+        system.diagonal(offset, -2, -1).sub_(penalty * ARM_CORRELATION)
     # Positive definite by construction; the unchecked call does not wait for the device.
-    return torch.linalg.cholesky_ex(system.T).L
+    return torch.linalg.cholesky_ex(system.mT).L
 
 
 def solve(factor: Tensor, moments: Tensor) -> Tensor:
-    """Each arm's ``(2, r, m)`` coefficients, from its ``(2, r, m)`` moments."""
-    return torch.cholesky_solve(moments.flatten(0, 1), factor).reshape(moments.shape)
+    """Each arm's ``(..., 2, r, m)`` coefficients, from its moments of that shape."""
+    # cholesky_solve would loop over a batch on CUDA.
+    half = solve_triangular(factor, moments.flatten(-3, -2), upper=False)
+    return solve_triangular(factor.mT, half, upper=True).unflatten(-2, (2, -1))

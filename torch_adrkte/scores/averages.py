@@ -1,12 +1,12 @@
 """Each arm's doubly robust mean of fixed functions of the outcome, in one pass over the log."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torch_adrkte.regression import Block
+from torch_adrkte.regression import Residuals
 from torch_adrkte.scores.contrast import Contrast
 from torch_adrkte.scores.overlap import sums_before, trailing_mean
 
@@ -27,6 +27,17 @@ class Averages:
     """``(2, 1)``: the same, from the rounds in which the arm was in fact drawn."""
 
 
+class ScoreSums(NamedTuple):
+    """Sums over rounds of weighted scores: ``(P, M, 3, m)``, for a, a' and a - a'."""
+
+    total: Tensor
+    linear: Tensor
+    """With the weights squared."""
+    square: Tensor
+    product: Tensor
+    """``(P, M, 3, m - 1)``: of each target's and the next one's."""
+
+
 def stabilizing_weights(contrast: Contrast) -> Tensor:
     """``(T,)`` weights that sum to 1 and give every round's score about the same variance.
 
@@ -43,16 +54,26 @@ def outcomes_of_pair(outcomes: Tensor, contrast: Contrast) -> Tensor:
 
     Scores never read those, but the regression shrinks towards round 0, whichever arm it got.
     """
-    return torch.where(contrast.in_pair, outcomes, outcomes[contrast.in_pair][0])
+    return torch.where(contrast.in_pair, outcomes, outcomes[contrast.in_pair.byte().argmax()])
 
 
-def average(blocks: Iterable[Block], contrast: Contrast, weights: Tensor) -> Averages:
-    """Average the scores ``m(a) + [A = a] (z - m(a)) / pi(a)``. The result is on the CPU."""
-    totals: list[Tensor] = []
-    for block in blocks:
-        sums = _block_sums(block, contrast[block.rows], weights[block.rows])
-        totals = [old + new for old, new in zip(totals, sums, strict=True)] if totals else sums
-    estimate, linear, square, product = (total.cpu() for total in totals)
+def add_scores(
+    sums: ScoreSums | None, residuals: Residuals, contrast: Contrast, weights: Tensor
+) -> tuple[ScoreSums, tuple[Tensor, ...]]:
+    """The scan's scorer for ``m(a) + [A = a] (z - m(a)) / pi(a)``. It keeps nothing per round."""
+    _, target, gap, difference = residuals
+    over_first, over_second = (contrast.importance - 1) * weights
+    weighted = target * weights
+    first = torch.addcmul(weighted, over_first, gap)
+    second = torch.addcmul(weighted, over_second, gap).addcmul_(over_second, difference)
+    parts = [_sums_of(scores, weights) for scores in (first, second, first - second)]
+    new = [torch.stack(rows, dim=-2).sum(dim=0) for rows in zip(*parts, strict=True)]
+    return ScoreSums(*(new if sums is None else map(torch.add, sums, new))), ()
+
+
+def average(sums: ScoreSums, contrast: Contrast, weights: Tensor) -> Averages:
+    """Finish the sums of a sole pair and metric. The result is on the CPU."""
+    estimate, linear, square, product = (total[0, 0].cpu() for total in sums)
 
     # The sums of weight^2 (score - estimate)^2 and of its neighbours' products, multiplied out.
     squared_weights = weights.square()
@@ -66,16 +87,10 @@ def average(blocks: Iterable[Block], contrast: Contrast, weights: Tensor) -> Ave
     )
 
 
-def _block_sums(block: Block, contrast: Contrast, weights: Tensor) -> list[Tensor]:
-    first, second = contrast.importance - 1
-    scores = block.gap.new_empty(3, *block.gap.shape)
-    torch.addcmul(block.target, first, block.gap, out=scores[0])
-    torch.addcmul(block.target, second, block.gap + block.difference, out=scores[1])
-    torch.sub(scores[0], scores[1], out=scores[2])
-    weighted = scores.mul_(weights)
-    return [
-        weighted.sum(dim=2),
-        weighted @ weights,
+def _sums_of(weighted: Tensor, weights: Tensor) -> ScoreSums:
+    return ScoreSums(
+        weighted.sum(dim=-1),
+        (weighted @ weights.mT)[..., 0],
         torch.linalg.vecdot(weighted, weighted),
-        torch.linalg.vecdot(weighted[:, 1:], weighted[:, :-1]),
-    ]
+        torch.linalg.vecdot(weighted[..., 1:, :], weighted[..., :-1, :]),
+    )

@@ -22,16 +22,17 @@ def window_starts(n_rounds: int, device: torch.device) -> Tensor:
 
 def trailing_mean(values: Tensor) -> Tensor:
     """The mean over each round's trailing window. Round 0, which has none, gets its own value."""
-    sums, starts = sums_before(values), window_starts(len(values), values.device)
-    lengths = torch.arange(len(values), device=values.device) - starts
-    means = (sums[:-1] - sums[starts]) / lengths
-    means[0] = values[0]
+    n_rounds = values.shape[-1]
+    sums, starts = sums_before(values), window_starts(n_rounds, values.device)
+    lengths = torch.arange(n_rounds, device=values.device) - starts
+    means = (sums[..., :-1] - sums.gather(-1, starts.expand_as(values))).div_(lengths)
+    means[..., 0] = values[..., 0]
     # A huge early value can absorb the later ones in the running sum.
-    return means.clamp_min(values.min())
+    return means.clamp_min_(values.amin(dim=-1, keepdim=True))
 
 
 def guess_probabilities(drawn: Tensor, chosen: Tensor, n_arms: int) -> Tensor:
-    """Fill in the pair's ``(2, T)`` probabilities where only the drawn arm's was logged.
+    """Fill in some arms' ``(K, T)`` probabilities where only the drawn arm's was logged.
 
     The guesses set weights and the variance guard. Scores use logged probabilities alone.
     """
@@ -47,7 +48,7 @@ def _inverse_probability(is_drawn: Tensor, chosen: Tensor, n_arms: int) -> Tenso
     start = torch.searchsorted(draws, window_starts(len(chosen), chosen.device))
     start = torch.minimum(start, stop - FEWEST_DRAWS).clamp_min(0)
     weights = chosen[draws].reciprocal()
-    first, second = sums_before(torch.stack([weights, weights.square()]))
+    first, second = sums_before(weights), sums_before(weights.square())
     # Draws favour the rounds where pi is large; weighting each by 1 / pi undoes that.
     estimate = (second[stop] - second[start]) / (first[stop] - first[start])
     estimate = torch.where(stop > 0, estimate.clamp_min(1), n_arms)

@@ -1,22 +1,39 @@
-"""A witness that is learnt as the log goes by, in finite features."""
+"""A witness that is learnt as the log goes by, in finite features: the online test's scorer."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torch_adrkte.features.space import Space
-from torch_adrkte.regression import Block
+from torch_adrkte.ops.projections import can_fuse, fused_products
+from torch_adrkte.regression import Residuals
+from torch_adrkte.regression.pieces import SHORT_BLOCK, carry
 from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.scores.overlap import sums_before
 from torch_adrkte.scores.witness import is_rounding_error
 
-SHORT_BLOCK = 512
-"""Errors from earlier in a block count only in blocks this short; longer ones have a long past."""
+
+class WitnessSums(NamedTuple):
+    """What the rounds so far say of each pair's witness, and of the errors along any witness."""
+
+    total: Tensor
+    """``(P, M, m, 1)``: the weighted sum of the scores."""
+    total_weight: Tensor
+    """``(P, 1, 1, 1)``: the absolute weight that outcomes have in it."""
+    error_moments: Tensor
+    """``(P, M, m, m)``."""
+    n_errors: Tensor
+    """``(P, 1, 1, 1)``."""
+
+    def direction(self, magnitude: float) -> Tensor:
+        """``(P, M, m)``: the unit witness of all rounds so far, or zero."""
+        squared = _dot(self.total, self.total)
+        return (self.total * _inverse_norm(squared, self.total_weight, magnitude))[..., 0]
 
 
 class Projection(NamedTuple):
-    """A block's rounds, each along the unit witness of its own past: ``(n,)`` each."""
+    """Rounds, each along the unit witness of its own past."""
 
     target: Tensor
     gap: Tensor
@@ -25,52 +42,80 @@ class Projection(NamedTuple):
     """The past's mean squared error along that witness."""
 
 
-class RunningWitness:
-    """The weighted sum of all scores so far, and the second moments of all errors so far."""
+def project_on_past(
+    sums: WitnessSums | None,
+    residuals: Residuals,
+    contrast: Contrast,
+    weights: Tensor,
+    *,
+    magnitude: float,
+) -> tuple[WitnessSums, Projection]:
+    """Project each round on the witness of the rounds before it, then learn from it.
 
-    def __init__(self, space: Space, n_features: int) -> None:
-        zeros = torch.zeros(n_features, dtype=torch.float64, device=space.variable.device)
-        self.space = space
-        self.total = zeros
-        self.total_weight = zeros.sum()
-        self.error_moments = zeros.outer(zeros)
-        self.n_errors = zeros.sum()
+    ``magnitude`` is the size of the kernel, by which rounding error is told from a witness.
+    """
+    _, target, gap, difference = residuals
+    sums = sums or _no_rounds(gap)
+    is_short = gap.shape[-1] <= SHORT_BLOCK
 
-    def advance(self, block: Block, contrast: Contrast, weights: Tensor) -> Projection:
-        """Project each round on the witness of the rounds before it, then learn from it."""
-        errors = contrast.errors(block.gap, block.difference)
-        totals = sums_before(contrast.scores(block.gap, block.difference, weights))
-        totals += self.total[:, None]
-        total_weights = self.total_weight + sums_before(weights * contrast.importance.sum(dim=0))
-        witnesses = totals[:, :-1]
-        scale = self._inverse_norm(witnesses, total_weights[:-1])
+    on_scores = (weights * factor for factor in contrast.score_factors)
+    factors = torch.cat([*on_scores, *contrast.error_factors], dim=-2)
+    arguments = (target, gap, difference, factors, sums.total, sums.error_moments)
+    multiply = fused_products if not is_short and can_fuse(*arguments) else _products
+    total, error_moments, (squared_norms, *along, squared_errors) = multiply(*arguments)
 
-        squared_errors = _dot(witnesses, self.error_moments @ witnesses)
-        n_errors = self.n_errors + sums_before(contrast.in_pair)
-        if len(contrast) <= SHORT_BLOCK:
-            squared_errors += (witnesses.T @ errors).tril_(-1).square_().sum(dim=1)
-            counted = n_errors[:-1]
-        else:
-            counted = self.n_errors
-        self.total, self.total_weight = totals[:, -1].clone(), total_weights[-1]
-        self.error_moments, self.n_errors = self.error_moments + errors @ errors.T, n_errors[-1]
-        return Projection(
-            scale * _dot(witnesses, block.target),
-            scale * _dot(witnesses, block.gap),
-            scale * _dot(witnesses, block.difference),
-            scale.square() * squared_errors / counted.clamp_min(1),
-        )
+    on_outcomes = weights * torch.add(*contrast.importance)
+    total_weights, total_weight = _before_each_round(sums.total_weight, on_outcomes)
+    scale = _inverse_norm(squared_norms, total_weights, magnitude)
+    if is_short:
+        counted, n_errors = _before_each_round(sums.n_errors, contrast.in_pair.double())
+    else:
+        counted, n_errors = carry(sums.n_errors, contrast.in_pair.sum(dim=-1, keepdim=True))
 
-    def direction(self) -> Tensor:
-        """The unit witness of all rounds so far, or zero."""
-        return self.total * self._inverse_norm(self.total[:, None], self.total_weight)
+    error_variance = scale.square() * squared_errors / counted.clamp_min(1)
+    projected, gap, difference = (scale * product for product in along)
+    later = WitnessSums(total, total_weight, error_moments, n_errors)
+    return later, Projection(projected, gap, difference, error_variance)
 
-    def _inverse_norm(self, witnesses: Tensor, total_weights: Tensor) -> Tensor:
-        squared = _dot(witnesses, witnesses)
-        return torch.where(
-            is_rounding_error(squared, total_weights, self.space), 0, squared.rsqrt()
-        )
+
+def _no_rounds(gap: Tensor) -> WitnessSums:
+    _, n_pairs, n_metrics, m, _ = gap.shape
+    count, moments = gap.new_zeros(n_pairs, 1, 1, 1), gap.new_zeros(n_pairs, n_metrics, m, m)
+    return WitnessSums(moments[..., :1], count, moments, count)
+
+
+def _products(
+    target: Tensor, gap: Tensor, difference: Tensor, factors: Tensor, total: Tensor, moments: Tensor
+) -> tuple[Tensor, Tensor, Sequence[Tensor]]:
+    """Advance ``total`` and the errors' ``moments``, and multiply by each round's raw witness.
+
+    ``factors`` has four rows: the weighted score's on ``gap`` and ``difference``, then the
+    error's. The products are with the witness itself, ``target``, ``gap`` and ``difference``,
+    and then the sum of its squared products with the earlier errors.
+    """
+    on_gap, on_difference, error_on_gap, error_on_difference = factors.split(1, dim=-2)
+    witnesses, total = _before_each_round(total, (on_gap * gap).addcmul_(on_difference, difference))
+    errors = (error_on_gap * gap).addcmul_(error_on_difference, difference)
+    earlier, moments = carry(moments, errors @ errors.mT)
+    squared_errors = _dot(witnesses, earlier @ witnesses)
+    # A long block has a long past, and can do without its own errors.
+    if gap.shape[-1] <= SHORT_BLOCK:
+        within = (errors.mT @ witnesses).triu_(1).square_()
+        squared_errors = squared_errors + within.sum(dim=-2, keepdim=True)
+    products = [_dot(witnesses, other) for other in (witnesses, target, gap, difference)]
+    return total, moments, [*products, squared_errors]
+
+
+def _before_each_round(so_far: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+    """:func:`carry`, a round at a time: the sum before each, and after the piece."""
+    before_block, after = carry(so_far, values.sum(dim=-1, keepdim=True))
+    return torch.cat([before_block, values[..., :-1]], dim=-1).cumsum_(dim=-1), after
+
+
+def _inverse_norm(squared: Tensor, total_weights: Tensor, magnitude: float) -> Tensor:
+    is_zero = is_rounding_error(squared, total_weights, magnitude)
+    return squared.masked_fill(is_zero, math.inf).rsqrt()
 
 
 def _dot(first: Tensor, second: Tensor) -> Tensor:
-    return (first * second).sum(dim=0)
+    return (first * second).sum(dim=-2, keepdim=True)

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.linalg import vecdot
 
+from torch_adrkte.devices import spans
 from torch_adrkte.scores.contrast import Contrast
 
 # An imputed variance a little over the realized one is mostly noise, or the effect itself, so this
@@ -38,17 +40,27 @@ def guarded_spread(
     is too small when the arms' marginal laws agree but their conditional laws do not. Both are
     when a rare outcome does not recur, so that the scores hold only the regression's noise.
     """
-    contrast, squares = contrast.tempered(), weights.square()
-    realized = contrast.scores(gap, difference).square() @ squares
-    imputed = contrast.imputed_variance(gap, difference) @ squares
+    contrast = contrast.tempered()
+    parts = [
+        _variance_sums(contrast[rows], weights[..., rows], gap[..., rows], difference[..., rows])
+        for rows in spans(weights)
+    ]
+    realized, imputed, inflation, n_rounds = torch.stack(parts).sum(dim=0)
     excess = (imputed - realized).clamp_min(0)
     variance = realized + excess - PARDON * torch.minimum(excess, realized)
-    variance = torch.maximum(variance, _one_event(contrast, squares, witness_values))
+    # What one of the pair's rounds would add if its error were half the witness's range.
+    half_range = (witness_values.amax(dim=-1) - witness_values.amin(dim=-1)) / 2
+    variance = torch.maximum(variance, half_range.square() * inflation / n_rounds.clamp_min(1))
     return torch.where(variance > 0, variance, 1.0).sqrt() * (variance > 0)
 
 
-def _one_event(contrast: Contrast, squares: Tensor, witness_values: Tensor) -> Tensor:
-    """What one of the pair's rounds would add if its error were half the witness's range."""
-    half_range = (witness_values.max() - witness_values.min()) / 2
-    n_rounds = (contrast.in_pair & (squares > 0)).sum().clamp_min(1)
-    return half_range.square() * (squares @ contrast.inverse_overlap) / n_rounds
+def _variance_sums(contrast: Contrast, weights: Tensor, gap: Tensor, difference: Tensor) -> Tensor:
+    """The realized and imputed variance, that of unit errors, and the pair's weighted rounds."""
+    squares = weights.square()
+    sums = [
+        vecdot(contrast.scores(gap, difference).square(), squares),
+        vecdot(contrast.imputed_variance(gap, difference), squares),
+        vecdot(contrast.inverse_overlap, squares),
+        (contrast.in_pair & (squares > 0)).sum(dim=-1, dtype=squares.dtype),
+    ]
+    return torch.stack(sums)

@@ -46,7 +46,7 @@ class Witness:
         """Evaluate the witness at every round of a checked variable."""
         space = self.space
         # The back end was chosen for blocks no taller than the log.
-        height = min(next(variable.blocks()).stop, len(space))
+        height = min(variable.height(len(self.centres)), len(space))
         values = self.coefficients.new_empty(len(variable))
         for rows in track(list(row_blocks(len(variable), height)), "Projecting outcomes"):
             points = space.place(variable[rows])
@@ -60,6 +60,6 @@ class Witness:
         return replace(self, coefficients=self.coefficients * factor)
 
 
-def is_rounding_error(squared_norm: Tensor, total_weight: Tensor, space: Space) -> Tensor:
+def is_rounding_error(squared_norm: Tensor, total_weight: Tensor, magnitude: float) -> Tensor:
     """Whether a sum of features, with absolute weights ``total_weight`` in all, has cancelled."""
-    return squared_norm <= ROUNDING * space.magnitude * total_weight.square()
+    return squared_norm <= ROUNDING * magnitude * total_weight.square()

@@ -12,8 +12,9 @@
 
 #define __global__
 #define __device__
+#define __host__
 #define __shared__ static
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 
 struct dim3 {
   unsigned x;
@@ -48,6 +49,11 @@ inline thread_local unsigned shuffles;
 }  // namespace host
 
 inline void __syncthreads() { host::block->wait(); }
+
+template <class T>
+T __ldcs(const T* address) {
+  return *address;
+}
 
 template <class T>
 T __shfl_down_sync(unsigned, T value, unsigned distance) {

@@ -1,5 +1,5 @@
-// Runs a CUDA kernel for ThreadSanitizer: `races forward|backward N`. With N > 0 every thread
-// skips its Nth __syncthreads(), to show that a missing barrier is noticed.
+// Runs a CUDA kernel for ThreadSanitizer: `races rows|bands|redone|backward N`. With N > 0 every
+// thread skips its Nth __syncthreads(), to show that a missing barrier is noticed.
 #include <cuda_runtime.h>
 
 #include <cstdio>
@@ -19,8 +19,8 @@ static void synchronize_or_skip() {
 using namespace adrkte;
 
 int main(int, char** arguments) {
-  constexpr Index kRows = 4, kColumns = 40;
-  const std::vector<double> policy(kRows * kColumns, 0.5), ones(kColumns, 1.0);
+  constexpr Index kRows = 12, kColumns = 40;
+  std::vector<double> policy(kRows * kColumns, 0.5), ones(kColumns, 1.0);
   const std::vector<Index> action(kColumns, 1);
   Problem problem{};
   problem.policy = policy.data();
@@ -36,9 +36,11 @@ int main(int, char** arguments) {
   std::vector<Index> first_bad(kRows);
   const std::string_view kernel = arguments[1];
   skipped_barrier = std::atoi(arguments[2]);
-  if (kernel == "forward") {
-    // Fewer blocks than rows, so that a block reuses its shared memory.
-    enqueue(&sum_rows<double>, Forward{problem, sums.data(), first_bad.data()}, 2, nullptr);
+  if (kernel == "redone") policy.back() = 2;  // sends the last band through the plain formula
+  if (kernel != "backward") {
+    // Fewer blocks than bands, so that a block reuses its shared memory.
+    const auto forward = kernel == "rows" ? &sum_rows<double> : &sum_bands<double>;
+    enqueue(forward, Forward{problem, sums.data(), first_bad.data()}, 2, nullptr);
     for (Index row = 0; row < kRows; ++row) std::printf("%g\n", sums[3 * row]);
   } else {
     launch(Backward{problem, ones.data(), gradients.data()}, nullptr);

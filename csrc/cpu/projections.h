@@ -1,0 +1,192 @@
+// The online test's products with its running witness, in one pass over a piece of long blocks.
+// The twin, _products in torch_adrkte/scores/running.py, takes some twenty passes through memory.
+// A task is one metric of one pair, so the result does not depend on the number of threads.
+#pragma once
+
+#include <cstring>
+#include <utility>
+#include <vector>
+
+#include "simd.h"
+
+namespace adrkte {
+
+// A (blocks, pairs, metrics, features, rounds) array whose rounds are contiguous.
+struct Folded {
+  const double* values;
+  Index strides[4];
+
+  ADRKTE_INLINE const double* row(Index block, Index pair, Index metric, Index feature) const {
+    return values + block * strides[0] + pair * strides[1] + metric * strides[2] +
+           feature * strides[3];
+  }
+};
+
+struct Projections {
+  Index blocks, pairs, metrics, features, rounds;
+  Folded target, gap, difference;
+  Folded factors;    // four rows: a score's factors on gap and difference, then an error's
+  double* total;     // (pairs, metrics, features), advanced in place
+  double* moments;   // (pairs, metrics, features, features), likewise
+  double* products;  // (5, blocks, pairs, metrics, rounds)
+};
+
+// Consecutive rounds, in enough vectors to keep several sums in flight.
+template <class Simd>
+struct Run {
+  using Real = typename Simd::Real;
+  static constexpr int kVectors = 4, kRounds = kVectors * Simd::kLanes;
+  Real at[kVectors] = {};
+
+  Run() = default;
+
+  ADRKTE_INLINE explicit Run(const double* source) {
+    for (int k = 0; k < kVectors; ++k) {
+      Real value;  // copied through a local, which the compiler keeps in a register
+      std::memcpy(&value, source + k * Simd::kLanes, sizeof value);
+      at[k] = value;
+    }
+  }
+
+  ADRKTE_INLINE void write(double* target) const {
+    for (int k = 0; k < kVectors; ++k) {
+      const Real value = at[k];
+      std::memcpy(target + k * Simd::kLanes, &value, sizeof value);
+    }
+  }
+
+  ADRKTE_INLINE void add(const Run& first, const Run& second) {
+    for (int k = 0; k < kVectors; ++k) at[k] += first.at[k] * second.at[k];
+  }
+
+  ADRKTE_INLINE void add(double factor, const Run& other) {
+    for (int k = 0; k < kVectors; ++k) at[k] += factor * other.at[k];
+  }
+};
+
+// One task's working space. It is allocated before any thread starts, since that may throw.
+template <class Simd>
+struct Scratch {
+  struct alignas(64) Row {
+    double at[Run<Simd>::kRounds] = {};
+  };
+  struct alignas(64) Lanes {
+    typename Simd::Real sums{};
+  };
+  std::vector<Row> witness, error;
+  std::vector<Lanes> pending;  // the block's own error moments, up to the diagonal
+
+  explicit Scratch(Index m) : witness(m), error(m), pending(m * (m + 1) / 2) {}
+};
+
+// Scores `count` rounds of a block: a whole run if kWhole, or else the block's last few.
+template <class Simd, bool kWhole>
+ADRKTE_INLINE void project_run(const Projections& call, Index task, Index block, Index start,
+                               Index count, Scratch<Simd>& scratch) {
+  using Rounds = Run<Simd>;
+  const Index m = call.features, pair = task / call.metrics, metric = task % call.metrics;
+  auto* const witnesses = scratch.witness.data();
+  auto* const errors = scratch.error.data();
+  const auto read = [&](const Folded& array, Index row) {
+    const double* source = array.row(block, pair, metric, row) + start;
+    if (kWhole) return Rounds(source);
+    double padded[Rounds::kRounds] = {};
+    std::memcpy(padded, source, count * sizeof(double));
+    return Rounds(padded);
+  };
+
+  const Rounds score_on_gap = read(call.factors, 0), score_on_difference = read(call.factors, 1);
+  const Rounds error_on_gap = read(call.factors, 2), error_on_difference = read(call.factors, 3);
+  for (Index i = 0; i < m; ++i) {
+    const Rounds gap = read(call.gap, i), difference = read(call.difference, i);
+    Rounds score, error;
+    score.add(score_on_gap, gap);
+    score.add(score_on_difference, difference);
+    score.write(witnesses[i].at);
+    error.add(error_on_gap, gap);
+    error.add(error_on_difference, difference);
+    error.write(errors[i].at);
+  }
+
+  // Each score gives way to the sum of those before it. Features alternate, to hide the latency.
+  double* const total = call.total + task * m;
+  for (int first = 0; first < Rounds::kRounds; first += Rounds::kVectors) {
+    for (Index i = 0; i < m; ++i) {
+      double sum = total[i];
+      for (int round = first; round < first + Rounds::kVectors; ++round) {
+        sum += std::exchange(witnesses[i].at[round], sum);
+      }
+      total[i] = sum;
+    }
+  }
+
+  Rounds squared_norm, on_target, on_gap, on_difference;
+  for (Index i = 0; i < m; ++i) {
+    const Rounds witness(witnesses[i].at);
+    squared_norm.add(witness, witness);
+    on_target.add(witness, read(call.target, i));
+    on_gap.add(witness, read(call.gap, i));
+    on_difference.add(witness, read(call.difference, i));
+  }
+
+  Rounds squared_errors;
+  auto* pending = scratch.pending.data();
+  for (Index i = 0; i < m; ++i) {
+    // This loop reads no new memory, so it fetches the next run's.
+    for (const Folded* array : {&call.target, &call.gap, &call.difference}) {
+      const double* row = array->row(block, pair, metric, i) + start;
+      for (std::size_t byte = 0; byte < sizeof(Rounds); byte += 64) {
+        prefetch(row, sizeof(Rounds) + byte);
+      }
+    }
+    // The moments are symmetric, so half of them serve.
+    const double* moments = call.moments + (task * m + i) * m;
+    const Rounds witness(witnesses[i].at), error(errors[i].at);
+    Rounds pulled;
+    for (Index j = 0; j <= i; ++j, ++pending) {
+      pulled.add(2 * moments[j], Rounds(witnesses[j].at));
+      const Rounds other(errors[j].at);
+      typename Simd::Real sums = pending->sums;
+      for (int k = 0; k < Rounds::kVectors; ++k) sums += error.at[k] * other.at[k];
+      pending->sums = sums;
+    }
+    pulled.add(-moments[i], witness);
+    squared_errors.add(witness, pulled);
+  }
+
+  const Index tasks = call.pairs * call.metrics;
+  double* product = call.products + (block * tasks + task) * call.rounds + start;
+  for (const Rounds& values : {squared_norm, on_target, on_gap, on_difference, squared_errors}) {
+    double written[Rounds::kRounds];
+    values.write(kWhole ? product : written);
+    if (!kWhole) std::memcpy(product, written, count * sizeof(double));
+    product += call.blocks * tasks * call.rounds;
+  }
+}
+
+template <class Simd>
+ADRKTE_INLINE void project(const Projections call, Index task, Scratch<Simd>& scratch) {
+  const Index m = call.features;
+  double* moments = call.moments + task * m * m;
+  for (Index block = 0; block < call.blocks; ++block) {
+    constexpr Index kRounds = Run<Simd>::kRounds;
+    Index start = 0;
+    for (; start + kRounds <= call.rounds; start += kRounds) {
+      project_run<Simd, true>(call, task, block, start, kRounds, scratch);
+    }
+    if (start < call.rounds) {
+      project_run<Simd, false>(call, task, block, start, call.rounds - start, scratch);
+    }
+    auto* pending = scratch.pending.data();
+    for (Index i = 0; i < m; ++i) {
+      for (Index j = 0; j <= i; ++j, ++pending) {
+        double sum = 0;
+        for (int lane = 0; lane < Simd::kLanes; ++lane) sum += lane_of<double>(pending->sums, lane);
+        moments[j * m + i] = moments[i * m + j] += sum;
+        *pending = {};
+      }
+    }
+  }
+}
+
+}  // namespace adrkte

@@ -1,0 +1,49 @@
+"""What ``--device`` means. Importing this loads no torch."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from torch_adrkte.cli.logs import reword
+from torch_adrkte.exceptions import InputError
+
+# A GPU takes seconds to start, which a CPU needs for about this many rounds of one pair of arms.
+ROUNDS_FOR_GPU = 10**6
+NUMBERS_PER_ROUND = 200
+"""Each so many numbers of an outcome and its context cost about one round more."""
+
+
+def check_device(name: str) -> None:
+    """Refuse a device that is misspelt or absent, before a long file is read."""
+    if name in ("auto", "cpu"):
+        return
+    from torch_adrkte.devices import DeviceError, choose_device
+
+    try:
+        choose_device(name)
+    except DeviceError as error:
+        raise DeviceError(reword(str(error))) from error
+    except InputError:
+        raise InputError(f"--device must be auto, cpu, cuda or cuda:N, not {name!r}.") from None
+
+
+def device_for(name: str, n_rounds: int, n_pairs: int, width: int) -> str:
+    """The device that ``--device name`` stands for, on a log of this size."""
+    if name != "auto":
+        return name
+    import torch
+
+    work = n_rounds * (n_pairs + width / NUMBERS_PER_ROUND)
+    return "cuda" if work >= ROUNDS_FOR_GPU and torch.cuda.is_available() else "cpu"
+
+
+@contextmanager
+def memory_in_flags() -> Iterator[None]:
+    """The library's advice for a full device is about arguments that the command does not have."""
+    from torch_adrkte.devices import DeviceMemoryError
+
+    try:
+        yield
+    except DeviceMemoryError as error:
+        raise DeviceMemoryError(
+            "The GPU ran out of memory. Stop other programs that use it, or pass --device cpu."
+        ) from error

@@ -1,0 +1,21 @@
+"""Sums by group, for a few groups of many rounds."""
+
+import torch
+from torch import Tensor
+
+ENTRIES_AT_ONCE = 2**25
+
+
+def totals(groups: Tensor, n_groups: int, *weights: Tensor) -> Tensor:
+    """``(1 + len(weights), n_groups)``: each group's count, then its sum of each weight."""
+    if groups.is_cpu:
+        sums = [groups.bincount(each, n_groups) for each in (None, *weights)]
+        return torch.stack([each.double() for each in sums])
+    # A GPU's histogram would have all its threads add to a few numbers, in no fixed order.
+    numbers = torch.arange(n_groups, device=groups.device)[:, None]
+    size, parts = max(ENTRIES_AT_ONCE // n_groups, 1), []
+    for own, *values in zip(*(each.split(size) for each in (groups, *weights)), strict=True):
+        is_member = own == numbers
+        masked = [is_member, *(torch.where(is_member, each, 0) for each in values)]
+        parts.append(torch.stack([each.sum(dim=1, dtype=torch.float64) for each in masked]))
+    return torch.stack(parts).sum(dim=0)
