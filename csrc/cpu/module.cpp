@@ -3,6 +3,7 @@
 
 #include <new>
 
+#include "gaussians.h"
 #include "kernels.h"
 #include "parallel.h"
 #include "projections.h"
@@ -79,6 +80,27 @@ void run(Simd simd, const Projections& call, int max_threads) {
   });
 }
 
+template <class Simd>
+void run(Simd simd, const Gaussians& call, int max_threads) {
+  const std::vector<double> coordinates = call.coordinates();
+  const Index tasks = (call.rows + kGramRows - 1) / kGramRows;
+  // An exponential costs several of the other kernels' entries.
+  const Index entries = 4 * call.rows * call.columns * call.parts;
+  run_tasks(tasks, count_threads(max_threads, tasks, entries), [&](Index task) {
+    run_in(simd, [&](Simd) { fill_gram<Simd>(call, coordinates.data(), task); });
+  });
+}
+
+bool parse(PyObject* arguments, Gaussians& call, PyObject*& launch) {
+  const auto reals = to_pointer<const double>;
+  return PyArg_ParseTuple(
+      arguments, "O&O&" "O&O&O&" "O&O&d" "O&O",
+      reals, &call.x, reals, &call.y,
+      to_index, &call.rows, to_index, &call.columns, to_index, &call.width,
+      reals, &call.rates, to_index, &call.parts, &call.floor,
+      to_pointer<double>, &call.gram, &launch);
+}
+
 int to_folded(PyObject* description, void* target) {
   Folded& folded = *static_cast<Folded*>(target);
   Index* strides = folded.strides;
@@ -90,9 +112,9 @@ int to_folded(PyObject* description, void* target) {
 bool parse(PyObject* arguments, Projections& call, PyObject*& launch) {
   const auto reals = to_pointer<double>;
   return PyArg_ParseTuple(
-      arguments, "(O&O&O&O&O&)" "O&O&O&O&" "O&O&O&O",
+      arguments, "(O&O&O&O&O&)p" "O&O&O&O&" "O&O&O&O",
       to_index, &call.blocks, to_index, &call.pairs, to_index, &call.metrics,
-      to_index, &call.features, to_index, &call.rounds,
+      to_index, &call.features, to_index, &call.rounds, &call.is_short,
       to_folded, &call.target, to_folded, &call.gap, to_folded, &call.difference,
       to_folded, &call.factors,
       reals, &call.total, reals, &call.moments, reals, &call.products, &launch);
@@ -126,7 +148,9 @@ PyMethodDef methods[] = {
     {"backward", call_from_python<Backward>, METH_VARARGS,
      "backward(problem, upstream, gradients, (max_threads, max_lanes))"},
     {"project", call_from_python<Projections>, METH_VARARGS,
-     "project(shape, target, gap, difference, factors, total, moments, products, launch)"},
+     "project(shape, is_short, target, gap, difference, factors, total, moments, products, launch)"},
+    {"gaussians", call_from_python<Gaussians>, METH_VARARGS,
+     "gaussians(x, y, rows, columns, width, rates, parts, floor, gram, launch)"},
     {},
 };
 

@@ -1,8 +1,9 @@
-// The online test's products with its running witness, in one pass over a piece of long blocks.
+// The online test's products with its running witness, in one pass over a piece of the log.
 // The twin, _products in torch_adrkte/scores/running.py, takes some twenty passes through memory.
 // A task is one metric of one pair, so the result does not depend on the number of threads.
 #pragma once
 
+#include <algorithm>
 #include <cstring>
 #include <utility>
 #include <vector>
@@ -24,6 +25,7 @@ struct Folded {
 
 struct Projections {
   Index blocks, pairs, metrics, features, rounds;
+  int is_short;  // whether a round's own block counts among its earlier errors
   Folded target, gap, difference;
   Folded factors;    // four rows: a score's factors on gap and difference, then an error's
   double* total;     // (pairs, metrics, features), advanced in place
@@ -154,6 +156,15 @@ ADRKTE_INLINE void project_run(const Projections& call, Index task, Index block,
     squared_errors.add(witness, pulled);
   }
 
+  for (int earlier = 0; call.is_short && earlier < count; ++earlier) {
+    Rounds product;
+    for (Index i = 0; i < m; ++i) product.add(errors[i].at[earlier], Rounds(witnesses[i].at));
+    double later[Rounds::kRounds];
+    product.write(later);
+    std::fill_n(later, earlier + 1, 0.0);
+    squared_errors.add(Rounds(later), product);
+  }
+
   const Index tasks = call.pairs * call.metrics;
   double* product = call.products + (block * tasks + task) * call.rounds + start;
   for (const Rounds& values : {squared_norm, on_target, on_gap, on_difference, squared_errors}) {
@@ -164,27 +175,31 @@ ADRKTE_INLINE void project_run(const Projections& call, Index task, Index block,
   }
 }
 
+// Lets the pending errors count among the earlier ones.
 template <class Simd>
-ADRKTE_INLINE void project(const Projections call, Index task, Scratch<Simd>& scratch) {
+ADRKTE_INLINE void settle(const Projections& call, Index task, Scratch<Simd>& scratch) {
   const Index m = call.features;
   double* moments = call.moments + task * m * m;
+  auto* pending = scratch.pending.data();
+  for (Index i = 0; i < m; ++i) {
+    for (Index j = 0; j <= i; ++j, ++pending) {
+      double sum = 0;
+      for (int lane = 0; lane < Simd::kLanes; ++lane) sum += lane_of<double>(pending->sums, lane);
+      moments[j * m + i] = moments[i * m + j] += sum;
+      *pending = {};
+    }
+  }
+}
+
+template <class Simd>
+ADRKTE_INLINE void project(const Projections call, Index task, Scratch<Simd>& scratch) {
+  constexpr Index kRounds = Run<Simd>::kRounds;
   for (Index block = 0; block < call.blocks; ++block) {
-    constexpr Index kRounds = Run<Simd>::kRounds;
-    Index start = 0;
-    for (; start + kRounds <= call.rounds; start += kRounds) {
-      project_run<Simd, true>(call, task, block, start, kRounds, scratch);
-    }
-    if (start < call.rounds) {
-      project_run<Simd, false>(call, task, block, start, call.rounds - start, scratch);
-    }
-    auto* pending = scratch.pending.data();
-    for (Index i = 0; i < m; ++i) {
-      for (Index j = 0; j <= i; ++j, ++pending) {
-        double sum = 0;
-        for (int lane = 0; lane < Simd::kLanes; ++lane) sum += lane_of<double>(pending->sums, lane);
-        moments[j * m + i] = moments[i * m + j] += sum;
-        *pending = {};
-      }
+    for (Index start = 0; start < call.rounds; start += kRounds) {
+      const Index left = call.rounds - start;
+      left >= kRounds ? project_run<Simd, true>(call, task, block, start, kRounds, scratch)
+                      : project_run<Simd, false>(call, task, block, start, left, scratch);
+      if (call.is_short || left <= kRounds) settle(call, task, scratch);
     }
   }
 }

@@ -23,8 +23,10 @@ from tests.ops.cases import (
     sums_and_gradients,
     tracked,
 )
+from torch_adrkte.backends.blocks import gram_block
+from torch_adrkte.kernels import Gaussian, Sum
 from torch_adrkte.ops import History, implementation, native, recycled_sums
-from torch_adrkte.ops.projections import can_fuse, fused_products
+from torch_adrkte.ops.passes import fused_gaussians, fused_products
 from torch_adrkte.scores.running import _products
 
 pytestmark = needs_native
@@ -59,9 +61,32 @@ class TestEachInstructionSet:
         assert_keeps_digits_when_cancelling(cancelled)
 
     @pytest.mark.parametrize(
-        "shape", [(1, 1, 1, 1, 513), (3, 2, 1, 5, 640), (2, 3, 2, 22, 1001)], ids=str
+        "shape", [(1, 1, 1), (131, 65, 5), (7, 300, 16), (900, 22, 1)], ids=str
     )
-    def test_the_online_products_match_their_twin(self, shape):
+    @pytest.mark.parametrize("scales", [[1.0], [0.05, 0.7, 30.0]], ids=str)
+    def test_gaussians_are_right_to_the_last_digits(self, shape, scales, monkeypatch):
+        generator = torch.Generator().manual_seed(0)
+        x, y = (torch.randn(shape[2], n, generator=generator).double().T for n in shape[:2])
+        x[0] = y[0] = 1e9
+        squared = (x[:, None] - y).square().sum(dim=2)
+        expected = sum((-0.5 / scale**2 * squared).clamp_min(-200).exp() for scale in scales)
+        monkeypatch.setattr(Gaussian, "_profile", None)  # so that the twin cannot have answered
+        with torch.no_grad():
+            found = gram_block(Sum(*map(Gaussian, scales)), x, y)
+        torch.testing.assert_close(found, expected, rtol=2e-13, atol=0)
+        assert found[0, 0] == len(scales)
+
+    def test_the_exponential_is_within_two_roundings(self):
+        x = torch.linspace(0, 15, 100_001, dtype=torch.float64)[:, None]
+        found = fused_gaussians(x, x[:1], [-1.0], -200.0)
+        torch.testing.assert_close(found, (-x * x).clamp_min(-200).exp(), rtol=4.5e-16, atol=0)
+        assert fused_gaussians(x[:1] * torch.nan, x[:1], [-1.0], -200.0).isnan().all()
+
+    @pytest.mark.parametrize(
+        "shape", [(1, 1, 1, 1, 7), (3, 2, 1, 5, 640), (2, 3, 2, 22, 1001)], ids=str
+    )
+    @pytest.mark.parametrize("is_short", [False, True])
+    def test_the_online_products_match_their_twin(self, shape, is_short):
         n_blocks, n_pairs, n_metrics, m, n = shape
         generator = torch.Generator().manual_seed(0)
 
@@ -77,10 +102,9 @@ class TestEachInstructionSet:
             root @ root.mT,
         )
         before = [each.clone() for each in arguments]
-        assert can_fuse(*arguments)
-        *sums, products = fused_products(*arguments)
+        *sums, products = fused_products(*arguments, is_short)
         torch.testing.assert_close(
-            [*sums, list(products)], _products(*arguments), rtol=1e-9, atol=1e-7
+            [*sums, list(products)], _products(*arguments, is_short), rtol=1e-9, atol=1e-7
         )
         assert all(map(torch.equal, arguments, before))
 

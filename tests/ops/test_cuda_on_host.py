@@ -122,7 +122,8 @@ def run_sanitized(tmp_path_factory):
 
 
 # With every field 1 and q = 1/2, an entry adds r + q d = 1.5 to the first sum, and
-# 1 + 2 (r + q d) / q = 7 to the residual's gradient. The policy is 12 by 40. A last entry of 2 adds 3.
+# 1 + 2 (r + q d) / q = 7 to the residual's gradient. The policy is 12 by 40.
+# A last entry of 2 adds 3.
 @pytest.mark.parametrize(
     ("kernel", "expected"),
     [

@@ -1,6 +1,7 @@
 """The loops behind kernel reductions: dense, tiled and KeOps. Internal."""
 
 from torch_adrkte.backends.base import Backend
+from torch_adrkte.backends.blocks import gram_block
 from torch_adrkte.backends.choice import available_backends, choose_backend
 from torch_adrkte.backends.median import median_distance, median_of_squared
 
@@ -8,6 +9,7 @@ __all__ = [
     "Backend",
     "available_backends",
     "choose_backend",
+    "gram_block",
     "median_distance",
     "median_of_squared",
 ]

@@ -51,8 +51,3 @@ class Backend(ABC):
 
     def __repr__(self) -> str:
         return f"<{self.name} back end>"
-
-
-def times(block: Tensor, v: Tensor) -> Tensor:
-    """Return ``block @ v``, stored a column at a time, which is how the scan reads features."""
-    return block @ v if v.ndim == 1 else (v.T @ block.T).T

@@ -2,7 +2,8 @@
 
 from torch import Tensor
 
-from torch_adrkte.backends.base import Backend, times
+from torch_adrkte.backends.base import Backend
+from torch_adrkte.backends.blocks import gram_block, times
 from torch_adrkte.devices import move
 from torch_adrkte.kernels.base import Kernel, Points
 
@@ -13,4 +14,4 @@ class Dense(Backend):
     name = "dense"
 
     def _multiply(self, kernel: Kernel, x: Points, y: Points, v: Tensor) -> Tensor:
-        return times(move(kernel.gram(x, y), v.device), v)
+        return times(move(gram_block(kernel, x, y), v.device), v)

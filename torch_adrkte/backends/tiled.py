@@ -6,8 +6,10 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from torch_adrkte.backends.base import Backend, times
+from torch_adrkte.backends.base import Backend
+from torch_adrkte.backends.blocks import gram_block, times
 from torch_adrkte.backends.tiles import Run, cut, tile_shape
+from torch_adrkte.devices import move
 from torch_adrkte.kernels.base import Kernel, Points
 
 # Autograd keeps about this many float64 copies of a tile for each part of a kernel.
@@ -65,8 +67,7 @@ def _tile_products(
     kernel: Kernel, row: Run, column: Run, weights: Tensor, mirrored: Tensor | None
 ) -> tuple[Tensor, Tensor | None]:
     """Return a tile times ``weights``, and its transpose times ``mirrored`` if that is given."""
-    if kernel.isotropic:
-        tile = kernel._consume(row.squared_distances(column))
-    else:
-        tile = kernel.gram(row.points, column.points).to(weights.device)
+    tile = move(
+        gram_block(kernel, row.points, column.points, row.norms_with(column)), weights.device
+    )
     return times(tile, weights), None if mirrored is None else times(tile.T, mirrored)

@@ -6,7 +6,12 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from torch_adrkte.kernels.base import Points
-from torch_adrkte.kernels.distances import CACHED_ENTRIES, squared_distances, squared_norms
+from torch_adrkte.kernels.distances import (
+    CACHED_ENTRIES,
+    SLAB_ENTRIES,
+    squared_distances,
+    squared_norms,
+)
 
 # From this width on, the matrix product outweighs the elementwise passes, and wants large tiles.
 _WIDE = 128
@@ -20,11 +25,13 @@ class Run(NamedTuple):
     points: Any
     norms: Tensor | None
 
+    def norms_with(self, other: "Run") -> tuple[Tensor, Tensor] | None:
+        """Return both runs' norms, if they have them."""
+        return None if self.norms is None or other.norms is None else (self.norms, other.norms)
+
     def squared_distances(self, other: "Run") -> Tensor:
         """Return the tile of squared distances from these points to the other's."""
-        if self.norms is None or other.norms is None:
-            return squared_distances(self.points, other.points)
-        return squared_distances(self.points, other.points, norms=(self.norms, other.norms))
+        return squared_distances(self.points, other.points, norms=self.norms_with(other))
 
 
 def tile_side(points: Points) -> int:
@@ -39,7 +46,10 @@ def tile_side(points: Points) -> int:
 def tile_shape(points: Points, n_rows: int, n_columns: int) -> tuple[int, int]:
     """Return the height and width of a tile: square, unless the whole block is thinner."""
     side = tile_side(points)
-    return max(side, side**2 // n_columns), max(side, side**2 // n_rows)
+    if min(n_rows, n_columns) >= side:
+        return side, side
+    area = max(side**2, SLAB_ENTRIES)
+    return (area // n_columns, side) if n_columns < n_rows else (side, area // n_rows)
 
 
 def cut(points: Points, side: int, *, with_norms: bool) -> list[Run]:

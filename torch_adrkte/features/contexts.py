@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_adrkte.backends import gram_block
 from torch_adrkte.devices import move
 from torch_adrkte.features.basis import earliest_basis
 from torch_adrkte.features.space import Space
@@ -53,7 +54,7 @@ class ContextFeatures:
             shape = (rows.stop - rows.start, 1)
             return torch.full(shape, 2**0.5, dtype=torch.float64, device=self.device)
         parts = space.variable.blocks(rows.stop, rows.start)
-        grams = [space.kernel.gram(space.points(part), self._landmarks) for part in parts]
+        grams = [gram_block(space.kernel, space.points(part), self._landmarks) for part in parts]
         values = move(grams[0] if len(grams) == 1 else torch.cat(grams), self.device)
         if self.whitening is None:
             values = values @ self._whitening

@@ -7,7 +7,7 @@ from typing import Any
 
 from torch import Tensor
 
-from torch_adrkte.backends import median_distance, median_of_squared
+from torch_adrkte.backends import gram_block, median_distance, median_of_squared
 from torch_adrkte.features.half import unit_for_half
 from torch_adrkte.features.sample import sample_rounds, spread
 from torch_adrkte.features.scaling import (
@@ -52,7 +52,7 @@ class Space:
     def gram(self, rows: Rows = slice(None)) -> Tensor:
         """The kernel between the given rounds."""
         points = self.points(rows)
-        return self.kernel.gram(points, points).to(self.variable.device)
+        return gram_block(self.kernel, points, points).to(self.variable.device)
 
     def sample_gram(self) -> Tensor:
         """The kernel between the sample's rounds. Kept distances are used once, and let go."""
@@ -117,8 +117,10 @@ def fit_space(
     is_constant = not points.any()
     if is_constant or not kernel.needs_median:
         return Space(variable, kernel.with_median(1.0), scaling, sample, is_constant)
-    squared = squared_distances(points, points) if keep_distances and kernel.isotropic else None
-    if squared is None or variable.width == 1:
+    # On a line the median needs no distances, and the kernel forms them for next to nothing.
+    keeps = keep_distances and kernel.isotropic and variable.width > 1
+    squared = squared_distances(points, points) if keeps else None
+    if squared is None:
         median, is_tied = median_distance(points, nonzero=nonzero)
     else:
         median, is_tied = median_of_squared(squared, nonzero=nonzero)

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from torch_adrkte.backends import choose_backend
+from torch_adrkte.backends import choose_backend, gram_block
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.experiment import Experiment
 from torch_adrkte.features.space import Space, fit_space
@@ -88,7 +88,7 @@ def fold_regression(
         x = contexts.points(fold[rows])
         y = x if columns is rows else contexts.points(fold[columns])
         # A user's kernel may return its own storage, which the regression must not overwrite.
-        return contexts.kernel.gram(x, y).to(fold.device, copy=not contexts.kernel.radial)
+        return gram_block(contexts.kernel, x, y).to(fold.device, copy=not contexts.kernel.radial)
 
     return PerArmRidge(gram, contrast.drawn[:, fold], ridge)
 

@@ -132,6 +132,11 @@ def _distinct(array: np.ndarray | Tensor) -> tuple[tuple[Label, ...], Tensor]:
     if array.dtype.kind != "O":
         if array.dtype.kind == "f" and not np.isfinite(array).all():
             raise _missing(array, int(np.argmin(np.isfinite(array))))
+        # A few small whole numbers, as most logs have, can be counted faster than sorted.
+        if array.dtype.kind == "i" and array.size and 0 <= array.min() <= array.max() < 2**12:
+            is_drawn = np.bincount(array) > 0
+            positions = (is_drawn.cumsum(dtype=np.int64) - 1).take(array)
+            return tuple(np.flatnonzero(is_drawn).tolist()), torch.from_numpy(positions)
         labels = np.unique(array)
         positions = np.searchsorted(labels, array).astype(np.int64, copy=False)
         return tuple(labels.tolist()), torch.from_numpy(positions)

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels.distances import (
-    CACHED_ENTRIES,
+    SLAB_ENTRIES,
     check_points,
     near_origin,
     slab_height,
@@ -89,7 +89,7 @@ class Kernel(nn.Module):
         """Return the float64 values at distances that are of no further use to the caller."""
         if self._tracks(squared):
             return self._profile(squared, in_place=False).double()
-        is_large = squared.numel() > 2 * CACHED_ENTRIES
+        is_large = squared.numel() > 2 * SLAB_ENTRIES
         for slab in squared.split(slab_height(squared)) if is_large else [squared]:
             self._profile(slab, in_place=True)
         return squared.double()

@@ -9,6 +9,8 @@ from torch_adrkte.exceptions import InputError
 
 #: Entries of a block that stays in a core's cache, with its temporaries, between passes.
 CACHED_ENTRIES = 2**16
+#: Entries for passes that make few temporaries, where fewer and longer operations are faster.
+SLAB_ENTRIES = 2**18
 
 # Rows that locate a cloud of points, and how many of its radii it may lie from the origin.
 _PROBES = 9
@@ -19,7 +21,7 @@ def slab_height(matrix: Tensor) -> int:
     """Return how many rows of ``matrix`` to take at once for a run of elementwise passes."""
     if matrix.device.type != "cpu":
         return max(1, len(matrix))
-    return max(1, CACHED_ENTRIES * len(matrix) // max(1, matrix.numel()))
+    return max(1, SLAB_ENTRIES * len(matrix) // max(1, matrix.numel()))
 
 
 def check_points(x: Tensor, y: Tensor) -> None:
@@ -62,6 +64,8 @@ def squared_norms(points: Tensor) -> Tensor:
     """Return each row's squared length, in float32 at least."""
     if points.dtype == torch.float16:
         return torch.linalg.vector_norm(points, dim=-1, dtype=torch.float32).square()
+    if points.ndim == 2 and points.is_cpu and points.numel() > 2 * SLAB_ENTRIES:
+        return torch.cat([slab.square().sum(-1) for slab in points.split(slab_height(points))])
     return points.square().sum(-1)
 
 

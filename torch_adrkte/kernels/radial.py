@@ -20,7 +20,7 @@ LengthScale = float | Sequence[float] | Tensor | None
 
 # exp is many times slower where it underflows, as are later products of denormal numbers, so
 # the decay stops at exp(-60) = 1e-26 in float32 and at exp(-200) = 1e-87 in float64.
-_DEEPEST_DECAY = {torch.float32: 60.0, torch.float64: 200.0}
+DEEPEST_DECAY = {torch.float32: 60.0, torch.float64: 200.0}
 
 # The root of this is too small to change a kernel's value, and has a finite slope.
 _NEARLY_ZERO = 1e-36
@@ -150,7 +150,7 @@ class Gaussian(Radial):
 
     def _profile(self, squared: Tensor, *, in_place: bool) -> Tensor:
         exponent = self._argument(squared, in_place)
-        return exponent.clamp_min_(-_DEEPEST_DECAY[squared.dtype]).exp_()
+        return exponent.clamp_min_(-DEEPEST_DECAY[squared.dtype]).exp_()
 
 
 class Matern(Radial):
@@ -188,7 +188,7 @@ class Matern(Radial):
 
     def _profile(self, squared: Tensor, *, in_place: bool) -> Tensor:
         argument = self._argument(squared, in_place)
-        argument.clamp_(_NEARLY_ZERO, _DEEPEST_DECAY[squared.dtype] ** 2)
+        argument.clamp_(_NEARLY_ZERO, DEEPEST_DECAY[squared.dtype] ** 2)
         if argument.requires_grad:
             values = self._formula(argument)
             return values if self.divisor == 1 else values / self.divisor

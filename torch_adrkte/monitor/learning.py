@@ -9,7 +9,7 @@ from torch.nn.functional import pad
 
 from torch_adrkte.monitor.features import Features, Recipe, fit_features
 from torch_adrkte.monitor.rounds import Rounds, Values
-from torch_adrkte.regression.moments import arm_moments, factorize, solve
+from torch_adrkte.regression.moments import arm_moments, factorize
 from torch_adrkte.scores.overlap import trailing_mean
 
 RIDGE = 1.0
@@ -110,12 +110,14 @@ class _Regression:
 
     def __init__(self, design: Tensor, drawn: Tensor) -> None:
         self.design, self.drawn = design, drawn.double()
-        self.factor = factorize(arm_moments(design, self.drawn, design), RIDGE)
+        first, second = arm_moments(design, self.drawn, design)
+        self.factor = factorize(first, second, RIDGE)
 
     def slopes(self, targets: Tensor) -> Tensor:
         """Each arm's ``(2, 1 + r, m)`` slopes for ``(m, n)`` targets, shrunk to their mean."""
         mean = targets.mean(dim=1)
-        slopes = solve(self.factor, arm_moments(self.design, self.drawn, targets - mean[:, None]))
+        moments = arm_moments(self.design, self.drawn, targets - mean[:, None])
+        slopes = torch.stack(self.factor.solve(*moments))
         slopes[:, 0] += mean
         return slopes
 

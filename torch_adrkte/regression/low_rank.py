@@ -15,8 +15,8 @@ from torch_adrkte.devices import move
 from torch_adrkte.features.contexts import ContextFeatures
 from torch_adrkte.regression.base import Regression, Residuals, Targets, with_origin
 from torch_adrkte.regression.by_arm import ArmTiles, deal
-from torch_adrkte.regression.moments import factorize, solve
-from torch_adrkte.regression.pieces import Piece, carry, cut_into_pieces, refit_blocks
+from torch_adrkte.regression.moments import Factor, factorize
+from torch_adrkte.regression.pieces import Piece, carry
 from torch_adrkte.regression.sizes import Sizes
 
 
@@ -40,17 +40,18 @@ class Design(NamedTuple):
     """As in :class:`ContextFeatures`."""
     tiles: ArmTiles
     known: Tensor
-    """``(B, 1, 1, 1, r)``: 1 for the features whose landmarks precede the block."""
-    factor: Tensor
-    """``(B, P, 2r, 2r)``: of each pair's normal equations, on the blocks before."""
+    """``(B, 1, 1, r)``: 1 for the features whose landmarks precede the block."""
+    factor: Factor
+    """Each pair's normal equations, on the blocks before."""
     grams: Tensor
     """The sums after this piece."""
 
-    def solve(self, moments: Tensor) -> Tensor:
-        """Each arm's coefficients, from its moments: both ``(B, P, 2, m, r)``."""
+    def solve(self, first: Tensor, second: Tensor) -> Tensor:
+        """Both arms' ``(B, 2, P, m, r)`` coefficients, from their ``(B, P or 1, m, r)`` moments."""
         if self.whitening is not None:
-            moments = moments @ self.whitening
-        coefficients = solve(self.factor, (moments * self.known).mT).mT
+            first, second = first @ self.whitening, second @ self.whitening
+        first, second = self.factor.solve((first * self.known).mT, (second * self.known).mT)
+        coefficients = torch.stack([first.mT, second.mT], dim=1)
         return coefficients if self.whitening is None else coefficients @ self.whitening.T
 
 
@@ -77,11 +78,13 @@ class LowRankRidge(Regression):
         memory_budget: int,
     ) -> None:
         self.features, self.drawn, self.ridge = features, drawn, ridge
-        self.pairs = move(torch.tensor(pairs, device="cpu"), drawn.device)
+        first, second = zip(*pairs, strict=True)
+        # Against one control, a single row serves every pair.
+        sides = (first, second[:1] if len(set(second)) == 1 else second)
+        self.sides = [move(torch.tensor(arms, device="cpu"), drawn.device) for arms in sides]
         (n_arms, n_rounds), rank = drawn.shape, len(features.first_seen)
         sizes = Sizes(drawn.device, memory_budget, rank, n_arms, len(pairs), n_targets)
-        self.groups = sizes.groups
-        self.pieces = list(cut_into_pieces(refit_blocks(n_rounds), drawn.device, sizes.most_blocks))
+        self.groups, self.pieces = sizes.groups, sizes.pieces(n_rounds)
         self._kept: dict[Piece, Design] | None = {} if sizes.keeps(n_rounds) else None
 
     def advance(
@@ -93,7 +96,7 @@ class LowRankRidge(Regression):
         origin = target[0, ..., :1].clone() if origin is None else origin
         centred = target - origin
         before, moments = carry(moments, design.tiles.moments(centred.flatten(1, 2)))
-        first, second = design.solve(before[:, self.pairs]).unbind(dim=2)
+        first, second = design.solve(*self._by_side(before)).unbind(dim=1)
         slopes = torch.stack([-first, first - second], dim=1)
 
         def residuals(pairs: slice) -> Residuals:
@@ -112,16 +115,20 @@ class LowRankRidge(Regression):
         for piece in pieces:
             design = self._design(grams, piece)
             pull = piece.fold(padded[:, piece.rows], blank=True) @ design.features
-            pulls.append(design.solve(pull[:, None, :, None])[:, 0, :, 0])
+            pulls.append(design.solve(*pull[:, None].split(1, dim=2))[:, :, 0, 0])
             grams = design.grams
 
         # A round's target enters the fit of every later block, so this sum runs backwards.
-        drawn, total, coefficients = self.drawn[self.pairs[0]], None, []
+        drawn, total, coefficients = self.drawn[torch.cat(self.sides)], None, []
         for piece, pull in zip(reversed(pieces), reversed(pulls), strict=True):
             later, total = carry(total, pull.flip(0))
             by_arm = piece.unfold(later.flip(0) @ self._features(piece).mT)
             coefficients.append((by_arm * drawn[:, piece.rows]).sum(dim=0))
         return with_origin(torch.cat(coefficients[::-1])[:n_rounds], weights)
+
+    def _by_side(self, by_arm: Tensor) -> list[Tensor]:
+        """From ``(B, K, ...)`` sums, those of the pairs' first arms and of their second."""
+        return [by_arm.index_select(1, arms) for arms in self.sides]
 
     def _features(self, piece: Piece) -> Tensor:
         if self._kept and piece in self._kept:
@@ -135,8 +142,9 @@ class LowRankRidge(Regression):
         tiles = deal(features, piece.fold(self.drawn[:, piece.rows], blank=True))
         own, whitening = tiles.grams(), self.features.whitening
         before, grams = carry(grams, own if whitening is None else whitening.T @ own @ whitening)
-        known = (self.features.first_seen < piece.starts.view(-1, 1, 1, 1, 1)).to(features.dtype)
-        factor = factorize(before[:, self.pairs] * (known * known.mT), self.ridge)
+        known = (self.features.first_seen < piece.starts.view(-1, 1, 1, 1)).to(features.dtype)
+        first, second = self._by_side(before * (known * known.mT))
+        factor = factorize(first, second, self.ridge)
         design = Design(features, whitening, tiles, known, factor, grams)
         if self._kept is not None:
             self._kept[piece] = design

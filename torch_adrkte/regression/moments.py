@@ -1,5 +1,7 @@
 """The pooled regression in finite features, where running sums are all that it needs."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 from torch.linalg import solve_triangular
@@ -18,25 +20,45 @@ def arm_moments(features: Tensor, drawn: Tensor, targets: Tensor) -> Tensor:
     return (drawn[:, None] * features) @ targets.T
 
 
-def factorize(grams: Tensor, ridge: float) -> Tensor:
-    """The ``(..., 2r, 2r)`` Cholesky factor of the normal equations, from ``(..., 2, r, r)`` sums.
+class Factor(NamedTuple):
+    """The normal equations of P pairs of arms, ready to solve.
 
-    The penalty is the inverse of the arms' correlation matrix, which makes this the regression
-    of :class:`PooledRidge`.
+    With the arms' Gram matrices G, they are ``[[G_a + p I, -q I], [-q I, G_b + p I]]``. That
+    penalty is the inverse of the arms' correlation matrix, which makes this the regression of
+    :class:`PooledRidge`. The second arm is eliminated, so pairs with one control share its half.
     """
-    rank = grams.shape[-1]
+
+    first: Tensor
+    """``(..., P, r, r)``: the Cholesky factor of the first arm's equations, after elimination."""
+    second: Tensor
+    """``(..., P or 1, r, r)``: that of ``G_b + p I``."""
+    coupling: float
+    """q."""
+
+    def solve(self, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
+        """Both arms' ``(..., P, r, m)`` coefficients, from their moments."""
+        alone = _solve(self.second, second)
+        of_first = _solve(self.first, torch.add(first, alone, alpha=self.coupling))
+        return of_first, torch.add(alone, _solve(self.second, of_first), alpha=self.coupling)
+
+
+def factorize(first: Tensor, second: Tensor, ridge: float) -> Factor:
+    """Factor the equations of arms with these Gram matrices, shaped as in :class:`Factor`."""
     penalty = ridge / (1 - ARM_CORRELATION**2)
-    system = grams.new_zeros(*grams.shape[:-3], 2 * rank, 2 * rank)
-    system[..., :rank, :rank], system[..., rank:, rank:] = grams.unbind(dim=-3)
-    system.diagonal(0, -2, -1).add_(penalty)
-    for offset in (rank, -rank):
-        system.diagonal(offset, -2, -1).sub_(penalty * ARM_CORRELATION)
+    coupling = penalty * ARM_CORRELATION
+    identity = torch.eye(first.shape[-1], dtype=first.dtype, device=first.device)
+    of_second = _cholesky(torch.add(second, identity, alpha=penalty))
+    half = solve_triangular(of_second, coupling * identity, upper=False)
+    of_first = _cholesky(first + (penalty * identity - half.mT @ half))
+    return Factor(of_first, of_second, coupling)
+
+
+def _cholesky(matrix: Tensor) -> Tensor:
     # Positive definite by construction; the unchecked call does not wait for the device.
-    return torch.linalg.cholesky_ex(system.mT).L
+    return torch.linalg.cholesky_ex(matrix.mT).L
 
 
-def solve(factor: Tensor, moments: Tensor) -> Tensor:
-    """Each arm's ``(..., 2, r, m)`` coefficients, from its moments of that shape."""
+def _solve(factor: Tensor, values: Tensor) -> Tensor:
     # cholesky_solve would loop over a batch on CUDA.
-    half = solve_triangular(factor, moments.flatten(-3, -2), upper=False)
-    return solve_triangular(factor.mT, half, upper=True).unflatten(-2, (2, -1))
+    half = solve_triangular(factor, values, upper=False)
+    return solve_triangular(factor.mT, half, upper=True)

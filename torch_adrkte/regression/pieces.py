@@ -14,9 +14,6 @@ LONGEST_BLOCK = 4096
 SHORT_BLOCK = 512
 """In a block up to this long, a round's variance also draws on the block's earlier rounds."""
 
-# Padding is worth its arithmetic up to about what one more piece's operations would cost.
-CPU_PADDING, ACCELERATOR_PADDING = 512, 2**16
-
 
 def refit_blocks(n_rounds: int) -> list[slice]:
     """Blocks half as long as their past, up to a fixed length, wherever the log ends."""
@@ -98,13 +95,12 @@ class Piece:
 
 
 def cut_into_pieces(
-    blocks: Sequence[slice], device: torch.device, most_blocks: Callable[[int], int]
+    blocks: Sequence[slice], device: torch.device, most_blocks: Callable[[int], int], padding: int
 ) -> Iterator[Piece]:
-    """Join blocks into as few pieces as ``most_blocks(length)`` and the padding allow.
+    """Join blocks into as few pieces as ``most_blocks(length)`` and ``padding`` rounds allow.
 
     Short blocks are scored otherwise than long ones, so the two never share a piece.
     """
-    padding = CPU_PADDING if device.type == "cpu" else ACCELERATOR_PADDING
     first = longest = 0
     for index, block in enumerate(blocks):
         count, length = index - first + 1, max(longest, _length(block))

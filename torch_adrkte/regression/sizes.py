@@ -11,10 +11,18 @@ import torch
 
 from torch_adrkte.inputs.arrays import row_blocks
 from torch_adrkte.regression.by_arm import tile_shape
-from torch_adrkte.regression.pieces import LONGEST_BLOCK, SHORT_BLOCK
+from torch_adrkte.regression.pieces import (
+    LONGEST_BLOCK,
+    SHORT_BLOCK,
+    Piece,
+    cut_into_pieces,
+    refit_blocks,
+)
 
 CPU_BYTES = 96 * 2**20
 CPU_KEPT_ROUNDS = 2**15
+# Padding is worth its arithmetic up to about what one more piece's operations would cost.
+CPU_PADDING_BYTES, ACCELERATOR_PADDING_BYTES = 2**21, 2**28
 
 # How many float64 copies the scan holds at its peak: of a round's features, of a pair's targets,
 # and of a block's square matrices.
@@ -39,6 +47,13 @@ class Sizes:
         n_groups = -(-self.n_pairs // most)
         return list(row_blocks(self.n_pairs, -(-self.n_pairs // n_groups)))
 
+    def pieces(self, n_rounds: int) -> list[Piece]:
+        """A log of this length, cut up."""
+        per_round = FEATURE_COPIES * self.n_features + TARGET_COPIES * self.n_pairs * self.n_targets
+        wasted = CPU_PADDING_BYTES if self.device.type == "cpu" else ACCELERATOR_PADDING_BYTES
+        blocks, padding = refit_blocks(n_rounds), wasted // (8 * per_round)
+        return list(cut_into_pieces(blocks, self.device, self.most_blocks, padding))
+
     def most_blocks(self, length: int) -> int:
         """How many blocks of this length a piece may hold. It holds one whatever this says."""
         together = self.groups[0].stop
@@ -58,7 +73,7 @@ class Sizes:
     def _shared_bytes(self, length: int) -> int:
         r, (n_tiles, height) = self.n_features, tile_shape(length, self.n_arms)
         rounds = (FEATURE_COPIES * r + self.n_arms) * length + r * self.n_arms * height
-        squares = n_tiles + SQUARE_COPIES * (self.n_arms + 4 * self.n_pairs)
+        squares = n_tiles + SQUARE_COPIES * (self.n_arms + 2 * self.n_pairs)
         return 8 * (rounds + squares * r * (r + self.n_targets))
 
     def _pair_bytes(self, length: int) -> int:

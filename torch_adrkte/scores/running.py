@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_adrkte.ops.projections import can_fuse, fused_products
+from torch_adrkte.ops.passes import MOST_FEATURES, can_fuse, fused_products
 from torch_adrkte.regression import Residuals
 from torch_adrkte.regression.pieces import SHORT_BLOCK, carry
 from torch_adrkte.scores.contrast import Contrast
@@ -56,13 +56,15 @@ def project_on_past(
     """
     _, target, gap, difference = residuals
     sums = sums or _no_rounds(gap)
+    # A long block has a long past, and can do without its own errors.
     is_short = gap.shape[-1] <= SHORT_BLOCK
 
     on_scores = (weights * factor for factor in contrast.score_factors)
     factors = torch.cat([*on_scores, *contrast.error_factors], dim=-2)
     arguments = (target, gap, difference, factors, sums.total, sums.error_moments)
-    multiply = fused_products if not is_short and can_fuse(*arguments) else _products
-    total, error_moments, (squared_norms, *along, squared_errors) = multiply(*arguments)
+    is_fused = gap.shape[-2] <= MOST_FEATURES and can_fuse(*arguments)
+    multiply = fused_products if is_fused else _products
+    total, error_moments, (squared_norms, *along, squared_errors) = multiply(*arguments, is_short)
 
     on_outcomes = weights * torch.add(*contrast.importance)
     total_weights, total_weight = _before_each_round(sums.total_weight, on_outcomes)
@@ -85,21 +87,27 @@ def _no_rounds(gap: Tensor) -> WitnessSums:
 
 
 def _products(
-    target: Tensor, gap: Tensor, difference: Tensor, factors: Tensor, total: Tensor, moments: Tensor
+    target: Tensor,
+    gap: Tensor,
+    difference: Tensor,
+    factors: Tensor,
+    total: Tensor,
+    moments: Tensor,
+    is_short: bool,
 ) -> tuple[Tensor, Tensor, Sequence[Tensor]]:
     """Advance ``total`` and the errors' ``moments``, and multiply by each round's raw witness.
 
     ``factors`` has four rows: the weighted score's on ``gap`` and ``difference``, then the
     error's. The products are with the witness itself, ``target``, ``gap`` and ``difference``,
-    and then the sum of its squared products with the earlier errors.
+    and then the sum of its squared products with earlier blocks' errors, and with its own block's
+    earlier ones if that ``is_short``.
     """
     on_gap, on_difference, error_on_gap, error_on_difference = factors.split(1, dim=-2)
     witnesses, total = _before_each_round(total, (on_gap * gap).addcmul_(on_difference, difference))
     errors = (error_on_gap * gap).addcmul_(error_on_difference, difference)
     earlier, moments = carry(moments, errors @ errors.mT)
     squared_errors = _dot(witnesses, earlier @ witnesses)
-    # A long block has a long past, and can do without its own errors.
-    if gap.shape[-1] <= SHORT_BLOCK:
+    if is_short:
         within = (errors.mT @ witnesses).triu_(1).square_()
         squared_errors = squared_errors + within.sum(dim=-2, keepdim=True)
     products = [_dot(witnesses, other) for other in (witnesses, target, gap, difference)]

@@ -1,0 +1,62 @@
+"""Two runs of elementwise passes that the CPU's module fuses, since a CPU's memory is slow.
+
+Each has a twin in torch, which serves gradients, accelerators and installs without a compiler.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torch_adrkte.ops import native
+
+# Past these, the work is mostly matrix products, at which torch is faster.
+MOST_FEATURES, WIDEST_POINTS = 64, 16
+
+
+def can_fuse(*tensors: Tensor) -> bool:
+    """Whether the compiled passes may be given these tensors. They record no gradient."""
+    return (
+        not torch.is_grad_enabled()
+        and not torch.compiler.is_compiling()
+        and all(each.is_cpu and each.dtype == torch.float64 for each in tensors)
+        and native.is_enabled(tensors[0].device)
+    )
+
+
+def fused_gaussians(x: Tensor, y: Tensor, rates: Sequence[float], floor: float) -> Tensor:
+    """The sum over ``rates`` of ``exp(max(rate |x_i - y_j|^2, floor))``, for ``(n, d)`` points."""
+    x, y = x.contiguous(), y.expand(len(y), x.shape[1]).contiguous()
+    factors, gram = x.new_tensor(rates), x.new_empty(len(x), len(y))
+    points = (x.data_ptr(), y.data_ptr(), *gram.shape, x.shape[1])
+    native.launch(
+        "gaussians", x.device, *points, factors.data_ptr(), len(rates), floor, gram.data_ptr()
+    )
+    return gram
+
+
+def fused_products(
+    target: Tensor,
+    gap: Tensor,
+    difference: Tensor,
+    factors: Tensor,
+    total: Tensor,
+    moments: Tensor,
+    is_short: bool,
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The answer of ``_products`` in :mod:`torch_adrkte.scores.running`."""
+    n_blocks, n_pairs, n_metrics, n_features, n_rounds = shape = gap.shape
+    # expand refuses any other shape, so the kernel reads and writes within bounds.
+    folded = [_rounds_together(each.expand(shape)) for each in (target, gap, difference)]
+    folded.append(_rounds_together(factors.expand(n_blocks, n_pairs, n_metrics, 4, n_rounds)))
+    total = gap.new_empty(*shape[1:4], 1).copy_(total)
+    moments = gap.new_empty(*shape[1:4], n_features).copy_(moments)
+    products = gap.new_empty(5, *shape[:3], 1, n_rounds)
+    described = [(each.data_ptr(), *each.stride()[:4]) for each in folded]
+    addresses = map(Tensor.data_ptr, (total, moments, products))
+    native.launch("project", gap.device, tuple(shape), is_short, *described, *addresses)
+    return total, moments, products
+
+
+def _rounds_together(values: Tensor) -> Tensor:
+    return values if values.stride(-1) == 1 else values.contiguous()
