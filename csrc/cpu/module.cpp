@@ -112,11 +112,13 @@ int to_folded(PyObject* description, void* target) {
 bool parse(PyObject* arguments, Projections& call, PyObject*& launch) {
   const auto reals = to_pointer<double>;
   return PyArg_ParseTuple(
-      arguments, "(O&O&O&O&O&)p" "O&O&O&O&" "O&O&O&O",
+      arguments, "(O&O&O&O&O&)p" "O&O&O&O&" "(O&O&O&O&)" "O&O&O&O",
       to_index, &call.blocks, to_index, &call.pairs, to_index, &call.metrics,
       to_index, &call.features, to_index, &call.rounds, &call.is_short,
       to_folded, &call.target, to_folded, &call.gap, to_folded, &call.difference,
       to_folded, &call.factors,
+      reals, &call.slopes, to_index, &call.padded_features, reals, &call.regressors,
+      to_index, &call.rank,
       reals, &call.total, reals, &call.moments, reals, &call.products, &launch);
 }
 
@@ -148,7 +150,8 @@ PyMethodDef methods[] = {
     {"backward", call_from_python<Backward>, METH_VARARGS,
      "backward(problem, upstream, gradients, (max_threads, max_lanes))"},
     {"project", call_from_python<Projections>, METH_VARARGS,
-     "project(shape, is_short, target, gap, difference, factors, total, moments, products, launch)"},
+     "project(shape, is_short, target, gap, difference, factors, affine, total, moments, "
+     "products, launch)"},
     {"gaussians", call_from_python<Gaussians>, METH_VARARGS,
      "gaussians(x, y, rows, columns, width, rates, parts, floor, gram, launch)"},
     {},

@@ -27,7 +27,12 @@ struct Projections {
   Index blocks, pairs, metrics, features, rounds;
   int is_short;  // whether a round's own block counts among its earlier errors
   Folded target, gap, difference;
-  Folded factors;    // four rows: a score's factors on gap and difference, then an error's
+  Folded factors;    // four rows: a score's factors on gap and difference, then an error's,
+                     // of which the first is 0 only where both are
+  // If there are slopes, `gap` holds only an offset, and the regression is still to be added.
+  double* slopes;      // (blocks, pairs, metrics, rank, padded_features), whole runs wide
+  double* regressors;  // (blocks, rounds, rank)
+  Index padded_features, rank;
   double* total;     // (pairs, metrics, features), advanced in place
   double* moments;   // (pairs, metrics, features, features), likewise
   double* products;  // (5, blocks, pairs, metrics, rounds)
@@ -75,11 +80,83 @@ struct Scratch {
   struct alignas(64) Lanes {
     typename Simd::Real sums{};
   };
-  std::vector<Row> witness, error;
+  std::vector<Row> witness, error, gap;
+  std::vector<Row> held;  // errors that wait to fill a run
+  int n_held = 0;
   std::vector<Lanes> pending;  // the block's own error moments, up to the diagonal
 
-  explicit Scratch(Index m) : witness(m), error(m), pending(m * (m + 1) / 2) {}
+  explicit Scratch(Index m) : witness(m), error(m), gap(m), held(m), pending(m * (m + 1) / 2) {}
 };
+
+// Adds the products of a run's errors to the pending moments.
+template <class Simd, class Row>
+ADRKTE_INLINE void add_moments(const std::vector<Row>& errors, Scratch<Simd>& scratch) {
+  auto* pending = scratch.pending.data();
+  const Row* const first = errors.data();
+  for (const Row& row : errors) {
+    const Run<Simd> error(row.at);
+    for (const Row* earlier = first; earlier <= &row; ++earlier, ++pending) {
+      const Run<Simd> other(earlier->at);
+      typename Simd::Real sums = pending->sums;
+      for (int k = 0; k < Run<Simd>::kVectors; ++k) sums += error.at[k] * other.at[k];
+      pending->sums = sums;
+    }
+  }
+}
+
+template <class Simd>
+ADRKTE_INLINE void release_held(Scratch<Simd>& scratch) {
+  for (auto& row : scratch.held) std::fill(row.at + scratch.n_held, std::end(row.at), 0.0);
+  add_moments(scratch.held, scratch);
+  scratch.n_held = 0;
+}
+
+// Among many arms, most rounds drew neither of a pair's, and have no error. The rest are packed.
+template <class Simd>
+ADRKTE_INLINE void add_errors(const Run<Simd>& is_in_pair, Scratch<Simd>& scratch) {
+  constexpr int kRounds = Run<Simd>::kRounds;
+  double flags[kRounds];
+  is_in_pair.write(flags);
+  if (2 * std::count(flags, flags + kRounds, 0.0) < kRounds) {
+    return add_moments(scratch.error, scratch);
+  }
+  for (int round = 0; round < kRounds; ++round) {
+    if (flags[round] == 0) continue;
+    for (std::size_t i = 0; i < scratch.held.size(); ++i) {
+      scratch.held[i].at[scratch.n_held] = scratch.error[i].at[round];
+    }
+    if (++scratch.n_held == kRounds) release_held(scratch);
+  }
+}
+
+// Forms a run's gaps, in the rounds that drew one of the pair.
+template <class Simd>
+ADRKTE_INLINE void form_gaps(const Projections& call, Index task, Index block, Index start,
+                             const Run<Simd>& is_in_pair, Scratch<Simd>& scratch) {
+  constexpr int kRounds = Run<Simd>::kRounds;
+  const Index pair = task / call.metrics, metric = task % call.metrics;
+  const Index width = call.padded_features, tasks = call.pairs * call.metrics;
+  const double* slopes = call.slopes + (block * tasks + task) * call.rank * width;
+  double flags[kRounds];
+  is_in_pair.write(flags);
+  for (auto& row : scratch.gap) Run<Simd>().write(row.at);
+  for (int round = 0; round < kRounds; ++round) {
+    if (flags[round] == 0) continue;
+    const double* regressors = call.regressors + (block * call.rounds + start + round) * call.rank;
+    for (Index first = 0; first < call.features; first += kRounds) {
+      Run<Simd> sums;
+      for (Index j = 0; j < call.rank; ++j) {
+        sums.add(regressors[j], Run<Simd>(slopes + j * width + first));
+      }
+      double fitted[kRounds];
+      sums.write(fitted);
+      for (Index i = first; i < smaller(call.features, first + kRounds); ++i) {
+        const double offset = call.gap.row(block, pair, metric, i)[start + round];
+        scratch.gap[i].at[round] = offset + fitted[i - first];
+      }
+    }
+  }
+}
 
 // Scores `count` rounds of a block: a whole run if kWhole, or else the block's last few.
 template <class Simd, bool kWhole>
@@ -99,8 +176,12 @@ ADRKTE_INLINE void project_run(const Projections& call, Index task, Index block,
 
   const Rounds score_on_gap = read(call.factors, 0), score_on_difference = read(call.factors, 1);
   const Rounds error_on_gap = read(call.factors, 2), error_on_difference = read(call.factors, 3);
+  if (call.slopes) form_gaps(call, task, block, start, error_on_gap, scratch);
+  const auto read_gap = [&](Index i) {
+    return call.slopes ? Rounds(scratch.gap[i].at) : read(call.gap, i);
+  };
   for (Index i = 0; i < m; ++i) {
-    const Rounds gap = read(call.gap, i), difference = read(call.difference, i);
+    const Rounds gap = read_gap(i), difference = read(call.difference, i);
     Rounds score, error;
     score.add(score_on_gap, gap);
     score.add(score_on_difference, difference);
@@ -127,12 +208,11 @@ ADRKTE_INLINE void project_run(const Projections& call, Index task, Index block,
     const Rounds witness(witnesses[i].at);
     squared_norm.add(witness, witness);
     on_target.add(witness, read(call.target, i));
-    on_gap.add(witness, read(call.gap, i));
+    on_gap.add(witness, read_gap(i));
     on_difference.add(witness, read(call.difference, i));
   }
 
   Rounds squared_errors;
-  auto* pending = scratch.pending.data();
   for (Index i = 0; i < m; ++i) {
     // This loop reads no new memory, so it fetches the next run's.
     for (const Folded* array : {&call.target, &call.gap, &call.difference}) {
@@ -143,18 +223,14 @@ ADRKTE_INLINE void project_run(const Projections& call, Index task, Index block,
     }
     // The moments are symmetric, so half of them serve.
     const double* moments = call.moments + (task * m + i) * m;
-    const Rounds witness(witnesses[i].at), error(errors[i].at);
+    const Rounds witness(witnesses[i].at);
     Rounds pulled;
-    for (Index j = 0; j <= i; ++j, ++pending) {
-      pulled.add(2 * moments[j], Rounds(witnesses[j].at));
-      const Rounds other(errors[j].at);
-      typename Simd::Real sums = pending->sums;
-      for (int k = 0; k < Rounds::kVectors; ++k) sums += error.at[k] * other.at[k];
-      pending->sums = sums;
-    }
-    pulled.add(-moments[i], witness);
+    pulled.add(moments[i] / 2, witness);
+    for (Index j = 0; j < i; ++j) pulled.add(moments[j], Rounds(witnesses[j].at));
     squared_errors.add(witness, pulled);
   }
+  squared_errors.add(1.0, Rounds(squared_errors));
+  add_errors(error_on_gap, scratch);
 
   for (int earlier = 0; call.is_short && earlier < count; ++earlier) {
     Rounds product;
@@ -180,6 +256,7 @@ template <class Simd>
 ADRKTE_INLINE void settle(const Projections& call, Index task, Scratch<Simd>& scratch) {
   const Index m = call.features;
   double* moments = call.moments + task * m * m;
+  if (scratch.n_held) release_held(scratch);
   auto* pending = scratch.pending.data();
   for (Index i = 0; i < m; ++i) {
     for (Index j = 0; j <= i; ++j, ++pending) {

@@ -123,7 +123,8 @@ def test_the_guard_nears_the_imputed_variance_as_the_unseen_arm_gets_rare(
     drawn = torch.tensor([[True], [False]]).expand(2, 50)
     probabilities = torch.tensor([[drawn_with], [1 - drawn_with]]).double().expand(2, 50)
     ones = torch.ones(50).double()
-    spread = guarded_spread(Contrast(drawn, probabilities), ones, ones, 0 * ones, ones)
+    contrast, residuals = Contrast(drawn, probabilities), (ones, 0 * ones)
+    spread = guarded_spread(contrast, ones, contrast.scores(*residuals), *residuals, ones)
     imputed = 50 / (drawn_with * (1 - drawn_with))
     assert float(spread) ** 2 / imputed == pytest.approx(share_of_imputed, rel=1e-4)
 

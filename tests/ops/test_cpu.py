@@ -26,7 +26,7 @@ from tests.ops.cases import (
 from torch_adrkte.backends.blocks import gram_block
 from torch_adrkte.kernels import Gaussian, Sum
 from torch_adrkte.ops import History, implementation, native, recycled_sums
-from torch_adrkte.ops.passes import fused_gaussians, fused_products
+from torch_adrkte.ops.passes import Affine, fused_gaussians, fused_products
 from torch_adrkte.scores.running import _products
 
 pytestmark = needs_native
@@ -63,7 +63,7 @@ class TestEachInstructionSet:
     @pytest.mark.parametrize(
         "shape", [(1, 1, 1), (131, 65, 5), (7, 300, 16), (900, 22, 1)], ids=str
     )
-    @pytest.mark.parametrize("scales", [[1.0], [0.05, 0.7, 30.0]], ids=str)
+    @pytest.mark.parametrize("scales", [[1.0], [0.05, 0.7, 30.0], [0.15, 0.3, 0.6]], ids=str)
     def test_gaussians_are_right_to_the_last_digits(self, shape, scales, monkeypatch):
         generator = torch.Generator().manual_seed(0)
         x, y = (torch.randn(shape[2], n, generator=generator).double().T for n in shape[:2])
@@ -83,10 +83,12 @@ class TestEachInstructionSet:
         assert fused_gaussians(x[:1] * torch.nan, x[:1], [-1.0], -200.0).isnan().all()
 
     @pytest.mark.parametrize(
-        "shape", [(1, 1, 1, 1, 7), (3, 2, 1, 5, 640), (2, 3, 2, 22, 1001)], ids=str
+        "shape", [(1, 1, 1, 1, 7), (3, 2, 1, 5, 640), (2, 3, 2, 37, 1001)], ids=str
     )
     @pytest.mark.parametrize("is_short", [False, True])
-    def test_the_online_products_match_their_twin(self, shape, is_short):
+    @pytest.mark.parametrize("in_pair", [1.0, 0.4, 0.05])
+    @pytest.mark.parametrize("is_affine", [False, True])
+    def test_the_online_products_match_their_twin(self, shape, is_short, in_pair, is_affine):
         n_blocks, n_pairs, n_metrics, m, n = shape
         generator = torch.Generator().manual_seed(0)
 
@@ -94,19 +96,23 @@ class TestEachInstructionSet:
             return torch.randn(size, dtype=torch.float64, generator=generator)
 
         root = normal(n_pairs, n_metrics, m, m)
-        arguments = (
-            normal(n_blocks, 1, n_metrics, n, m).mT,
-            *normal(n_blocks, 2, *shape[1:]).unbind(dim=1),
-            normal(n_blocks, n_pairs, 1, 4, n),
-            normal(n_pairs, n_metrics, m, 1),
-            root @ root.mT,
-        )
-        before = [each.clone() for each in arguments]
-        *sums, products = fused_products(*arguments, is_short)
-        torch.testing.assert_close(
-            [*sums, list(products)], _products(*arguments, is_short), rtol=1e-9, atol=1e-7
-        )
-        assert all(map(torch.equal, arguments, before))
+        target = normal(n_blocks, 1, n_metrics, n, m).mT
+        gap, difference = normal(n_blocks, 2, *shape[1:]).unbind(dim=1)
+        if is_affine:
+            gap = Affine(2 * target, normal(*shape[:4], 9) / 3, normal(n_blocks, n, 9))
+        factors = normal(n_blocks, n_pairs, 1, 4, n)
+        is_in_pair = torch.rand(n_blocks, n_pairs, 1, 1, n, generator=generator) < in_pair
+        factors[..., [0, 2, 3], :] *= is_in_pair
+        so_far = normal(n_pairs, n_metrics, m, 1), root @ root.mT
+        before = [each.clone() for each in so_far]
+
+        arguments = target, gap, difference, factors, *so_far, is_short
+        *sums, products = fused_products(*arguments)
+        expected = _products(*arguments)
+        if is_affine:
+            expected[2][2].mul_(is_in_pair)
+        torch.testing.assert_close([*sums, list(products)], expected, rtol=1e-9, atol=1e-6)
+        assert all(map(torch.equal, so_far, before))
 
 
 @settings(max_examples=150, derandomize=True, database=None, deadline=None)

@@ -38,13 +38,14 @@ def calibrated_test(
     variance = conditional_variance(assignment, pair, contrast, gap, difference)[tested]
     floor = clip or RELATIVE_FLOOR * (workspace.outcomes.magnitude or 1.0) ** 0.5
     sigma = variance.clamp_min(floor**2).sqrt()
-    spread = guarded_spread(contrast[tested], 1 / sigma, gap[tested], difference[tested], projected)
+    weights, residuals = 1 / sigma, (gap[tested], difference[tested])
+    spread = guarded_spread(contrast[tested], weights, scores, *residuals, projected)
 
     rounds = torch.arange(n_pilot, len(contrast), device=scores.device)
     is_replayed = isinstance(assignment.policy, ReplayablePolicy)
     op = f"+{implementation(assignment.replay_device)}" if is_replayed else ""
     return Finding(
-        Evidence(rounds, projected[tested], scores, sigma, 1 / sigma, spread),
+        Evidence(rounds, projected[tested], scores, sigma, weights, spread),
         witness,
         norm,
         workspace.contexts,

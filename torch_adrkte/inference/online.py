@@ -117,7 +117,7 @@ def online_tests(
         sigma == 0, 0
     )
     direction = sums.direction(space.magnitude)[:, 0]
-    spread = guarded_spread(scored, weights, gap, difference, basis.at_landmarks(direction))
+    spread = guarded_spread(scored, weights, scores, gap, difference, basis.at_landmarks(direction))
 
     norms = vecdot(direction, sums.total[:, 0, :, 0]) / overlap.sum(dim=1)
     coefficients = direction @ basis.whitening.T

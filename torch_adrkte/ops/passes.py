@@ -4,14 +4,38 @@ Each has a twin in torch, which serves gradients, accelerators and installs with
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_adrkte.ops import native
 
 # Past these, the work is mostly matrix products, at which torch is faster.
 MOST_FEATURES, WIDEST_POINTS = 64, 16
+_LONGEST_RUN = 32
+
+
+class Affine(NamedTuple):
+    """Values that are not formed yet, since a reader may need only a few of the rounds."""
+
+    offset: Tensor
+    """``(B, 1, M, m, n)``."""
+    slopes: Tensor
+    """``(B, P, M, m, r)``."""
+    features: Tensor
+    """``(B, n, r)``."""
+
+
+def formed(values: Tensor | Affine) -> Tensor:
+    """The ``(B, P, M, m, n)`` values of all rounds."""
+    return values if isinstance(values, Tensor) else linear(*values[1:]).add_(values.offset)
+
+
+def linear(slopes: Tensor, features: Tensor) -> Tensor:
+    """``(B, ..., n)`` values, from ``(B, ..., r)`` slopes and ``(B, n, r)`` features."""
+    return (slopes.flatten(1, -2) @ features.mT).unflatten(1, slopes.shape[1:-1])
 
 
 def can_fuse(*tensors: Tensor) -> bool:
@@ -27,7 +51,7 @@ def can_fuse(*tensors: Tensor) -> bool:
 def fused_gaussians(x: Tensor, y: Tensor, rates: Sequence[float], floor: float) -> Tensor:
     """The sum over ``rates`` of ``exp(max(rate |x_i - y_j|^2, floor))``, for ``(n, d)`` points."""
     x, y = x.contiguous(), y.expand(len(y), x.shape[1]).contiguous()
-    factors, gram = x.new_tensor(rates), x.new_empty(len(x), len(y))
+    factors, gram = x.new_tensor(sorted(rates, reverse=True)), x.new_empty(len(x), len(y))
     points = (x.data_ptr(), y.data_ptr(), *gram.shape, x.shape[1])
     native.launch(
         "gaussians", x.device, *points, factors.data_ptr(), len(rates), floor, gram.data_ptr()
@@ -37,16 +61,29 @@ def fused_gaussians(x: Tensor, y: Tensor, rates: Sequence[float], floor: float) 
 
 def fused_products(
     target: Tensor,
-    gap: Tensor,
+    gap: Tensor | Affine,
     difference: Tensor,
     factors: Tensor,
     total: Tensor,
     moments: Tensor,
     is_short: bool,
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The answer of ``_products`` in :mod:`torch_adrkte.scores.running`."""
-    n_blocks, n_pairs, n_metrics, n_features, n_rounds = shape = gap.shape
+    """The answer of ``_products`` in :mod:`torch_adrkte.scores.running`.
+
+    An affine ``gap`` is formed only where an error has a factor on it, and is 0 elsewhere.
+    """
+    n_blocks, n_pairs, n_metrics, n_features, n_rounds = shape = difference.shape
+    affine = 0, 0, 0, 0
     # expand refuses any other shape, so the kernel reads and writes within bounds.
+    if isinstance(gap, Affine):
+        gap, slopes, features = gap
+        rank = features.shape[-1]
+        slopes = pad(slopes.expand(*shape[:4], rank).mT, (0, -n_features % _LONGEST_RUN))
+        slopes, features = (
+            slopes.contiguous(),
+            features.expand(n_blocks, n_rounds, rank).contiguous(),
+        )
+        affine = slopes.data_ptr(), slopes.shape[-1], features.data_ptr(), rank
     folded = [_rounds_together(each.expand(shape)) for each in (target, gap, difference)]
     folded.append(_rounds_together(factors.expand(n_blocks, n_pairs, n_metrics, 4, n_rounds)))
     total = gap.new_empty(*shape[1:4], 1).copy_(total)
@@ -54,7 +91,7 @@ def fused_products(
     products = gap.new_empty(5, *shape[:3], 1, n_rounds)
     described = [(each.data_ptr(), *each.stride()[:4]) for each in folded]
     addresses = map(Tensor.data_ptr, (total, moments, products))
-    native.launch("project", gap.device, tuple(shape), is_short, *described, *addresses)
+    native.launch("project", gap.device, tuple(shape), is_short, *described, affine, *addresses)
     return total, moments, products
 
 

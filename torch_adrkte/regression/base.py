@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torch_adrkte.ops.passes import Affine, formed
 from torch_adrkte.regression.pieces import Piece
 
 ARM_CORRELATION = 0.8
@@ -28,10 +29,14 @@ class Residuals(NamedTuple):
     pairs: slice
     target: Tensor
     """``(B, 1, M, m, n)``: z_t."""
-    gap: Tensor
-    """``(B, P, M, m, n)``: z_t - m_t(a)."""
+    lazy_gap: Tensor | Affine
     difference: Tensor
     """``(B, P, M, m, n)``: m_t(a) - m_t(a')."""
+
+    @property
+    def gap(self) -> Tensor:
+        """``(B, P, M, m, n)``: z_t - m_t(a)."""
+        return formed(self.lazy_gap)
 
 
 class Regression(ABC):

@@ -16,7 +16,7 @@ class ArmTiles(NamedTuple):
     """The features of B blocks, sorted by arm."""
 
     rounds: Tensor
-    """``(B, tiles * height)``: the round of its block that each row holds."""
+    """``(B * tiles * height,)``: the round that each row holds, counted through all blocks."""
     features: Tensor
     """``(B, tiles, height, r)``: zero in the rows that hold none."""
     owners: Tensor
@@ -28,9 +28,11 @@ class ArmTiles(NamedTuple):
 
     def moments(self, targets: Tensor) -> Tensor:
         """``(B, K, m, r)``: each arm's sum of ``target x feature``, for ``(B, m, n)`` targets."""
-        dealt = targets.gather(2, self.rounds[:, None].expand(-1, targets.shape[1], -1))
-        dealt = dealt.unflatten(2, self.features.shape[1:3]).transpose(1, 2)
-        return self._by_arm(dealt @ self.features)
+        rows = targets.transpose(0, 1).flatten(1)
+        dealt = rows.gather(1, self.rounds.expand(len(rows), -1))
+        return self._by_arm(
+            dealt.unflatten(1, self.features.shape[:3]).movedim(0, 2) @ self.features
+        )
 
     def _by_arm(self, per_tile: Tensor) -> Tensor:
         # A product, because a GPU's scattered additions come in no fixed order.
@@ -59,9 +61,9 @@ def deal(features: Tensor, drawn: Tensor) -> ArmTiles:
     rows = counts.add_(starts, alpha=height).mul_(drawn).sum(dim=1)
     numbers = torch.arange(1, length + 1, device=device).expand_as(rows)
     held = rows.new_zeros(n_blocks, 1 + n_rows).scatter_(1, rows, numbers)[:, 1:]
-    rounds = (held - 1).clamp_min_(0)
-
     offsets = torch.arange(0, n_blocks * length, length, device=device)[:, None]
-    dealt = features.flatten(0, 1).index_select(0, (rounds + offsets).flatten())
+    rounds = (held - 1).clamp_min_(0).add_(offsets).flatten()
+
+    dealt = features.flatten(0, 1).index_select(0, rounds)
     dealt.mul_((held > 0).to(dealt.dtype).view(-1, 1))
     return ArmTiles(rounds, dealt.view(n_blocks, n_tiles, height, -1), owners.to(dealt.dtype))

@@ -13,11 +13,15 @@ from torch.nn.functional import pad
 
 from torch_adrkte.devices import move
 from torch_adrkte.features.contexts import ContextFeatures
+from torch_adrkte.ops.passes import Affine, linear
 from torch_adrkte.regression.base import Regression, Residuals, Targets, with_origin
 from torch_adrkte.regression.by_arm import ArmTiles, deal
 from torch_adrkte.regression.moments import Factor, factorize
 from torch_adrkte.regression.pieces import Piece, carry
 from torch_adrkte.regression.sizes import Sizes
+
+MANY_ARMS = 8
+"""Among this many, few rounds drew one of a pair's arms, and only those need the pair's gap."""
 
 
 class RidgeSums(NamedTuple):
@@ -97,11 +101,14 @@ class LowRankRidge(Regression):
         centred = target - origin
         before, moments = carry(moments, design.tiles.moments(centred.flatten(1, 2)))
         first, second = design.solve(*self._by_side(before)).unbind(dim=1)
-        slopes = torch.stack([-first, first - second], dim=1)
+        slopes = torch.stack([-first, first - second], dim=1).unflatten(3, origin.shape[:2])
 
         def residuals(pairs: slice) -> Residuals:
-            fitted = slopes[:, :, pairs].flatten(1, 3) @ design.features.mT
-            fitted = fitted.unflatten(1, (2, -1, *origin.shape[:2]))
+            if len(self.drawn) >= MANY_ARMS:
+                gap = Affine(centred[:, None], slopes[:, 0, pairs], design.features)
+                difference = linear(slopes[:, 1, pairs], design.features)
+                return Residuals(pairs, target[:, None], gap, difference)
+            fitted = linear(slopes[:, :, pairs], design.features)
             fitted[:, 0] += centred[:, None]
             return Residuals(pairs, target[:, None], *fitted.unbind(dim=1))
 

@@ -1,7 +1,7 @@
 """How much of the scan a device is given at once. No size changes an answer beyond rounding.
 
-An accelerator wants few, large operations, so only ``memory_budget`` limits it. A CPU wants its
-temporaries in cache.
+An accelerator wants few, large operations, so only ``memory_budget`` limits it. A CPU gains
+nothing from pieces of more than a few blocks.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from torch_adrkte.regression.pieces import (
     refit_blocks,
 )
 
-CPU_BYTES = 96 * 2**20
+CPU_BYTES = 192 * 2**20
 CPU_KEPT_ROUNDS = 2**15
 # Padding is worth its arithmetic up to about what one more piece's operations would cost.
 CPU_PADDING_BYTES, ACCELERATOR_PADDING_BYTES = 2**21, 2**28

@@ -61,7 +61,7 @@ def add_scores(
     sums: ScoreSums | None, residuals: Residuals, contrast: Contrast, weights: Tensor
 ) -> tuple[ScoreSums, tuple[Tensor, ...]]:
     """The scan's scorer for ``m(a) + [A = a] (z - m(a)) / pi(a)``. It keeps nothing per round."""
-    _, target, gap, difference = residuals
+    target, gap, difference = residuals.target, residuals.gap, residuals.difference
     over_first, over_second = (contrast.importance - 1) * weights
     weighted = target * weights
     first = torch.addcmul(weighted, over_first, gap)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_adrkte.ops.passes import MOST_FEATURES, can_fuse, fused_products
+from torch_adrkte.ops.passes import MOST_FEATURES, Affine, can_fuse, formed, fused_products
 from torch_adrkte.regression import Residuals
 from torch_adrkte.regression.pieces import SHORT_BLOCK, carry
 from torch_adrkte.scores.contrast import Contrast
@@ -37,6 +37,7 @@ class Projection(NamedTuple):
 
     target: Tensor
     gap: Tensor
+    """It may be 0 in the rounds that drew a third arm, where no score or error reads it."""
     difference: Tensor
     error_variance: Tensor
     """The past's mean squared error along that witness."""
@@ -55,14 +56,14 @@ def project_on_past(
     ``magnitude`` is the size of the kernel, by which rounding error is told from a witness.
     """
     _, target, gap, difference = residuals
-    sums = sums or _no_rounds(gap)
+    sums = sums or _no_rounds(difference)
     # A long block has a long past, and can do without its own errors.
-    is_short = gap.shape[-1] <= SHORT_BLOCK
+    is_short = difference.shape[-1] <= SHORT_BLOCK
 
     on_scores = (weights * factor for factor in contrast.score_factors)
     factors = torch.cat([*on_scores, *contrast.error_factors], dim=-2)
     arguments = (target, gap, difference, factors, sums.total, sums.error_moments)
-    is_fused = gap.shape[-2] <= MOST_FEATURES and can_fuse(*arguments)
+    is_fused = difference.shape[-2] <= MOST_FEATURES and can_fuse(target, difference, factors)
     multiply = fused_products if is_fused else _products
     total, error_moments, (squared_norms, *along, squared_errors) = multiply(*arguments, is_short)
 
@@ -80,15 +81,15 @@ def project_on_past(
     return later, Projection(projected, gap, difference, error_variance)
 
 
-def _no_rounds(gap: Tensor) -> WitnessSums:
-    _, n_pairs, n_metrics, m, _ = gap.shape
-    count, moments = gap.new_zeros(n_pairs, 1, 1, 1), gap.new_zeros(n_pairs, n_metrics, m, m)
+def _no_rounds(like: Tensor) -> WitnessSums:
+    _, n_pairs, n_metrics, m, _ = like.shape
+    count, moments = like.new_zeros(n_pairs, 1, 1, 1), like.new_zeros(n_pairs, n_metrics, m, m)
     return WitnessSums(moments[..., :1], count, moments, count)
 
 
 def _products(
     target: Tensor,
-    gap: Tensor,
+    gap: Tensor | Affine,
     difference: Tensor,
     factors: Tensor,
     total: Tensor,
@@ -102,6 +103,7 @@ def _products(
     and then the sum of its squared products with earlier blocks' errors, and with its own block's
     earlier ones if that ``is_short``.
     """
+    gap = formed(gap)
     on_gap, on_difference, error_on_gap, error_on_difference = factors.split(1, dim=-2)
     witnesses, total = _before_each_round(total, (on_gap * gap).addcmul_(on_difference, difference))
     errors = (error_on_gap * gap).addcmul_(error_on_difference, difference)

@@ -32,7 +32,12 @@ class Evidence:
 
 
 def guarded_spread(
-    contrast: Contrast, weights: Tensor, gap: Tensor, difference: Tensor, witness_values: Tensor
+    contrast: Contrast,
+    weights: Tensor,
+    scores: Tensor,
+    gap: Tensor,
+    difference: Tensor,
+    witness_values: Tensor,
 ) -> Tensor:
     """The standard deviation of the weighted scores' sum: the realized one, guarded from below.
 
@@ -40,9 +45,9 @@ def guarded_spread(
     is too small when the arms' marginal laws agree but their conditional laws do not. Both are
     when a rare outcome does not recur, so that the scores hold only the regression's noise.
     """
-    contrast = contrast.tempered()
+    contrast, arrays = contrast.tempered(), (weights, scores, gap, difference)
     parts = [
-        _variance_sums(contrast[rows], weights[..., rows], gap[..., rows], difference[..., rows])
+        _variance_sums(contrast[rows], *(each[..., rows] for each in arrays))
         for rows in spans(weights)
     ]
     realized, imputed, inflation, n_rounds = torch.stack(parts).sum(dim=0)
@@ -54,11 +59,13 @@ def guarded_spread(
     return torch.where(variance > 0, variance, 1.0).sqrt() * (variance > 0)
 
 
-def _variance_sums(contrast: Contrast, weights: Tensor, gap: Tensor, difference: Tensor) -> Tensor:
+def _variance_sums(
+    contrast: Contrast, weights: Tensor, scores: Tensor, gap: Tensor, difference: Tensor
+) -> Tensor:
     """The realized and imputed variance, that of unit errors, and the pair's weighted rounds."""
     squares = weights.square()
     sums = [
-        vecdot(contrast.scores(gap, difference).square(), squares),
+        vecdot(scores.square(), squares),
         vecdot(contrast.imputed_variance(gap, difference), squares),
         vecdot(contrast.inverse_overlap, squares),
         (contrast.in_pair & (squares > 0)).sum(dim=-1, dtype=squares.dtype),
