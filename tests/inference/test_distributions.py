@@ -13,8 +13,9 @@ from torch_adrkte import (
     policies,
     simulate,
 )
-from torch_adrkte.inference.bands import exceedance
+from torch_adrkte.inference.bands import Bands, exceedance
 from torch_adrkte.inference.thresholds import choose_thresholds
+from torch_adrkte.scores.averages import Averages
 
 pytestmark = pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")
 
@@ -47,6 +48,16 @@ def test_difference_is_the_mean_test_of_each_indicator(data, result):
     for index in (3, 50, 90):
         means = mean_test(data[0] <= float(result.thresholds[index]), *data[1:])
         assert float(result.difference.estimate[index]) == pytest.approx(means.estimate)
+
+
+def test_rounding_error_at_the_last_threshold_does_not_widen_the_bands():
+    def band(last_variance):
+        rows = torch.tensor([[0.2, 0.7, 1], [1e-3, 1e-3, last_variance], [5e-4, 0, 0]]).double()
+        estimate, variance, covariance = rows[:, None].expand(-1, 3, -1)
+        size = torch.full((2, 1), 0.01).double()
+        return Bands(Averages(estimate, variance, covariance[:, :2], size, size)).arms(0.05)[0]
+
+    torch.testing.assert_close(band(1e-19), band(0), rtol=0, atol=1e-8)
 
 
 def test_bands_are_ordered_distribution_functions(result):

@@ -1,0 +1,22 @@
+"""Run the accelerator's tests on the simulated one, which needs a process of its own."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+HERE = Path(__file__).parent
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["test_accelerator.py", "test_half.py", "counted.py"])
+def test_on_the_simulated_accelerator(name):
+    run = subprocess.run(
+        [sys.executable, "-m", "pytest", "--quiet", "-p", "no:cacheprovider", HERE / name],
+        env={**os.environ, "ADRKTE_SIMULATED_DEVICE": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0 and "skipped" not in run.stdout, run.stdout + run.stderr
