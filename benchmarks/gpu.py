@@ -23,8 +23,9 @@ from benchmarks import agreement, fused_op
 from benchmarks.timing import best_times, peak_memory
 from benchmarks.workloads import Workload
 from torch_adrkte import InputError
-from torch_adrkte.backends import available_backends
-from torch_adrkte.devices import CPU, GIB, choose_device
+from torch_adrkte.backends import available_backends, choose_backend
+from torch_adrkte.devices import CPU, DEFAULT_MEMORY_BUDGET, GIB, choose_device
+from torch_adrkte.kernels import Gaussian
 from torch_adrkte.progress import track
 
 Row = dict[str, Any]
@@ -45,6 +46,7 @@ CALLS = [
 LONGEST = ("online_kte", Workload("online", 10**8, **LOGGED))
 MEMORY_FOR_LONGEST = 40 * GIB
 FUSED_ROUNDS = 20_000
+KERNEL, BLOCKS = Gaussian(1.0), [(30_000, 1), (30_000, 8), (30_000, 32), (4000, 4096)]
 REPEATS, PATIENCE = 5, 2.0
 REHEARSAL = "A rehearsal: both sides ran on the CPU, so this says nothing about a GPU."
 
@@ -83,11 +85,10 @@ def time_calls(device: torch.device, shrink: int) -> Iterator[Row]:
     has_room = device.type == "cuda" and torch.cuda.mem_get_info(device)[0] >= MEMORY_FOR_LONGEST
     for call in track([*CALLS, *[LONGEST] * has_room], "Timing"):
         name, workload = call
-        workload = replace(
-            workload, n_rounds=max(workload.n_rounds // shrink, 400 if shrink > 1 else 0)
-        )
+        shortest = min(workload.n_rounds, 400)
+        workload = replace(workload, n_rounds=max(workload.n_rounds // shrink, shortest))
         blank = dict.fromkeys(["CPU, ms", "Device, ms", "Speed-up", "Gap", "Added memory, MiB"])
-        row = {"Call": name, "Rounds": workload.n_rounds, **blank, "Fault": ""}
+        row = {"Call": name, "Rounds": workload.n_rounds, **blank}
         yield {**row, **_or_fault(time_call, workload, device, call is not LONGEST)}
 
 
@@ -103,15 +104,37 @@ def time_fused_op(device: torch.device, shrink: int) -> Iterator[Row]:
 
     for dtype in (torch.float64, torch.float32):
         name = f"fused op, n = {FUSED_ROUNDS // shrink:,}, {str(dtype).removeprefix('torch.')}"
-        yield {"Call": name, **{"Fault": "", **_or_fault(measure, dtype)}}
+        yield {"Call": name, **_or_fault(measure, dtype)}
+
+
+def time_backends(device: torch.device, shrink: int) -> Iterator[Row]:
+    """The figures that the rule of ``backend="auto"`` rests on."""
+
+    def measure(n_points: int, width: int) -> Row:
+        points = torch.randn(n_points, width, dtype=torch.float64, device=device) / width**0.5
+        size = {"rows": n_points, "columns": n_points, "width": width, "device": device}
+        choose = partial(choose_backend, kernel=KERNEL, **size, memory_budget=DEFAULT_MEMORY_BUDGET)
+        row: Row = {"Auto takes": choose("auto").name}
+        for name in (
+            ("tiled", "keops") if available_backends()["keops"] == "available" else ["tiled"]
+        ):
+            call = partial(choose(name).matvec, KERNEL, points, points.clone(), points[:, 0])
+            row[f"{name}, ms"] = 1e3 * best_times([call], device, REPEATS)[0]
+        return row
+
+    # A CPU takes seconds to compile each width, so a dry run keeps to one.
+    for n_points, width in BLOCKS if shrink == 1 else BLOCKS[:1]:
+        name = f"one product, {n_points // shrink:,} points of width {width:,}"
+        yield {"Call": name, **_or_fault(measure, n_points // shrink, width)}
 
 
 def _or_fault(measure: Callable[..., Row], *arguments: Any) -> Row:
     """One run on a borrowed GPU should show every fault, and not only the first."""
     try:
-        return measure(*arguments)
+        row = measure(*arguments)
     except Exception as error:
         return {"Fault": f"{type(error).__name__}: {error}"}
+    return {**row, "Fault": row.get("Fault", "")}
 
 
 def describe(device: torch.device) -> Row:
@@ -121,7 +144,7 @@ def describe(device: torch.device) -> Row:
     except (OSError, subprocess.CalledProcessError):
         commit = "unknown"
     return {
-        "device": torch.cuda.get_device_name(device) if device.type == "cuda" else str(device),
+        "device": torch.cuda.get_device_name(device) if device.type == "cuda" else "the CPU again",
         "CPU threads": torch.get_num_threads(),
         "torch": torch.__version__,
         "KeOps": available_backends()["keops"],
@@ -138,6 +161,9 @@ def plot(rows: Sequence[Row], device_name: str, path: Path) -> None:
         ax.bar_label(bars, ["" if np.isnan(each) else f"{each:,.0f}" for each in times], padding=3)
     ax.set_yticks(places, [f"{row['Call']}, T = {row['Rounds']:,}" for row in rows])
     ax.set(xscale="log", xlabel="whole call, ms", ylim=(len(rows) - 0.5, -0.5), xmargin=0.15)
+    ax.set_xlim(left=0.5)
+    ax.xaxis.set_major_formatter("{x:,g}")
+    ax.xaxis.set_minor_formatter("")
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     figure.savefig(path, dpi=110)
 
@@ -157,6 +183,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     tables = {
         "agreement": list(agreement.compare(device)),
         "calls": list(time_calls(device, options.shrink)),
+        "backends": list(time_backends(device, options.shrink)),
         "fused_op": list(time_fused_op(device, options.shrink)),
     }
     faults = [row["Call"] for rows in tables.values() for row in rows if row["Fault"]]
