@@ -23,9 +23,11 @@ from benchmarks import agreement, fused_op
 from benchmarks.timing import best_times, peak_memory
 from benchmarks.workloads import Workload
 from torch_adrkte import InputError
-from torch_adrkte.backends import available_backends, choose_backend
+from torch_adrkte.backends import choose_backend
+from torch_adrkte.backends.keops_runtime import obstacle
 from torch_adrkte.devices import CPU, DEFAULT_MEMORY_BUDGET, GIB, choose_device
 from torch_adrkte.kernels import Gaussian
+from torch_adrkte.policies import Chosen
 from torch_adrkte.progress import track
 
 Row = dict[str, Any]
@@ -39,6 +41,7 @@ CALLS = [
     ('preset="paper"', Workload("paper", 4000, **MATRIX)),
     ('preset="paper"', Workload("paper", 16_000, **MATRIX)),
     ("compare_arms, 20 arms", Workload("control", 10**5, n_arms=20, **LOGGED)),
+    ("the same, chosen only", Workload("control", 10**5, n_arms=20, policy="softmax chosen")),
     ("mean_test", Workload("mean", 10**6, **LOGGED)),
     ("distribution_effects", Workload("distribution", 10**6, **LOGGED)),
 ]
@@ -61,7 +64,7 @@ def best_time(call: Callable[[], object], device: torch.device) -> float:
 
 def time_call(workload: Workload, device: torch.device, with_cpu: bool) -> Row:
     inputs = (workload if with_cpu else replace(workload, device=str(device))).inputs()
-    on_device = tuple(each.to(device) for each in inputs)
+    on_device = tuple(_place(each, device) for each in inputs)
     with peak_memory(device) as memory:
         statistic = workload.call(on_device).statistic
     seconds = best_time(partial(workload.call, on_device), device)
@@ -79,6 +82,11 @@ def time_call(workload: Workload, device: torch.device, with_cpu: bool) -> Row:
         "Gap": gap,
         "Fault": fault,
     }
+
+
+def _place(values: Any, device: torch.device) -> Any:
+    is_chosen = isinstance(values, Chosen)
+    return Chosen(values.probabilities.to(device)) if is_chosen else values.to(device)
 
 
 def time_calls(device: torch.device, shrink: int) -> Iterator[Row]:
@@ -115,9 +123,7 @@ def time_backends(device: torch.device, shrink: int) -> Iterator[Row]:
         size = {"rows": n_points, "columns": n_points, "width": width, "device": device}
         choose = partial(choose_backend, kernel=KERNEL, **size, memory_budget=DEFAULT_MEMORY_BUDGET)
         row: Row = {"Auto takes": choose("auto").name}
-        for name in (
-            ("tiled", "keops") if available_backends()["keops"] == "available" else ["tiled"]
-        ):
+        for name in ["tiled"] if obstacle(device) else ["tiled", "keops"]:
             call = partial(choose(name).matvec, KERNEL, points, points.clone(), points[:, 0])
             row[f"{name}, ms"] = 1e3 * best_times([call], device, REPEATS)[0]
         return row
@@ -147,7 +153,7 @@ def describe(device: torch.device) -> Row:
         "device": torch.cuda.get_device_name(device) if device.type == "cuda" else "the CPU again",
         "CPU threads": torch.get_num_threads(),
         "torch": torch.__version__,
-        "KeOps": available_backends()["keops"],
+        "KeOps": obstacle(device) or "available",
         "commit": commit,
     }
 

@@ -20,6 +20,7 @@ from torch_adrkte import (
     mean_test,
     online_kte,
 )
+from torch_adrkte.policies import Chosen
 from torch_adrkte.simulate import Design
 
 TESTS: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
@@ -37,8 +38,9 @@ class Workload:
     """One whole call, validation and bandwidths included, on a log with five contexts.
 
     ``policy`` is ``"matrix"`` or ``"function"`` for an epsilon-greedy agent, and ``"snapshots"`` or
-    ``"logged"`` for batched Thompson sampling. ``"softmax"`` and ``"softmax matrix"`` are a fixed
-    contextual policy, whose log is drawn at once: time does not depend on how a policy learnt.
+    ``"logged"`` for batched Thompson sampling. ``"softmax"``, ``"softmax chosen"`` and
+    ``"softmax matrix"`` are a fixed contextual policy, whose log is drawn at once: time does not
+    depend on how a policy learnt.
     """
 
     test: str
@@ -84,7 +86,7 @@ class Workload:
         found = {"ran": result.backend, "statistic": result.statistic, "seconds": seconds}
         return {**asdict(self), **found, **memory, "stages": stages}
 
-    def _softmax_log(self) -> tuple[torch.Tensor, ...]:
+    def _softmax_log(self) -> tuple[Any, ...]:
         generator = torch.Generator(self.device).manual_seed(0)
         made = {"generator": generator, "device": self.device}
         X = torch.randn(self.n_rounds, 5, dtype=torch.float64, **made)
@@ -94,6 +96,8 @@ class Workload:
         Y += (X[:, :1].cos() + 0.02 * A[:, None]).to(Y)
         if self.policy == "softmax matrix":
             return Y.squeeze(1), X, A, table[:, 1].repeat(self.n_rounds, 1)
+        if self.policy == "softmax chosen":
+            return Y.squeeze(1), X, A, Chosen(table.gather(1, A[:, None])[:, 0])
         return Y.squeeze(1), X, A, table[:, 1].clone() if self.n_arms == 2 else table
 
     def _place(self, values: np.ndarray) -> torch.Tensor:

@@ -3,19 +3,17 @@
 import pytest
 import torch
 
-from torch_adrkte.backends import available_backends
+from torch_adrkte.backends.keops_runtime import obstacle
 
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and not torch.cuda.is_available():
         pytest.skip("needs a CUDA GPU")
-    # A missing compiler fails these tests: only a KeOps that is not there at all excuses them.
-    if item.get_closest_marker("keops") and is_missing(reason := available_backends()["keops"]):
-        pytest.skip(reason)
-
-
-def is_missing(reason):
-    return "not installed" in reason or "Windows" in reason
+    # A missing compiler fails these tests: only a KeOps, or an NVRTC, that is absent excuses them.
+    if item.get_closest_marker("keops"):
+        reason = obstacle(torch.device("cuda" if item.get_closest_marker("gpu") else "cpu")) or ""
+        if any(words in reason for words in ("not installed", "Windows", "finds no CUDA")):
+            pytest.skip(reason)
 
 
 class Module(pytest.Module):

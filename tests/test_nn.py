@@ -6,7 +6,7 @@ import pickle
 import pytest
 import torch
 from torch import nn
-from torch.autograd import gradcheck, gradgradcheck
+from torch.autograd import forward_ad, gradcheck, gradgradcheck
 from torch.utils.data import TensorDataset
 
 from torch_adrkte import ADRKTE, InputError, SupportError, adr_kte, online_kte, policies, simulate
@@ -306,3 +306,14 @@ def test_bad_options_fail_at_construction_and_bad_logs_at_the_call():
 def test_the_printout_shows_the_options_that_were_set():
     assert repr(ADRKTE()) == "ADRKTE()"
     assert repr(ADRKTE(arms=(2, 0), preset="paper")) == "ADRKTE(arms=(2, 0), preset='paper')"
+
+
+@pytest.mark.parametrize("approximation", ["exact", "low_rank"])
+def test_forward_derivatives_do_not_need_grad_mode(approximation):
+    (Y, *rest), module = make_log(), ADRKTE(approximation=approximation)
+    tangents = []
+    for is_enabled in (True, False):
+        with torch.set_grad_enabled(is_enabled), forward_ad.dual_level():
+            statistic = module(forward_ad.make_dual(Y, Y.cos()), *rest)
+            tangents.append(forward_ad.unpack_dual(statistic).tangent)
+    torch.testing.assert_close(tangents[1], tangents[0])

@@ -17,6 +17,8 @@ GIB = 2**30
 DEFAULT_MEMORY_BUDGET = 4 * GIB
 WITHOUT_FLOAT64 = {"mps"}
 """The kinds of device whose inputs are computed on the CPU."""
+# A card that others have filled fails as CUDA or its libraries start, outside torch's allocator.
+_FULL_BEFORE_ALLOCATING = ("CUDA error: out of memory", "STATUS_ALLOC_FAILED")
 
 
 class DeviceError(InputError, BackendError):
@@ -75,8 +77,11 @@ def explaining_memory() -> Iterator[None]:
     """Say what to do when a device runs out of memory. It decorates the public calls."""
     try:
         yield
-    except torch.cuda.OutOfMemoryError as error:
-        if isinstance(error, DeviceMemoryError):
+    except RuntimeError as error:
+        is_full = isinstance(error, torch.cuda.OutOfMemoryError) or any(
+            words in str(error) for words in _FULL_BEFORE_ALLOCATING
+        )
+        if isinstance(error, DeviceMemoryError) or not is_full:
             raise
         raise DeviceMemoryError(
             "The device ran out of memory. Lower memory_budget, so that it gets smaller pieces of "

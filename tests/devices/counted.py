@@ -94,6 +94,15 @@ def test_the_command_s_advice_is_in_flags(tmp_path, capsys):
     assert "pass --device cpu" in capsys.readouterr().err
 
 
+def test_auto_falls_back_to_the_cpu_and_says_so(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("torch_adrkte.cli.device.device_for", lambda *size: str(DEVICE))
+    trial().to_csv(tmp_path / "log.csv", index=False)
+    flags = "--outcome y --action arm --propensity p --propensity-of chosen --json"
+    with simulated.running(largest_tensor=10**4):
+        assert main(["test", str(tmp_path / "log.csv"), *flags.split()]) == 0
+    assert "Computed on the CPU, because the GPU failed: it ran out of" in capsys.readouterr().out
+
+
 class TestADeviceWithoutFloat64:
     """As Apple's MPS is."""
 

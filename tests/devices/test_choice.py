@@ -8,9 +8,10 @@ import torch
 import torch_adrkte
 from tests.cli.logs import trial
 from tests.pinned.cases import draw
-from torch_adrkte import ADRKTE, BackendError, InputError, baselines
+from torch_adrkte import ADRKTE, BackendError, InputError, MemoryBudgetError, baselines
 from torch_adrkte.cli import main
-from torch_adrkte.cli.device import device_for
+from torch_adrkte.cli.device import device_for, run_on
+from torch_adrkte.devices import explaining_memory
 
 TESTS = "adr_kte online_kte compare_arms mean_test distribution_effects learnt_kte"
 CALLS = [
@@ -77,6 +78,26 @@ def test_auto_takes_a_gpu_for_large_work_if_there_is_one(size, expected, monkeyp
     assert (device_for("auto", *size), device_for("cpu", *size)) == (expected, "cpu")
     pretend(monkeypatch, True, 0)
     assert device_for("auto", *size) == "cpu"
+
+
+def test_only_auto_outlives_a_gpu_that_fails(monkeypatch):
+    def compute(device):
+        if device != "cpu":
+            raise RuntimeError("CUDA error: no kernel image is available\nMore advice")
+        return "answer"
+
+    pretend(monkeypatch, True, 1)
+    answer, (note,) = run_on("auto", (10**6, 1, 1), compute)
+    assert answer == "answer" and note.endswith("failed: CUDA error: no kernel image is available.")
+    with pytest.raises(RuntimeError, match="no kernel image"):
+        run_on("cuda", (10**6, 1, 1), compute)
+
+
+def test_a_card_that_is_full_from_the_start_gets_the_same_advice():
+    with pytest.raises(MemoryBudgetError, match="device='cpu'"), explaining_memory():
+        raise RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling cublasCreate")
+    with pytest.raises(RuntimeError, match=r"^Something else$"), explaining_memory():
+        raise RuntimeError("Something else")
 
 
 def test_a_module_pickled_before_there_was_a_device_still_runs():

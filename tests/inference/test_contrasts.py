@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from tests.pinned.cases import draw
 from tests.reference.logs import small_log
 from torch_adrkte import InputError, MemoryBudgetError, adr_kte, compare_arms, online_kte, policies
 from torch_adrkte.inference.contrasts import adjust
@@ -54,3 +55,10 @@ def test_unsupported_pairs_stay_in_the_family():
 def test_the_results_of_many_pairs_count_against_the_memory_budget():
     with pytest.raises(MemoryBudgetError, match=r"3 pairs.*control"):
         compare_arms(*LOG, approximation="low_rank", memory_budget=30_000)
+
+
+def test_a_pair_s_result_holds_no_other_pair_s_rounds():
+    comparison = compare_arms(*draw(3000, 5))
+    for name in ("projected_outcomes", "scores", "sigma", "weights"):
+        values = getattr(comparison[1, 0].result, name)
+        assert values.untyped_storage().nbytes() == 8 * len(values)

@@ -15,13 +15,14 @@ def gram_block(
     kernel: Kernel, x: Any, y: Any, norms: tuple[Tensor, Tensor] | None = None
 ) -> Tensor:
     """Return ``kernel.gram(x, y)`` for checked points, whose squared ``norms`` may be known."""
-    if not kernel.isotropic:
+    if not (kernel.isotropic and kernel._is_built_in):
         return kernel.gram(x, y)
     parts = kernel.parts if isinstance(kernel, Sum) else (kernel,)
     gaussians = [part for part in parts if type(part) is Gaussian]
-    if len(gaussians) == len(parts) and x.shape[1] <= WIDEST_POINTS and can_fuse(x, y):
-        rates = [float(part._multiplier(x)) for part in gaussians]
-        return fused_gaussians(x, y, rates, -DEEPEST_DECAY[torch.float64])
+    if len(gaussians) == len(parts) and x.shape[1] <= WIDEST_POINTS:
+        rates = [part._multiplier(x) for part in gaussians]
+        if can_fuse(x, y, *(rate for rate in rates if isinstance(rate, Tensor))):
+            return fused_gaussians(x, y, [*map(float, rates)], -DEEPEST_DECAY[torch.float64])
     return kernel._consume(squared_distances(x, y, norms=norms))
 
 

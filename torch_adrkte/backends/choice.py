@@ -78,7 +78,8 @@ def available_backends() -> dict[str, str]:
 
 
 def _fastest(kernel: Kernel, entries: int, width: int, device: torch.device, *, fits: bool) -> str:
-    suits_keops = kernel.radial and entries >= _SMALLEST_FOR_KEOPS and width <= _WIDEST_FOR_KEOPS
+    has_formula = kernel.radial and kernel._is_built_in
+    suits_keops = has_formula and entries >= _SMALLEST_FOR_KEOPS and width <= _WIDEST_FOR_KEOPS
     if device.type == "cuda" and suits_keops and obstacle(device) is None:
         return "keops"
     if fits and (device.type != "cpu" or entries <= _LARGEST_DENSE_ON_CPU):

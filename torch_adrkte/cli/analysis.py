@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from torch_adrkte.cli.device import device_for, memory_in_flags
+from torch_adrkte.cli.device import run_on
 from torch_adrkte.cli.logs import in_file_terms, policy_of, reword
 from torch_adrkte.diagnostics.summary import DISAGREEMENT_LEVEL
 from torch_adrkte.exceptions import ExperimentWarning, InputError, OverlapWarning
@@ -29,15 +29,19 @@ def analyse(log: LogFile, arguments: argparse.Namespace) -> Findings:
     arms, control = _chosen_arms(log, arguments)
     policy = policy_of(log)
     rounds = (log.Y, log.X, log.A, policy)
-    device = device_for(arguments.device, len(log), _count_pairs(log, arms, control), _width(log))
-    with in_file_terms(log), warnings.catch_warnings(record=True) as caught, memory_in_flags():
-        warnings.simplefilter("always", ExperimentWarning)
+
+    def compute(device: str) -> tuple[Comparison, tuple[CloseUp, ...], int]:
         if arms is None:
             options = {key: getattr(arguments, key) for key in ("method", "adjustment", "backend")}
             comparison = compare_arms(*rounds, control=control, device=device, **options)
         else:
             comparison = _compare_pair(rounds, arms, arguments, device)
-        leading, n_featured = _look_closer(rounds, comparison, arguments.alpha, device)
+        return comparison, *_look_closer(rounds, comparison, arguments.alpha, device)
+
+    size = len(log), _count_pairs(log, arms, control), _width(log)
+    with in_file_terms(log), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ExperimentWarning)
+        (comparison, leading, n_featured), placement = run_on(arguments.device, size, compute)
 
     doubts = [str(each.message) for each in caught if _is_doubt(each.category)]
     notes = dict.fromkeys(note for close_up in leading for note in _notes(close_up))
@@ -59,7 +63,7 @@ def analyse(log: LogFile, arguments: argparse.Namespace) -> Findings:
         notes=(
             *(note for note in log.notes if note not in dropped),
             *(reword(note, log) for note in notes),
-            *([] if device == "cpu" else [f"Computed with --device {device}."]),
+            *placement,
         ),
     )
 

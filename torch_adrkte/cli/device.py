@@ -1,10 +1,12 @@
 """What ``--device`` means. Importing this loads no torch."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from typing import TypeVar
 
 from torch_adrkte.cli.logs import reword
 from torch_adrkte.exceptions import InputError
+
+Answer = TypeVar("Answer")
 
 # A GPU takes seconds to start, which a CPU needs for about this many rounds of one pair of arms.
 ROUNDS_FOR_GPU = 10**6
@@ -36,14 +38,26 @@ def device_for(name: str, n_rounds: int, n_pairs: int, width: int) -> str:
     return "cuda" if work >= ROUNDS_FOR_GPU and torch.cuda.is_available() else "cpu"
 
 
-@contextmanager
-def memory_in_flags() -> Iterator[None]:
-    """The library's advice for a full device is about arguments that the command does not have."""
+def run_on(
+    name: str, size: tuple[int, int, int], compute: Callable[[str], Answer]
+) -> tuple[Answer, list[str]]:
+    """``compute(device)`` for a log of this ``size``, and a note unless the CPU simply did it.
+
+    A GPU that was not asked for must not make the command fail, so ``auto`` falls back.
+    """
     from torch_adrkte.devices import DeviceMemoryError
 
+    device = device_for(name, *size)
     try:
-        yield
-    except DeviceMemoryError as error:
-        raise DeviceMemoryError(
-            "The GPU ran out of memory. Stop other programs that use it, or pass --device cpu."
-        ) from error
+        return compute(device), [] if device == "cpu" else [f"Computed with --device {device}."]
+    except RuntimeError as error:
+        is_full = isinstance(error, DeviceMemoryError)
+        if name == "auto" and device != "cpu":
+            cause = "it ran out of memory" if is_full else str(error).partition("\n")[0].rstrip(".")
+        elif is_full:
+            raise DeviceMemoryError(
+                "The GPU ran out of memory. Stop other programs that use it, or pass --device cpu."
+            ) from error
+        else:
+            raise
+    return compute("cpu"), [f"Computed on the CPU, because the GPU failed: {cause}."]

@@ -1,13 +1,12 @@
 """How much a log can say about each arm."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
 from torch_adrkte.assignment import Assignment
-from torch_adrkte.diagnostics.totals import totals
+from torch_adrkte.diagnostics.totals import minima, totals
 from torch_adrkte.inputs.arms import Label
 
 FEW_EFFECTIVE_ROUNDS = 10
@@ -53,7 +52,7 @@ def measure_support(assignment: Assignment) -> tuple[ArmSupport, ...]:
     actions, chosen, n_arms = assignment.actions, assignment.chosen, len(assignment.labels)
     weights = chosen.clamp_min(1e-150).reciprocal_()  # Squares of larger weights overflow.
     if assignment.table is None:
-        least = chosen.new_full((n_arms,), math.inf).scatter_reduce_(0, actions, chosen, "amin")
+        least = minima(actions, n_arms, chosen)
     else:
         least = assignment.table.amin(dim=0)
     sums = totals(actions, n_arms, weights, weights.square())

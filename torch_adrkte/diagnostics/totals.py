@@ -1,9 +1,12 @@
-"""Sums by group, for a few groups of many rounds."""
+"""Sums and minima by group, for a few groups of many rounds."""
+
+import math
 
 import torch
 from torch import Tensor
 
-ENTRIES_AT_ONCE = 2**25
+ENTRIES_AT_ONCE = 2**22
+LANES = 256
 
 
 def totals(groups: Tensor, n_groups: int, *weights: Tensor) -> Tensor:
@@ -19,3 +22,12 @@ def totals(groups: Tensor, n_groups: int, *weights: Tensor) -> Tensor:
         masked = [is_member, *(torch.where(is_member, each, 0) for each in values)]
         parts.append(torch.stack([each.sum(dim=1, dtype=torch.float64) for each in masked]))
     return torch.stack(parts).sum(dim=0)
+
+
+def minima(groups: Tensor, n_groups: int, values: Tensor) -> Tensor:
+    """``(n_groups,)``: each group's smallest value, or inf if it has none."""
+    # Several places for each group, so that a GPU's threads do not all queue for a few.
+    places = torch.arange(len(groups), device=groups.device).remainder_(LANES)
+    least = values.new_full((n_groups * LANES,), math.inf)
+    least.scatter_reduce_(0, places.add_(groups, alpha=LANES), values, "amin")
+    return least.view(n_groups, LANES).amin(dim=1)

@@ -30,6 +30,7 @@ def unit_for_half(sample: Tensor, n_rounds: int, kernel: Kernel, median: float) 
         or sample.dtype != torch.float32
         or sample.requires_grad
         or n_rounds * sample.shape[1] < FEWEST_ENTRIES
+        or not kernel._is_built_in
         # A kink at 0 would magnify the error of small distances.
         or not all(isinstance(part, Gaussian) and part.needs_median for part in parts)
         or not has_half_product(sample.device)

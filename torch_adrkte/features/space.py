@@ -118,7 +118,7 @@ def fit_space(
     if is_constant or not kernel.needs_median:
         return Space(variable, kernel.with_median(1.0), scaling, sample, is_constant)
     # On a line the median needs no distances, and the kernel forms them for next to nothing.
-    keeps = keep_distances and kernel.isotropic and variable.width > 1
+    keeps = keep_distances and kernel.isotropic and kernel._is_built_in and variable.width > 1
     squared = squared_distances(points, points) if keeps else None
     if squared is None:
         median, is_tied = median_distance(points, nonzero=nonzero)

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import torch
+from torch import Tensor
 from torch.linalg import vecdot
 
 from torch_adrkte.devices import Device, explaining_memory, spans
@@ -121,10 +122,17 @@ def online_tests(
 
     norms = vecdot(direction, sums.total[:, 0, :, 0]) / overlap.sum(dim=1)
     coefficients = direction @ basis.whitening.T
+
+    def own(values: Tensor, i: int) -> Tensor:
+        """A view would keep every pair's values alive, and put them all in its pickle."""
+        return values[i].clone() if len(pairs) > 1 else values[i]
+
     return [
         Finding(
-            Evidence(rounds, *(each[i] for each in (projected, scores, sigma, weights, spread))),
-            Witness(space, workspace.basis_backend, basis.landmarks, coefficients[i]),
+            Evidence(
+                rounds, *(own(each, i) for each in (projected, scores, sigma, weights, spread))
+            ),
+            Witness(space, workspace.basis_backend, basis.landmarks, own(coefficients, i)),
             norms[i],
             workspace.contexts,
             backend=workspace.basis_backend.name,

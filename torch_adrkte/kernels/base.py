@@ -85,6 +85,16 @@ class Kernel(nn.Module):
             raise InputError(f"{self!r} is not a function of distance alone; call gram(x, y).")
         return self._consume(squared if self._tracks(squared) else squared.clone())
 
+    @property
+    def _is_built_in(self) -> bool:
+        """Whether shortcuts round `gram` are safe. A user's subclass may have redefined it."""
+        return type(self).__module__.startswith("torch_adrkte.")
+
+    def _evaluate(self, squared: Tensor) -> Tensor:
+        """`_consume`, by way of the public method if a subclass may have redefined that."""
+        is_direct = self._is_built_in or not self.isotropic
+        return self._consume(squared) if is_direct else self.from_squared_distances(squared)
+
     def _consume(self, squared: Tensor) -> Tensor:
         """Return the float64 values at distances that are of no further use to the caller."""
         if self._tracks(squared):
@@ -166,13 +176,17 @@ class Sum(Kernel):
     def n_points(self) -> int | None:
         return self.parts[0].n_points
 
+    @property
+    def _is_built_in(self) -> bool:
+        return type(self) is Sum and all(part._is_built_in for part in self.terms)
+
     def with_median(self, median: float) -> Kernel:
         return Sum(*(part.with_median(median) for part in self.parts))
 
     def gram(self, x: Any, y: Any) -> Tensor:
-        if self.isotropic:
+        if self.isotropic and all(part._is_built_in for part in self.parts):
             check_points(x, y)
-            return self._consume(squared_distances(x, y))
+            return self._evaluate(squared_distances(x, y))
         first, *others = self.parts
         return sum((part.gram(x, y) for part in others), first.gram(x, y))
 

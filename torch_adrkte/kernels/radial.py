@@ -81,7 +81,7 @@ class Radial(Kernel):
 
     def gram(self, x: Tensor, y: Tensor) -> Tensor:
         check_points(x, y)
-        return self._consume(squared_distances(self._rescale(x), self._rescale(y)))
+        return self._evaluate(squared_distances(self._rescale(x), self._rescale(y)))
 
     def _rescale(self, points: Tensor) -> Tensor:
         """Divide the points by per-dimension scales. A scalar scale is left to `_multiplier`."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
 from torch.nn.functional import pad
 
 from torch_adrkte.ops import native
@@ -39,11 +40,12 @@ def linear(slopes: Tensor, features: Tensor) -> Tensor:
 
 
 def can_fuse(*tensors: Tensor) -> bool:
-    """Whether the compiled passes may be given these tensors. They record no gradient."""
+    """Whether the compiled passes may be given these tensors. They carry no derivative."""
     return (
         not torch.is_grad_enabled()
         and not torch.compiler.is_compiling()
         and all(each.is_cpu and each.dtype == torch.float64 for each in tensors)
+        and all(unpack_dual(each).tangent is None for each in tensors)
         and native.is_enabled(tensors[0].device)
     )
 
