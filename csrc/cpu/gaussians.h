@@ -35,13 +35,6 @@ struct Gaussians {
   }
 };
 
-// Calls step(0), step(1), ... with constants, so that arrays of vectors stay in registers.
-template <int kRows, class Step>
-ADRKTE_INLINE void each_row(const Step& step) {
-#pragma GCC unroll 4
-  for (int row = 0; row < kRows; ++row) step(row);
-}
-
 // Replaces x <= 0 by exp(max(x, floor)), to within about one rounding. The rows advance in step,
 // so that their long chains of arithmetic overlap.
 template <class Simd, int kRows>

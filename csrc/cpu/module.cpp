@@ -3,6 +3,7 @@
 
 #include <new>
 
+#include "arm_sums.h"
 #include "gaussians.h"
 #include "kernels.h"
 #include "parallel.h"
@@ -91,6 +92,28 @@ void run(Simd simd, const Gaussians& call, int max_threads) {
   });
 }
 
+template <class Simd>
+void run(Simd simd, const ArmSums& call, int max_threads) {
+  const Index tasks = call.blocks * call.arms;
+  const Index entries = call.blocks * call.rounds * call.rank * (1 + call.columns / 16);
+  run_tasks(tasks, count_threads(max_threads, tasks, entries), [&](Index task) {
+    run_in(simd, [&](Simd) { sum_arm<Simd>(call, task); });
+  });
+}
+
+bool parse(PyObject* arguments, ArmSums& call, PyObject*& launch) {
+  const auto reals = to_pointer<const double>;
+  Index* strides = call.strides;
+  return PyArg_ParseTuple(
+      arguments, "(O&O&O&O&O&)" "O&O&" "(O&O&O&O&)p" "O&O&O",
+      to_index, &call.blocks, to_index, &call.arms, to_index, &call.rounds,
+      to_index, &call.rank, to_index, &call.columns,
+      to_pointer<const bool>, &call.drawn, reals, &call.features,
+      reals, &call.values, to_index, strides, to_index, strides + 1, to_index, strides + 2,
+      &call.is_symmetric,
+      to_pointer<double>, &call.sums, to_index, &call.width, &launch);
+}
+
 bool parse(PyObject* arguments, Gaussians& call, PyObject*& launch) {
   const auto reals = to_pointer<const double>;
   return PyArg_ParseTuple(
@@ -152,6 +175,8 @@ PyMethodDef methods[] = {
     {"project", call_from_python<Projections>, METH_VARARGS,
      "project(shape, is_short, target, gap, difference, factors, affine, total, moments, "
      "products, launch)"},
+    {"arm_sums", call_from_python<ArmSums>, METH_VARARGS,
+     "arm_sums(shape, drawn, features, values, is_symmetric, sums, width, launch)"},
     {"gaussians", call_from_python<Gaussians>, METH_VARARGS,
      "gaussians(x, y, rows, columns, width, rates, parts, floor, gram, launch)"},
     {},

@@ -74,6 +74,13 @@ ADRKTE_INLINE void load(const Scalar* source, Index stride, typename Simd::Real&
   }
 }
 
+// Calls step(0), step(1), ... with constants, so that arrays of vectors stay in registers.
+template <int kRows, class Step>
+ADRKTE_INLINE void each_row(const Step& step) {
+#pragma GCC unroll 8
+  for (int row = 0; row < kRows; ++row) step(row);
+}
+
 // Only a hint, so the address may lie outside the array.
 ADRKTE_INLINE void prefetch([[maybe_unused]] const void* base, [[maybe_unused]] std::size_t bytes) {
 #ifdef __GNUC__

@@ -26,7 +26,8 @@ from tests.ops.cases import (
 from torch_adrkte.backends.blocks import gram_block
 from torch_adrkte.kernels import Gaussian, Sum
 from torch_adrkte.ops import History, implementation, native, recycled_sums
-from torch_adrkte.ops.passes import Affine, fused_gaussians, fused_products
+from torch_adrkte.ops.passes import Affine, fused_arm_sums, fused_gaussians, fused_products
+from torch_adrkte.regression.by_arm import deal
 from torch_adrkte.scores.running import _products
 
 pytestmark = needs_native
@@ -75,6 +76,30 @@ class TestEachInstructionSet:
             found = gram_block(Sum(*map(Gaussian, scales)), x, y)
         torch.testing.assert_close(found, expected, rtol=2e-13, atol=0)
         assert found[0, 0] == len(scales)
+
+    @pytest.mark.parametrize(
+        "shape",
+        [(1, 1, 1, 1, 1), (3, 2, 700, 65, 22), (2, 9, 130, 18, 101), (1, 3, 64, 4, 16)],
+        ids=str,
+    )
+    def test_the_arms_sums_match_masked_products_and_so_do_tiles(self, shape):
+        n_blocks, n_arms, n, rank, m = shape
+        generator = torch.Generator().manual_seed(0)
+        features, targets = (
+            torch.randn(n_blocks, n, rank + m, generator=generator).double().split([rank, m], dim=2)
+        )
+        # Arm 1 is never drawn, and some rounds drew none of these arms.
+        drawn = (
+            torch.randint(n_arms + 1, (n_blocks, 1, n), generator=generator)
+            == torch.arange(n_arms)[:, None]
+        )
+        drawn[:, 1:2] = False
+        masked, tiles = features[:, None] * drawn[..., None], deal(features, drawn)
+        for found in (fused_arm_sums(features, drawn), tiles.grams()):
+            torch.testing.assert_close(found, features.mT[:, None] @ masked, rtol=0, atol=1e-11)
+        for values in (targets.mT, targets.mT.contiguous()):
+            for found in (fused_arm_sums(features, drawn, values), tiles.moments(values)):
+                torch.testing.assert_close(found, values[:, None] @ masked, rtol=0, atol=1e-11)
 
     def test_the_exponential_is_within_two_roundings(self):
         x = torch.linspace(0, 15, 100_001, dtype=torch.float64)[:, None]

@@ -1,6 +1,7 @@
 """The rounds from which bandwidths and landmarks are taken. No random number is drawn."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -17,8 +18,13 @@ def spread(n_rows: int, size: int) -> Tensor:
     """About ``size`` distinct row numbers, in order, spread over ``n_rows``."""
     if n_rows <= size:
         return torch.arange(n_rows, device="cpu")
+    return torch.from_numpy(_golden_rows(n_rows, size).copy())
+
+
+@lru_cache(maxsize=64)
+def _golden_rows(n_rows: int, size: int) -> np.ndarray:
     positions = np.arange(size) * GOLDEN % 1
-    return torch.from_numpy(np.unique((positions * n_rows).astype(np.int64)))
+    return np.unique((positions * n_rows).astype(np.int64))
 
 
 def sample_rounds(variable: Variable, size: int) -> Tensor:

@@ -1,4 +1,4 @@
-"""Two runs of elementwise passes that the CPU's module fuses, since a CPU's memory is slow.
+"""The scan's passes that the CPU's module fuses, since a CPU's memory is slow.
 
 Each has a twin in torch, which serves gradients, accelerators and installs without a compiler.
 """
@@ -15,7 +15,8 @@ from torch_adrkte.ops import native
 
 # Past these, the work is mostly matrix products, at which torch is faster.
 MOST_FEATURES, WIDEST_POINTS = 64, 16
-_LONGEST_RUN = 32
+# The most numbers that the kernels read or write as one, on any instruction set.
+_LONGEST_RUN, _WIDEST_PANEL = 32, 16
 
 
 class Affine(NamedTuple):
@@ -59,6 +60,20 @@ def fused_gaussians(x: Tensor, y: Tensor, rates: Sequence[float], floor: float) 
         "gaussians", x.device, *points, factors.data_ptr(), len(rates), floor, gram.data_ptr()
     )
     return gram
+
+
+def fused_arm_sums(features: Tensor, drawn: Tensor, targets: Tensor | None = None) -> Tensor:
+    """The answer of ``ByArm.moments`` in :mod:`torch_adrkte.regression.by_arm`, or of ``grams``."""
+    n_blocks, n_arms, n_rounds = drawn.shape
+    features = features.expand(n_blocks, n_rounds, -1).contiguous()
+    drawn = drawn.bool().contiguous()
+    values = features.mT if targets is None else targets.expand(n_blocks, -1, n_rounds)
+    rank, n_columns = features.shape[2], values.shape[1]
+    sums = features.new_zeros(n_blocks, n_arms, rank, n_columns + -n_columns % _WIDEST_PANEL)
+    inputs = drawn.data_ptr(), features.data_ptr(), (values.data_ptr(), *values.stride())
+    shape, output = (*drawn.shape, rank, n_columns), (sums.data_ptr(), sums.shape[3])
+    native.launch("arm_sums", sums.device, shape, *inputs, targets is None, *output)
+    return sums[..., :n_columns].mT
 
 
 def fused_products(

@@ -6,10 +6,14 @@ height, each of one arm. There are at most ``length / height + K``, whatever was
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+
+from torch_adrkte.ops.passes import can_fuse, fused_arm_sums
 
 
 class ArmTiles(NamedTuple):
@@ -23,11 +27,9 @@ class ArmTiles(NamedTuple):
     """``(B, K, tiles)``: 1 where the tile is that arm's."""
 
     def grams(self) -> Tensor:
-        """``(B, K, r, r)``: each arm's sum of ``feature x feature``."""
         return self._by_arm(self.features.mT @ self.features)
 
     def moments(self, targets: Tensor) -> Tensor:
-        """``(B, K, m, r)``: each arm's sum of ``target x feature``, for ``(B, m, n)`` targets."""
         rows = targets.transpose(0, 1).flatten(1)
         dealt = rows.gather(1, self.rounds.expand(len(rows), -1))
         return self._by_arm(
@@ -37,6 +39,30 @@ class ArmTiles(NamedTuple):
     def _by_arm(self, per_tile: Tensor) -> Tensor:
         # A product, because a GPU's scattered additions come in no fixed order.
         return (self.owners @ per_tile.flatten(2)).unflatten(2, per_tile.shape[2:])
+
+
+@dataclass(frozen=True, eq=False)
+class ByArm:
+    """Sums by arm of ``(B, n, r)`` features, for ``(B, K, n)`` arms drawn: fused, or by tiles."""
+
+    features: Tensor
+    drawn: Tensor
+
+    def grams(self) -> Tensor:
+        """``(B, K, r, r)``: each arm's sum of ``feature x feature``."""
+        if can_fuse(self.features):
+            return fused_arm_sums(self.features, self.drawn)
+        return self._tiles.grams()
+
+    def moments(self, targets: Tensor) -> Tensor:
+        """``(B, K, m, r)``: each arm's sum of ``target x feature``, for ``(B, m, n)`` targets."""
+        if can_fuse(self.features, targets):
+            return fused_arm_sums(self.features, self.drawn, targets)
+        return self._tiles.moments(targets)
+
+    @cached_property
+    def _tiles(self) -> ArmTiles:
+        return deal(self.features, self.drawn)
 
 
 def tile_shape(length: int, n_arms: int) -> tuple[int, int]:

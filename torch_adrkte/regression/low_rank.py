@@ -15,7 +15,7 @@ from torch_adrkte.devices import move
 from torch_adrkte.features.contexts import ContextFeatures
 from torch_adrkte.ops.passes import Affine, linear
 from torch_adrkte.regression.base import Regression, Residuals, Targets, with_origin
-from torch_adrkte.regression.by_arm import ArmTiles, deal
+from torch_adrkte.regression.by_arm import ByArm
 from torch_adrkte.regression.moments import Factor, factorize
 from torch_adrkte.regression.pieces import Piece, carry
 from torch_adrkte.regression.sizes import Sizes
@@ -42,7 +42,7 @@ class Design(NamedTuple):
     """``(B, n, r)``."""
     whitening: Tensor | None
     """As in :class:`ContextFeatures`."""
-    tiles: ArmTiles
+    by_arm: ByArm
     known: Tensor
     """``(B, 1, 1, r)``: 1 for the features whose landmarks precede the block."""
     factor: Factor
@@ -99,7 +99,7 @@ class LowRankRidge(Regression):
         target = piece.fold(targets(piece.rows))
         origin = target[0, ..., :1].clone() if origin is None else origin
         centred = target - origin
-        before, moments = carry(moments, design.tiles.moments(centred.flatten(1, 2)))
+        before, moments = carry(moments, design.by_arm.moments(centred.flatten(1, 2)))
         first, second = design.solve(*self._by_side(before)).unbind(dim=1)
         slopes = torch.stack([-first, first - second], dim=1).unflatten(3, origin.shape[:2])
 
@@ -146,13 +146,13 @@ class LowRankRidge(Regression):
         if self._kept and piece in self._kept:
             return self._kept[piece]
         features = self._features(piece)
-        tiles = deal(features, piece.fold(self.drawn[:, piece.rows], blank=True))
-        own, whitening = tiles.grams(), self.features.whitening
+        by_arm = ByArm(features, piece.fold(self.drawn[:, piece.rows], blank=True))
+        own, whitening = by_arm.grams(), self.features.whitening
         before, grams = carry(grams, own if whitening is None else whitening.T @ own @ whitening)
         known = (self.features.first_seen < piece.starts.view(-1, 1, 1, 1)).to(features.dtype)
         first, second = self._by_side(before * (known * known.mT))
         factor = factorize(first, second, self.ridge)
-        design = Design(features, whitening, tiles, known, factor, grams)
+        design = Design(features, whitening, by_arm, known, factor, grams)
         if self._kept is not None:
             self._kept[piece] = design
         return design
