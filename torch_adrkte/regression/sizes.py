@@ -21,6 +21,8 @@ from torch_adrkte.regression.pieces import (
 
 CPU_BYTES = 192 * 2**20
 CPU_KEPT_ROUNDS = 2**15
+# From 32 MiB on, glibc maps a tensor anew each time, and every page of it then faults.
+CPU_PIECE_ROUNDS = 12 * LONGEST_BLOCK
 # Padding is worth its arithmetic up to about what one more piece's operations would cost.
 CPU_PADDING_BYTES, ACCELERATOR_PADDING_BYTES = 2**21, 2**28
 
@@ -57,7 +59,8 @@ class Sizes:
     def most_blocks(self, length: int) -> int:
         """How many blocks of this length a piece may hold. It holds one whatever this says."""
         together = self.groups[0].stop
-        return self._bytes // (self._shared_bytes(length) + together * self._pair_bytes(length))
+        fit = self._bytes // (self._shared_bytes(length) + together * self._pair_bytes(length))
+        return min(fit, CPU_PIECE_ROUNDS // length) if self.device.type == "cpu" else fit
 
     def keeps(self, n_rounds: int) -> bool:
         """Whether the log's features and factors are small enough to keep for a second pass."""
