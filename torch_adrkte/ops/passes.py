@@ -95,11 +95,9 @@ def fused_products(
     if isinstance(gap, Affine):
         gap, slopes, features = gap
         rank = features.shape[-1]
-        slopes = pad(slopes.expand(*shape[:4], rank).mT, (0, -n_features % _LONGEST_RUN))
-        slopes, features = (
-            slopes.contiguous(),
-            features.expand(n_blocks, n_rounds, rank).contiguous(),
-        )
+        slopes = slopes.expand(*shape[:4], rank).mT
+        slopes = pad(slopes, (0, -n_features % _LONGEST_RUN)).contiguous()
+        features = features.expand(n_blocks, n_rounds, rank).contiguous()
         affine = slopes.data_ptr(), slopes.shape[-1], features.data_ptr(), rank
     folded = [_rounds_together(each.expand(shape)) for each in (target, gap, difference)]
     folded.append(_rounds_together(factors.expand(n_blocks, n_pairs, n_metrics, 4, n_rounds)))
