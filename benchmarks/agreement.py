@@ -118,8 +118,9 @@ def _words(where: Where) -> Answer:
     return _split(where, outcomes=spell, outcome_kernel=kernel)
 
 
-def _comparison(where: Where, policy: str, **options: Any) -> Answer:
-    found = torch_adrkte.compare_arms(*_log(where, 3000, policy, 8), **options, **where.options)
+def _comparison(where: Where, policy: str, n_arms: int, **options: Any) -> Answer:
+    log = _log(where, 3000, policy, n_arms)
+    found = torch_adrkte.compare_arms(*log, **options, **where.options)
     return [[pair.statistic, pair.adjusted_pvalue] for pair in found]
 
 
@@ -217,9 +218,9 @@ CALLS: dict[str, Callable[[Where], Answer]] = {
         _online, n_rounds=3000, outcomes=lambda Y: _images(Y).float()
     ),
     "a result's methods": _follow_ups,
-    "compare_arms, control": partial(_comparison, policy="logged", control=0),
-    "compare_arms, chosen only": partial(_comparison, policy="chosen", adjustment="bh"),
-    "compare_arms, split": partial(_comparison, policy="snapshots", control=0, method="adr_kte"),
+    "compare_arms, control": partial(_comparison, policy="logged", n_arms=8, control=0),
+    "compare_arms, chosen only": partial(_comparison, policy="chosen", n_arms=3, adjustment="bh"),
+    "compare_arms, split": partial(_comparison, policy="snapshots", n_arms=3, method="adr_kte"),
     "mean_test": partial(_means, n_rounds=240),
     "mean_test, low rank": partial(_means, n_rounds=12_000),
     "distribution_effects": partial(_distributions, n_rounds=240),

@@ -54,25 +54,25 @@ REPEATS, PATIENCE = 5, 2.0
 REHEARSAL = "A rehearsal: both sides ran on the CPU, so this says nothing about a GPU."
 
 
-def best_time(call: Callable[[], object], device: torch.device) -> float:
+def best_time(call: Callable[[], object], device: torch.device, repeats: int) -> float:
     """The best of a few calls, or of as many as fit in ``PATIENCE`` seconds."""
     times: list[float] = []
-    while len(times) < REPEATS and sum(times) < PATIENCE:
+    while len(times) < repeats and sum(times) < PATIENCE:
         times += best_times([call], device, 1, warm_up=False)
     return min(times)
 
 
-def time_call(workload: Workload, device: torch.device, with_cpu: bool) -> Row:
+def time_call(workload: Workload, device: torch.device, with_cpu: bool, repeats: int) -> Row:
     inputs = (workload if with_cpu else replace(workload, device=str(device))).inputs()
     on_device = tuple(_place(each, device) for each in inputs)
     with peak_memory(device) as memory:
         statistic = workload.call(on_device).statistic
-    seconds = best_time(partial(workload.call, on_device), device)
+    seconds = best_time(partial(workload.call, on_device), device, repeats)
     row = {"Device, ms": 1e3 * seconds, "Added memory, MiB": memory["added_mib"]}
     if not with_cpu:
         return row
     answers = []
-    on_cpu = best_time(lambda: answers.append(workload.call(inputs).statistic), CPU)
+    on_cpu = best_time(lambda: answers.append(workload.call(inputs).statistic), CPU, repeats)
     gap = agreement.gap(np.array([statistic]), np.array(answers[:1]))
     fault = "" if gap <= agreement.TOLERANCE[workload.dtype] else "differs from the CPU"
     return {
@@ -91,13 +91,14 @@ def _place(values: Any, device: torch.device) -> Any:
 
 def time_calls(device: torch.device, shrink: int) -> Iterator[Row]:
     has_room = device.type == "cuda" and torch.cuda.mem_get_info(device)[0] >= MEMORY_FOR_LONGEST
+    repeats = REPEATS if shrink == 1 else 1
     for call in track([*CALLS, *[LONGEST] * has_room], "Timing"):
         name, workload = call
         shortest = min(workload.n_rounds, 400)
         workload = replace(workload, n_rounds=max(workload.n_rounds // shrink, shortest))
         blank = dict.fromkeys(["CPU, ms", "Device, ms", "Speed-up", "Gap", "Added memory, MiB"])
         row = {"Call": name, "Rounds": workload.n_rounds, **blank}
-        yield {**row, **_or_fault(time_call, workload, device, call is not LONGEST)}
+        yield {**row, **_or_fault(time_call, workload, device, call is not LONGEST, repeats)}
 
 
 def time_fused_op(device: torch.device, shrink: int) -> Iterator[Row]:

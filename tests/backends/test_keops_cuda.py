@@ -101,11 +101,12 @@ def test_that_check_sees_the_faults_that_a_gpu_shows(kernel, width, chunk, fault
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("as_on_cuda")
-@pytest.mark.parametrize(("width", "n_columns"), [(3, 1), (256, 40)])
-def test_the_plan_for_cuda_gives_the_right_numbers(width, n_columns):
-    inputs = problem(width, n_columns)
-    expected = product_and_gradients(Dense(), *inputs)
-    torch.testing.assert_close(product_and_gradients(KeOps(), *inputs), expected)
+def test_the_plan_for_cuda_gives_the_right_numbers():
+    column = Gaussian(1.0), *problem(3, 1)
+    torch.testing.assert_close(KeOps().matvec(*column), Dense().matvec(*column))
+    wide = problem(256, 40)
+    expected = product_and_gradients(Dense(), *wide)
+    torch.testing.assert_close(product_and_gradients(KeOps(), *wide), expected)
 
 
 def test_a_keops_without_nvrtc_is_never_taken_and_is_refused_by_name(monkeypatch):

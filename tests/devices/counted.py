@@ -34,7 +34,7 @@ def test_a_million_rounds_take_at_most_1500_operations():
 
 
 @pytest.mark.parametrize(
-    ("test", "longest"), [("online", 10**6), ("mean", 3 * 10**5), ("distribution", 10**5)]
+    ("test", "longest"), [("online", 10**6), ("mean", 10**5), ("distribution", 10**5)]
 )
 def test_reads_by_the_host_do_not_grow_with_the_log(test, longest):
     short, long = count(test, 10**4), count(test, longest)

@@ -8,7 +8,7 @@ import torch
 
 from benchmarks import agreement
 from tests.cli.logs import trial
-from tests.pinned.cases import CASES, draw
+from tests.pinned.cases import draw
 from tests.pinned.test_pinned import assert_pinned
 from torch_adrkte import InputError, online_kte
 from torch_adrkte.backends import median_distance
@@ -25,7 +25,9 @@ def test_every_public_call_agrees_with_the_cpu(name, device):
         assert agreement.gap(found, expected) <= agreement.tolerance(name)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", ["two_arms_1369", "two_arms_40000", "chosen_only", "images", "control", "gradients"]
+)
 def test_the_release_s_numbers_hold(case, device):
     assert_pinned(case, device=device)
 

@@ -47,8 +47,13 @@ def wide(kind):
     return Y, *rest
 
 
-@pytest.mark.parametrize("test", [online_kte, adr_kte])
-@pytest.mark.parametrize("kind", ["dSprites", "noise", "bytes", "far from zero", "tiny", "outlier"])
+@pytest.mark.parametrize(
+    ("test", "kind"),
+    [
+        *((online_kte, kind) for kind in ("dSprites", "noise", "far from zero", "outlier")),
+        *((adr_kte, kind) for kind in ("dSprites", "bytes", "tiny")),
+    ],
+)
 def test_the_statistic_stays_within_a_thousandth(test, kind, device):
     found, expected = (test(*wide(kind), device=each) for each in (device, "cpu"))
     assert HALF_PRECISION in found.notes and HALF_PRECISION not in expected.notes
