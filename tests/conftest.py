@@ -1,4 +1,6 @@
-"""Skip what needs a GPU, or a library that only some tests use, where that is missing."""
+"""Order the tests, and skip those that need a GPU or an optional library where it is missing."""
+
+from collections import Counter
 
 import pytest
 import torch
@@ -14,6 +16,13 @@ def pytest_runtest_setup(item):
         reason = obstacle(torch.device("cuda" if item.get_closest_marker("gpu") else "cpu")) or ""
         if any(words in reason for words in ("not installed", "Windows", "finds no CUDA")):
             pytest.skip(reason)
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the files of slow tests, so that no worker is left with one at the end."""
+    files = Counter(item.path for item in items)
+    slow = Counter(item.path for item in items if item.get_closest_marker("slow"))
+    items.sort(key=lambda item: -slow[item.path] / files[item.path])
 
 
 class Module(pytest.Module):
