@@ -65,7 +65,7 @@ class ByArm:
         return deal(self.features, self.drawn)
 
 
-def tile_shape(length: int, n_arms: int) -> tuple[int, int]:
+def tile_layout(length: int, n_arms: int) -> tuple[int, int]:
     """How many tiles a block needs, and their height. That balances empty rows against tiles."""
     height = 2 * math.isqrt(length)
     return min((length + n_arms * (height - 1)) // height, length), height
@@ -74,7 +74,7 @@ def tile_shape(length: int, n_arms: int) -> tuple[int, int]:
 def deal(features: Tensor, drawn: Tensor) -> ArmTiles:
     """Sort ``(B, n, r)`` features by the ``(B, K, n)`` arms drawn. Other rounds are left out."""
     n_blocks, n_arms, length = drawn.shape
-    n_tiles, height = tile_shape(length, n_arms)
+    n_tiles, height = tile_layout(length, n_arms)
     device, n_rows = drawn.device, n_tiles * height
 
     counts = drawn.cumsum(dim=2)

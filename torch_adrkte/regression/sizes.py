@@ -10,7 +10,7 @@ from functools import cached_property
 import torch
 
 from torch_adrkte.inputs.arrays import row_blocks
-from torch_adrkte.regression.by_arm import tile_shape
+from torch_adrkte.regression.by_arm import tile_layout
 from torch_adrkte.regression.pieces import (
     LONGEST_BLOCK,
     SHORT_BLOCK,
@@ -74,7 +74,7 @@ class Sizes:
         return min(budget, CPU_BYTES) if self.device.type == "cpu" else budget
 
     def _shared_bytes(self, length: int) -> int:
-        r, (n_tiles, height) = self.n_features, tile_shape(length, self.n_arms)
+        r, (n_tiles, height) = self.n_features, tile_layout(length, self.n_arms)
         rounds = (FEATURE_COPIES * r + self.n_arms) * length + r * self.n_arms * height
         squares = n_tiles + SQUARE_COPIES * (self.n_arms + 2 * self.n_pairs)
         return 8 * (rounds + squares * r * (r + self.n_targets))
