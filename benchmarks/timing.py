@@ -26,18 +26,18 @@ STAGES = {
     ],
     "bandwidths": [
         "inference.paper.fit_space",
-        "inference.workspace.fit_space",
-        "inference.workspace.pivoted_basis",
+        "core.workspace.fit_space",
+        "core.workspace.pivoted_basis",
     ],
     "regression": [
         "inference.paper.fold_regression",
-        "inference.workspace.Workspace.regression",
+        "core.workspace.Workspace.regression",
         "inference.calibrated.pilot_coefficients",
-        "regression.base.Regression.residuals",
-        "regression.exact.ExactRidge.residuals",
+        "core.ridge.Regression.residuals",
+        "core.exact.ExactRidge.residuals",
         "inference.online.online_tests",
     ],
-    "outcome kernel": ["backends.base.Backend.matvec", "inference.online.project_on_past"],
+    "outcome kernel": ["backends.backend.Backend.matvec", "inference.online.project_on_past"],
     "variance": ["inference.paper.replay", "inference.calibrated.conditional_variance"],
 }
 

@@ -10,7 +10,7 @@ from torch import nn
 from torch.utils.data import Dataset, TensorDataset
 
 from torch_adrkte import InputError, adr_kte, online_kte
-from torch_adrkte.inputs import variable
+from torch_adrkte.data import variable
 from torch_adrkte.kernels import Custom, Gaussian, Precomputed
 
 T = 90

@@ -3,39 +3,77 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "torch_adrkte"
-# From the top down. A module may import from later entries only, and from its own subpackage.
+# From the top down. A module belongs to the longest entry that its name starts with, and may
+# import from that entry and later ones. docs/architecture.md explains them.
 LAYERS = [
-    *("__main__", "cli", "report", "plots", "studies"),
-    *("readers", "simulate", "baselines"),
+    *("__main__", "cli", "report", "plots", "analysis"),
+    *("studies", "simulate", "baselines"),
     *("learning", "nn", "monitor", "inference"),
-    *("scores", "regression", "features", "diagnostics"),
-    *("experiment", "assignment", "settings", "policies", "inputs"),
+    *("regression", "core"),
+    *("diagnostics", "readers"),
+    *("data.agreement", "data.support", "data.experiment", "data.assignment", "policies", "data"),
     *("backends", "kernels", "ops"),
-    *("devices", "results", "progress", "exceptions", "_version"),
+    *("results", "process", "devices", "files", "checks", "progress", "text"),
+    *("exceptions", "_version"),
 ]
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
 
 
-def imported_layers(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def nodes_of(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
+def layer_of(dotted):
+    return max((layer for layer in LAYERS if f"{dotted}.".startswith(f"{layer}.")), key=len)
+
+
+def imports_of(path):
+    for node in nodes_of(path):
         if isinstance(node, ast.Import | ast.ImportFrom):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            names = ((prefix + alias.name).split(".") for alias in node.names)
-            yield from (name[1] for name in names if name[0] == "torch_adrkte" and len(name) > 1)
+            names = ((prefix + alias.name).partition(".") for alias in node.names)
+            yield from (rest for package, _, rest in names if package == "torch_adrkte" and rest)
 
 
 def test_imports_go_down():
     upward = []
     for path in MODULES:
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        own = layer_of(".".join(path.relative_to(PACKAGE).with_suffix("").parts))
         allowed = LAYERS[LAYERS.index(own) :]
-        upward += [f"{path.name}: {name}" for name in imported_layers(path) if name not in allowed]
+        upward += [f"{path}: {name}" for name in imports_of(path) if layer_of(name) not in allowed]
     assert not upward
+
+
+def repeated(names):
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def test_no_two_modules_share_a_name():
+    # A subpackage goes by its folder's name, which its main module may repeat.
+    names = [path.parent.name if path.stem == "__init__" else path.stem for path in MODULES]
+    names = [
+        name for name, path in zip(names, MODULES, strict=True) if path.stem != path.parent.name
+    ]
+    assert not repeated(name.removesuffix("s") for name in names)
+
+
+def test_no_two_classes_or_shared_functions_share_a_name():
+    kinds = ast.ClassDef | ast.FunctionDef
+    bodies = (ast.parse(path.read_text(encoding="utf-8")).body for path in MODULES)
+    names = [
+        node.name
+        for body in bodies
+        for node in body
+        if isinstance(node, ast.ClassDef) or (isinstance(node, kinds) and node.name[0] != "_")
+    ]
+    # Every subcommand has these two.
+    assert sorted(repeated(names)) == ["add_arguments", "run_command"]
 
 
 @pytest.mark.slow

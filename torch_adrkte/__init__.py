@@ -21,11 +21,11 @@ from torch_adrkte.exceptions import (
 if TYPE_CHECKING:
     from torch_adrkte import baselines, kernels, plots, policies, simulate, studies
     from torch_adrkte.diagnostics import Diagnostics, diagnose
-    from torch_adrkte.inference.contrasts import Comparison, compare_arms
+    from torch_adrkte.inference.comparison import Comparison, compare_arms
     from torch_adrkte.inference.distributions import DistributionEffects, distribution_effects
+    from torch_adrkte.inference.kte_result import KTEResult
     from torch_adrkte.inference.means import MeanResult, mean_test
     from torch_adrkte.inference.online import online_kte
-    from torch_adrkte.inference.result import KTEResult
     from torch_adrkte.inference.split import adr_kte
     from torch_adrkte.learning import LearntResult, learnt_kte
     from torch_adrkte.monitor import Monitor
@@ -34,15 +34,15 @@ if TYPE_CHECKING:
 _SUBMODULES = ("baselines", "kernels", "plots", "policies", "simulate", "studies")
 _HOMES = {
     "ADRKTE": "nn",
-    "Comparison": "inference.contrasts",
+    "Comparison": "inference.comparison",
     "Diagnostics": "diagnostics",
     "DistributionEffects": "inference.distributions",
-    "KTEResult": "inference.result",
+    "KTEResult": "inference.kte_result",
     "LearntResult": "learning",
     "MeanResult": "inference.means",
     "Monitor": "monitor",
     "adr_kte": "inference.split",
-    "compare_arms": "inference.contrasts",
+    "compare_arms": "inference.comparison",
     "diagnose": "diagnostics",
     "distribution_effects": "inference.distributions",
     "learnt_kte": "learning",

@@ -1,5 +1,5 @@
 // Each arm's sum of feature x value over each block of rounds. The twin, in
-// torch_adrkte/regression/by_arm.py, sorts a copy of the features by arm, and forms both halves of
+// torch_adrkte/core/by_arm.py, sorts a copy of the features by arm, and forms both halves of
 // a symmetric sum. A task is one arm of one block, so the number of threads changes nothing.
 #pragma once
 

@@ -1,5 +1,5 @@
 // The online test's products with its running witness, in one pass over a piece of the log.
-// The twin, _products in torch_adrkte/scores/running.py, takes some twenty passes through memory.
+// The twin, _products in torch_adrkte/core/running.py, takes some twenty passes through memory.
 // A task is one metric of one pair, so the result does not depend on the number of threads.
 #pragma once
 

@@ -11,7 +11,7 @@ from tests.devices import simulated
 from tests.pinned.cases import draw
 from torch_adrkte import ADRKTE, MemoryBudgetError, adr_kte, devices, mean_test, online_kte
 from torch_adrkte.cli import main
-from torch_adrkte.scores.scan import Scan
+from torch_adrkte.core.scan import Scan
 
 DEVICE = simulated.DEVICE
 pytestmark = pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")
@@ -95,7 +95,7 @@ def test_the_command_s_advice_is_in_flags(tmp_path, capsys):
 
 
 def test_auto_falls_back_to_the_cpu_and_says_so(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("torch_adrkte.cli.device.device_for", lambda *size: str(DEVICE))
+    monkeypatch.setattr("torch_adrkte.analysis.placement.device_for", lambda *size: str(DEVICE))
     trial().to_csv(tmp_path / "log.csv", index=False)
     flags = "--outcome y --action arm --propensity p --propensity-of chosen --json"
     with simulated.running(largest_tensor=10**4):

@@ -9,8 +9,8 @@ import torch_adrkte
 from tests.cli.logs import trial
 from tests.pinned.cases import draw
 from torch_adrkte import ADRKTE, BackendError, InputError, MemoryBudgetError, baselines
+from torch_adrkte.analysis.placement import device_for, run_on
 from torch_adrkte.cli import main
-from torch_adrkte.cli.device import device_for, run_on
 from torch_adrkte.devices import explaining_memory
 
 TESTS = "adr_kte online_kte compare_arms mean_test distribution_effects learnt_kte"

@@ -7,7 +7,7 @@ import torch
 
 from tests.pinned.cases import draw
 from torch_adrkte import ADRKTE, adr_kte, kernels, online_kte, simulate
-from torch_adrkte.inference.result import HALF_PRECISION
+from torch_adrkte.inference.kte_result import HALF_PRECISION
 from torch_adrkte.kernels.distances import has_half_product
 
 pytestmark = pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from tests.reference.kernel_tests import Calibrated
 from tests.reference.logs import small_log
 from torch_adrkte import adr_kte, kernels, mean_test, online_kte
-from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.scores.statistic import guarded_spread
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.scores import guarded_spread
 from torch_adrkte.simulate import Design, EpsilonGreedy, Synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")
@@ -62,8 +62,8 @@ def test_low_rank_is_chosen_by_size_and_stays_near_exact(test):
 def test_streaming_gives_the_answer_of_keeping_everything(test, monkeypatch):
     log = Design(Synthetic(scenario="II", effect=0.2), EpsilonGreedy()).run(2000, rng=0)
     kept = test(log.Y, log.X, log.A, log.propensity)
-    monkeypatch.setattr("torch_adrkte.regression.sizes.CPU_KEPT_ROUNDS", 0)
-    monkeypatch.setattr("torch_adrkte.inputs.variable.CPU_ENTRIES", 300)
+    monkeypatch.setattr("torch_adrkte.core.sizes.CPU_KEPT_ROUNDS", 0)
+    monkeypatch.setattr("torch_adrkte.data.variable.CPU_ENTRIES", 300)
     torch.testing.assert_close(test(log.Y, log.X, log.A, log.propensity).scores, kept.scores)
 
 
@@ -79,7 +79,7 @@ def test_back_ends_agree(calibrated, backend):
 
 
 def test_one_click_outside_the_sample_is_not_missed(monkeypatch):
-    monkeypatch.setattr("torch_adrkte.inference.workspace.OUTCOME_SAMPLE", (8, 8))
+    monkeypatch.setattr("torch_adrkte.core.workspace.OUTCOME_SAMPLE", (8, 8))
     clicks = np.zeros(2000)
     clicks[7] = 1
     result = online_kte(clicks, None, np.arange(2000) % 2, np.full(2000, 0.5))

@@ -6,7 +6,7 @@ import pytest
 from tests.pinned.cases import draw
 from tests.reference.logs import small_log
 from torch_adrkte import InputError, MemoryBudgetError, adr_kte, compare_arms, online_kte, policies
-from torch_adrkte.inference.contrasts import adjust
+from torch_adrkte.inference.comparison import adjust
 
 LOG = small_log(0, 300, n_arms=3, effect=1.5)
 

@@ -13,9 +13,9 @@ from torch_adrkte import (
     policies,
     simulate,
 )
+from torch_adrkte.core.averages import Averages
 from torch_adrkte.inference.bands import Bands, exceedance
 from torch_adrkte.inference.thresholds import choose_thresholds
-from torch_adrkte.scores.averages import Averages
 
 pytestmark = pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")
 

@@ -6,11 +6,11 @@ import torch
 
 from tests.learning.logs import make_log
 from torch_adrkte import adr_kte
-from torch_adrkte.experiment import read_experiment
+from torch_adrkte.data.experiment import read_experiment
+from torch_adrkte.data.settings import Settings
 from torch_adrkte.kernels import Custom
 from torch_adrkte.learning.criterion import held_out_scores, power_criterion, score_products
 from torch_adrkte.learning.pilot import Folds, Pilot
-from torch_adrkte.settings import Settings
 
 LINEAR = Custom(lambda x, y: x @ y.T)
 

@@ -10,7 +10,7 @@ import torch
 
 from tests.monitor.streams import path_of, stream
 from torch_adrkte import Monitor, policies
-from torch_adrkte.monitor.rounds import Draws
+from torch_adrkte.monitor.stretch import Draws
 from torch_adrkte.monitor.wealth import GREATEST_LOSS, Wealth, returns
 
 

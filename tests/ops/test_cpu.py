@@ -24,11 +24,11 @@ from tests.ops.cases import (
     tracked,
 )
 from torch_adrkte.backends.blocks import gram_block
+from torch_adrkte.core.by_arm import deal
+from torch_adrkte.core.running import _products
 from torch_adrkte.kernels import Gaussian, Sum
 from torch_adrkte.ops import History, implementation, native, recycled_sums
 from torch_adrkte.ops.passes import Affine, fused_arm_sums, fused_gaussians, fused_products
-from torch_adrkte.regression.by_arm import deal
-from torch_adrkte.scores.running import _products
 
 pytestmark = needs_native
 

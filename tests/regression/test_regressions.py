@@ -4,11 +4,12 @@ import pytest
 import torch
 
 from torch_adrkte import kernels
-from torch_adrkte.features.contexts import ContextFeatures
-from torch_adrkte.features.space import fit_space
-from torch_adrkte.inputs.variable import Reader
-from torch_adrkte.regression import LowRankRidge, PerArmRidge, PooledRidge
-from torch_adrkte.regression.pieces import refit_blocks
+from torch_adrkte.core.context_features import ContextFeatures
+from torch_adrkte.core.exact import PerArmRidge, PooledRidge
+from torch_adrkte.core.low_rank import LowRankRidge
+from torch_adrkte.core.pieces import refit_blocks
+from torch_adrkte.core.space import fit_space
+from torch_adrkte.data.variable import Reader
 
 N_ROUNDS = 90
 KINDS = ["per_arm", "pooled", "low_rank", "low_rank_late", "low_rank_pieces"]

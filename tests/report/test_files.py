@@ -4,7 +4,7 @@ import os
 import pytest
 
 from torch_adrkte import InputError
-from torch_adrkte.report.files import check_destination, write_atomically
+from torch_adrkte.files import check_destination, write_atomically
 
 
 def test_a_failed_write_keeps_the_old_file_and_leaves_no_other(tmp_path, monkeypatch):

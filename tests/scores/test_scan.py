@@ -8,12 +8,12 @@ from torch.autograd import gradcheck
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
+from torch_adrkte.core.averages import add_scores
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.low_rank import LowRankRidge
+from torch_adrkte.core.running import project_on_past
+from torch_adrkte.core.scan import Scan, Sums
 from torch_adrkte.devices import DEFAULT_MEMORY_BUDGET
-from torch_adrkte.regression import LowRankRidge
-from torch_adrkte.scores.averages import add_scores
-from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.scores.running import project_on_past
-from torch_adrkte.scores.scan import Scan, Sums
 
 SCORERS = {"online": partial(project_on_past, magnitude=1.0), "averages": add_scores}
 every_scorer = pytest.mark.parametrize("scorer", SCORERS)

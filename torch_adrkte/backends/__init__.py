@@ -1,6 +1,6 @@
 """The loops behind kernel reductions: dense, tiled and KeOps. Internal."""
 
-from torch_adrkte.backends.base import Backend
+from torch_adrkte.backends.backend import Backend
 from torch_adrkte.backends.blocks import gram_block
 from torch_adrkte.backends.choice import available_backends, choose_backend
 from torch_adrkte.backends.median import median_distance, median_of_squared

@@ -2,7 +2,7 @@
 
 import torch
 
-from torch_adrkte.backends.base import Backend
+from torch_adrkte.backends.backend import Backend
 from torch_adrkte.backends.dense import Dense
 from torch_adrkte.backends.keops import KeOps, require_radial
 from torch_adrkte.backends.keops_runtime import obstacle, require_keops

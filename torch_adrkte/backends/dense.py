@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from torch_adrkte.backends.base import Backend
+from torch_adrkte.backends.backend import Backend
 from torch_adrkte.backends.blocks import gram_block, times
 from torch_adrkte.devices import move
 from torch_adrkte.kernels.base import Kernel, Points

@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 from torch.nn.functional import pad
 
-from torch_adrkte.backends.base import Backend
+from torch_adrkte.backends.backend import Backend
 from torch_adrkte.backends.keops_runtime import keops, sum_over_columns
 from torch_adrkte.backends.tiled import Tiled
 from torch_adrkte.exceptions import BackendError, InputError

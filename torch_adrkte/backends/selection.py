@@ -53,7 +53,7 @@ def bracket(sample: Tensor | None, *, nonzero: bool) -> tuple[float, float]:
 
 
 @dataclass
-class Scan:
+class Tally:
     """What one pass saw: two counts, and the numbers inside the bracket."""
 
     positive: int = 0
@@ -77,9 +77,9 @@ class Scan:
         return [float(values[(ends <= place).sum()]) for place in (upper, lower)]
 
 
-def scan(tiles: Tiles, low: float, high: float) -> Scan:
+def scan(tiles: Tiles, low: float, high: float) -> Tally:
     """Count the positive numbers and those above ``high``, and keep those in ``(low, high]``."""
-    found, kept = Scan(), 0
+    found, kept = Tally(), 0
     for tile in tiles():
         n_positive, n_above, inside = sift(tile, low, high)
         found.positive += n_positive

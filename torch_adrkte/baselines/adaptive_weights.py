@@ -7,16 +7,16 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_adrkte.baselines.answers import ALTERNATIVES, CONSTANT, MeanBaselineResult, normal_test
 from torch_adrkte.baselines.assumptions import require_both_probabilities, warn_if_contextual
 from torch_adrkte.baselines.outcome_model import predict_from_past
-from torch_adrkte.baselines.results import ALTERNATIVES, CONSTANT, MeanBaselineResult, normal_test
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.data.experiment import full_precision, read_experiment
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice
 from torch_adrkte.devices import Device, explaining_memory
+from torch_adrkte.diagnostics import vet_pair
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.experiment import full_precision, read_experiment
-from torch_adrkte.inference.vetting import vet_pair
 from torch_adrkte.kernels import Kernel
-from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice
 
 
 @torch.no_grad()
@@ -87,7 +87,7 @@ def aw_aipw(
     warn_if_contextual(experiment, pair)
     unit = float(outcomes.abs().max())  # Keeps the squares below within range.
     scores = (predicted + contrast.importance * (outcomes - predicted)) / (unit or 1.0)
-    weights = stabilizing_weights(contrast.probabilities, allocation, float(decay))
+    weights = stick_weights(contrast.probabilities, allocation, float(decay))
     shares = weights / weights.sum(dim=1, keepdim=True)
     means = (shares * scores).sum(dim=1)
     estimate = unit * float(means[0] - means[1])
@@ -111,7 +111,7 @@ def aw_aipw(
     )
 
 
-def stabilizing_weights(probabilities: Tensor, allocation: str, decay: float) -> Tensor:
+def stick_weights(probabilities: Tensor, allocation: str, decay: float) -> Tensor:
     """The ``(2, T)`` h_t, for which ``h_t^2 / pi_t`` are the pieces of a stick of length 1."""
     n_rounds = probabilities.shape[1]
     t = torch.arange(1, n_rounds + 1, device="cpu").to(probabilities)

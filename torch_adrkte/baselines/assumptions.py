@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor
 
-from torch_adrkte.assignment import Assignment
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.overlap import sums_before
+from torch_adrkte.data.assignment import Assignment
+from torch_adrkte.data.experiment import Experiment
 from torch_adrkte.exceptions import InputError, ValidityWarning, warn
-from torch_adrkte.experiment import Experiment
 from torch_adrkte.ops import History
-from torch_adrkte.policies.base import ReplayablePolicy
-from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.scores.overlap import sums_before
+from torch_adrkte.policies.policy import ReplayablePolicy
 
 ROUNDING = 1e-3
 """Probabilities that differ by less than this on average count as the same."""

@@ -6,16 +6,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_adrkte.baselines.answers import CONSTANT, KernelBaselineResult, normal_test
 from torch_adrkte.baselines.independent import backend_for, read_sample
-from torch_adrkte.baselines.results import CONSTANT, KernelBaselineResult, normal_test
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.space import Space
+from torch_adrkte.data.experiment import full_precision
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_positive
 from torch_adrkte.devices import Device, explaining_memory
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.experiment import full_precision
-from torch_adrkte.features.space import Space
 from torch_adrkte.inference.paper import paper_spaces
 from torch_adrkte.kernels import Kernel
-from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_positive
 
 HALF_MATRICES = 5
 

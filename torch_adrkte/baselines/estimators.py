@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from torch_adrkte.data.experiment import Experiment
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.experiment import Experiment
 
 
 def fresh_copy(estimator: Any, name: str, method: str) -> Any:

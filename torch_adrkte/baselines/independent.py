@@ -5,19 +5,18 @@ from typing import Any, NamedTuple
 
 import torch
 
-from torch_adrkte.assignment import read_assignment
 from torch_adrkte.backends import Backend, choose_backend
 from torch_adrkte.baselines.assumptions import warn_if_adaptive
 from torch_adrkte.baselines.estimators import context_table, fresh_copy
-from torch_adrkte.diagnostics import Diagnostics
+from torch_adrkte.core.space import Space
+from torch_adrkte.data.actions import read_actions
+from torch_adrkte.data.arrays import count_rows, first_row
+from torch_adrkte.data.assignment import read_assignment
+from torch_adrkte.data.experiment import Experiment, read_experiment
+from torch_adrkte.data.settings import Settings
+from torch_adrkte.diagnostics import Diagnostics, vet_pair
 from torch_adrkte.exceptions import InputError, SupportError
-from torch_adrkte.experiment import Experiment, read_experiment
-from torch_adrkte.features.space import Space
-from torch_adrkte.inference.vetting import vet_pair
-from torch_adrkte.inputs.arms import read_actions
-from torch_adrkte.inputs.arrays import count_rows, first_row
 from torch_adrkte.policies import Logged
-from torch_adrkte.settings import Settings
 
 FOLDS = 5
 FITTED = f"The probabilities come from the classifier, cross-fitted in {FOLDS} folds."

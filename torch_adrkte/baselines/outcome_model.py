@@ -6,14 +6,14 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.baselines.estimators import context_table, fresh_copy
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.overlap import sums_before
+from torch_adrkte.core.pieces import refit_blocks
+from torch_adrkte.data.arrays import first_row
+from torch_adrkte.data.experiment import Experiment
+from torch_adrkte.data.settings import Settings
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.experiment import Experiment
 from torch_adrkte.inference.paper import RIDGE, fold_regression, paper_spaces
-from torch_adrkte.inputs.arrays import first_row
-from torch_adrkte.regression.pieces import refit_blocks
-from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.scores.overlap import sums_before
-from torch_adrkte.settings import Settings
 
 FEWEST_TO_FIT = 10
 SQUARE_MATRICES = 3

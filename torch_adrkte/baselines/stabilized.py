@@ -4,18 +4,18 @@ from typing import Any
 
 import torch
 
+from torch_adrkte.baselines.answers import ALTERNATIVES, CONSTANT, MeanBaselineResult, normal_test
 from torch_adrkte.baselines.outcome_model import predict_from_past
-from torch_adrkte.baselines.results import ALTERNATIVES, CONSTANT, MeanBaselineResult, normal_test
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.variance import replay, trailing_variance
+from torch_adrkte.data.experiment import full_precision, read_experiment
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice, check_count
 from torch_adrkte.devices import Device, explaining_memory
+from torch_adrkte.diagnostics import vet_pair
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.experiment import full_precision, read_experiment
-from torch_adrkte.inference.vetting import vet_pair
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.ops import implementation
-from torch_adrkte.policies.base import ReplayablePolicy
-from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.scores.variance import replay, trailing_variance
-from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice, check_count
+from torch_adrkte.policies.policy import ReplayablePolicy
 
 BURN_IN = 10
 RELATIVE_FLOOR = 1e-8

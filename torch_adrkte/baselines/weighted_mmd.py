@@ -8,18 +8,18 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.backends import Backend
+from torch_adrkte.baselines.answers import CONSTANT, KernelBaselineResult
 from torch_adrkte.baselines.assumptions import require_both_probabilities
 from torch_adrkte.baselines.independent import backend_for, read_sample
-from torch_adrkte.baselines.results import CONSTANT, KernelBaselineResult
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.space import Space, fit_space
+from torch_adrkte.data.arrays import row_blocks
+from torch_adrkte.data.experiment import full_precision
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice, check_count
 from torch_adrkte.devices import Device, explaining_memory
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.experiment import full_precision
-from torch_adrkte.features.space import Space, fit_space
-from torch_adrkte.inputs.arrays import row_blocks
 from torch_adrkte.kernels import Gaussian, Kernel
 from torch_adrkte.progress import track
-from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice, check_count
 
 DRAWS_AT_ONCE = 2**21
 ARRAYS_PER_DRAW = 12

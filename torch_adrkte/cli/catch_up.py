@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torch_adrkte.cli.logs import in_file_terms, load_log, policy_of
+from torch_adrkte.data.settings import Settings
 from torch_adrkte.exceptions import ExperimentWarning, InputError
 from torch_adrkte.monitor import Monitor
 from torch_adrkte.monitor.batch import Batch, read_batch
@@ -18,7 +19,6 @@ from torch_adrkte.monitor.schema import load_state, save_state
 from torch_adrkte.monitor.state import State, advance
 from torch_adrkte.policies import Chosen
 from torch_adrkte.readers import LogFile
-from torch_adrkte.settings import Settings
 
 SAVE_EVERY = 100_000
 READING_FLAGS = (

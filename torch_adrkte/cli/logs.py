@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from torch_adrkte.exceptions import BackendError, InputError
 
 if TYPE_CHECKING:
-    from torch_adrkte.policies.base import Policy
+    from torch_adrkte.policies.policy import Policy
     from torch_adrkte.readers import LogFile
 
 _WORDS = {

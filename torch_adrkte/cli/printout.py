@@ -1,9 +1,9 @@
 """The findings as text for a terminal."""
 
+from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.cli.terminal import bullets, paragraph
 from torch_adrkte.report import places, verdict
-from torch_adrkte.report.findings import Findings
-from torch_adrkte.report.spelling import counted
+from torch_adrkte.report.numerals import counted
 from torch_adrkte.report.tables import pairs_table
 from torch_adrkte.results import table
 

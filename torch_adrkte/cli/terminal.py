@@ -34,7 +34,7 @@ def complain(message: str) -> None:
 
 def paragraph(text: str, first: str = "") -> str:
     """Wrap ``text`` to the terminal, hanging under the prefix ``first``."""
-    from torch_adrkte.plots.text import printable
+    from torch_adrkte.text import printable
 
     return textwrap.fill(
         printable(text),
@@ -53,7 +53,7 @@ def bullets(title: str, items: Iterable[str]) -> str:
 
 
 def _write(text: str, stream: TextIO | None) -> None:
-    from torch_adrkte.plots.text import printable
+    from torch_adrkte.text import printable
 
     if stream is None:
         return

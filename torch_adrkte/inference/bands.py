@@ -10,8 +10,8 @@ from scipy.optimize import brentq
 from scipy.special import owens_t
 from torch import Tensor
 
+from torch_adrkte.core.averages import Averages
 from torch_adrkte.results import upper_tail
-from torch_adrkte.scores.averages import Averages
 
 ROUNDING = 1e-12
 

@@ -3,17 +3,17 @@
 import torch
 from torch import Tensor
 
-from torch_adrkte.assignment import Assignment
-from torch_adrkte.inference.finding import Finding
-from torch_adrkte.inference.workspace import Workspace
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.overlap import trailing_mean
+from torch_adrkte.core.ridge import Regression
+from torch_adrkte.core.scores import Scores, guarded_spread
+from torch_adrkte.core.variance import replay, trailing_variance
+from torch_adrkte.core.witness import Witness, is_rounding_error
+from torch_adrkte.core.workspace import Workspace
+from torch_adrkte.data.assignment import Assignment
+from torch_adrkte.inference.kte_result import KernelFit
 from torch_adrkte.ops import implementation
-from torch_adrkte.policies.base import ReplayablePolicy
-from torch_adrkte.regression import Regression
-from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.scores.overlap import trailing_mean
-from torch_adrkte.scores.statistic import Evidence, guarded_spread
-from torch_adrkte.scores.variance import replay, trailing_variance
-from torch_adrkte.scores.witness import Witness, is_rounding_error
+from torch_adrkte.policies.policy import ReplayablePolicy
 
 RELATIVE_FLOOR = 1e-8
 NO_WITNESS = (
@@ -24,7 +24,7 @@ NO_WITNESS = (
 
 def calibrated_test(
     workspace: Workspace, pair: tuple[int, int], n_pilot: int, clip: float | None = None
-) -> Finding:
+) -> KernelFit:
     """Learn a witness on the first ``n_pilot`` rounds, and test along it on the rest."""
     assignment = workspace.experiment.assignment
     contrast = Contrast.between(assignment, pair)
@@ -44,8 +44,8 @@ def calibrated_test(
     rounds = torch.arange(n_pilot, len(contrast), device=scores.device)
     is_replayed = isinstance(assignment.policy, ReplayablePolicy)
     op = f"+{implementation(assignment.replay_device)}" if is_replayed else ""
-    return Finding(
-        Evidence(rounds, projected[tested], scores, sigma, weights, spread),
+    return KernelFit(
+        Scores(rounds, projected[tested], scores, sigma, weights, spread),
         witness,
         norm,
         workspace.contexts,

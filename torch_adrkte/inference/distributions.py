@@ -10,23 +10,22 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_adrkte.core.averages import add_scores, average, outcomes_of_pair, stabilizing_weights
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.pieces import LONGEST_BLOCK
+from torch_adrkte.core.scan import Scan
+from torch_adrkte.core.workspace import Workspace
+from torch_adrkte.data.actions import Label
+from torch_adrkte.data.embedding import Encoder
+from torch_adrkte.data.experiment import full_precision, read_experiment
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_count, check_fraction
 from torch_adrkte.devices import Device, explaining_memory
-from torch_adrkte.diagnostics import Diagnostics
+from torch_adrkte.diagnostics import Diagnostics, vet_pair
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.experiment import full_precision, read_experiment
 from torch_adrkte.inference.bands import ROUNDING, Band, Bands
 from torch_adrkte.inference.thresholds import FEWEST_THRESHOLDS, Thresholds, choose_thresholds
-from torch_adrkte.inference.vetting import vet_pair
-from torch_adrkte.inference.workspace import Workspace
-from torch_adrkte.inputs.arms import Label
-from torch_adrkte.inputs.encoders import Encoder
 from torch_adrkte.kernels import Kernel
-from torch_adrkte.regression.pieces import LONGEST_BLOCK
 from torch_adrkte.results import plain, table
-from torch_adrkte.scores.averages import add_scores, average, outcomes_of_pair, stabilizing_weights
-from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.scores.scan import Scan
-from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_count, check_fraction
 
 MAX_THRESHOLDS = 100
 LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)

@@ -7,27 +7,26 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_adrkte.devices import Device, explaining_memory
-from torch_adrkte.diagnostics import Diagnostics
-from torch_adrkte.exceptions import InputError
-from torch_adrkte.experiment import full_precision, read_experiment
-from torch_adrkte.inference.vetting import vet_pair
-from torch_adrkte.inference.workspace import Workspace
-from torch_adrkte.inputs.arms import Label
-from torch_adrkte.inputs.encoders import Encoder
-from torch_adrkte.kernels import Kernel
-from torch_adrkte.regression import Residuals
-from torch_adrkte.results import ConfidenceInterval, normal_interval, plain, table, upper_tail
-from torch_adrkte.scores.averages import (
+from torch_adrkte.core.averages import (
     ScoreSums,
     add_scores,
     average,
     outcomes_of_pair,
     stabilizing_weights,
 )
-from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.scores.scan import Scan
-from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.ridge import Residuals
+from torch_adrkte.core.scan import Scan
+from torch_adrkte.core.workspace import Workspace
+from torch_adrkte.data.actions import Label
+from torch_adrkte.data.embedding import Encoder
+from torch_adrkte.data.experiment import full_precision, read_experiment
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice
+from torch_adrkte.devices import Device, explaining_memory
+from torch_adrkte.diagnostics import Diagnostics, vet_pair
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.kernels import Kernel
+from torch_adrkte.results import ConfidenceInterval, normal_interval, plain, table, upper_tail
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 PSEUDO_EVENTS = 2.0

@@ -8,22 +8,21 @@ import torch
 from torch import Tensor
 from torch.linalg import vecdot
 
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.overlap import trailing_mean
+from torch_adrkte.core.running import project_on_past
+from torch_adrkte.core.scan import Scan
+from torch_adrkte.core.scores import Scores, guarded_spread
+from torch_adrkte.core.witness import Witness
+from torch_adrkte.core.workspace import Workspace
+from torch_adrkte.data.embedding import Encoder
+from torch_adrkte.data.experiment import full_precision, read_experiment
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_count
 from torch_adrkte.devices import Device, explaining_memory, spans
+from torch_adrkte.diagnostics import vet_pair
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.experiment import full_precision, read_experiment
-from torch_adrkte.inference.finding import Finding
-from torch_adrkte.inference.result import KTEResult, conclude
-from torch_adrkte.inference.vetting import vet_pair
-from torch_adrkte.inference.workspace import Workspace
-from torch_adrkte.inputs.encoders import Encoder
+from torch_adrkte.inference.kte_result import KernelFit, KTEResult, conclude
 from torch_adrkte.kernels import Kernel
-from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.scores.overlap import trailing_mean
-from torch_adrkte.scores.running import project_on_past
-from torch_adrkte.scores.scan import Scan
-from torch_adrkte.scores.statistic import Evidence, guarded_spread
-from torch_adrkte.scores.witness import Witness
-from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_count
 
 BURN_IN = 10
 MATURITY = 0.5
@@ -90,13 +89,13 @@ def online_kte(
         raise InputError(f"burn_in={burn_in} leaves none of the {len(experiment)} rounds to test.")
     pair, diagnostics = vet_pair(experiment, arms)
     with full_precision(experiment.device):
-        (finding,) = online_tests(Workspace(experiment, settings), [pair], int(burn_in))
-    return conclude(finding, experiment, settings, pair, diagnostics, "online_kte")
+        (fit,) = online_tests(Workspace(experiment, settings), [pair], int(burn_in))
+    return conclude(fit, experiment, settings, pair, diagnostics, "online_kte")
 
 
 def online_tests(
     workspace: Workspace, pairs: Sequence[tuple[int, int]], burn_in: int = BURN_IN
-) -> list[Finding]:
+) -> list[KernelFit]:
     """For each pair, score every round after ``burn_in`` along the witness of its past."""
     space, basis = workspace.outcomes, workspace.basis
     contrast = Contrast.among(workspace.experiment.assignment, pairs)
@@ -128,10 +127,8 @@ def online_tests(
         return values[i].clone() if len(pairs) > 1 else values[i]
 
     return [
-        Finding(
-            Evidence(
-                rounds, *(own(each, i) for each in (projected, scores, sigma, weights, spread))
-            ),
+        KernelFit(
+            Scores(rounds, *(own(each, i) for each in (projected, scores, sigma, weights, spread))),
             Witness(space, workspace.basis_backend, basis.landmarks, own(coefficients, i)),
             norms[i],
             workspace.contexts,

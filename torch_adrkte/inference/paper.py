@@ -6,19 +6,19 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.backends import choose_backend, gram_block
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.exact import PerArmRidge
+from torch_adrkte.core.scores import Scores
+from torch_adrkte.core.space import Space, fit_space
+from torch_adrkte.core.variance import replay
+from torch_adrkte.core.witness import Witness, is_rounding_error
+from torch_adrkte.data.experiment import Experiment
+from torch_adrkte.data.settings import Settings
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.experiment import Experiment
-from torch_adrkte.features.space import Space, fit_space
-from torch_adrkte.inference.finding import Finding
+from torch_adrkte.inference.kte_result import KernelFit
 from torch_adrkte.kernels import Gaussian
 from torch_adrkte.ops import implementation
-from torch_adrkte.policies.base import ReplayablePolicy
-from torch_adrkte.regression import PerArmRidge
-from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.scores.statistic import Evidence
-from torch_adrkte.scores.variance import replay
-from torch_adrkte.scores.witness import Witness, is_rounding_error
-from torch_adrkte.settings import Settings
+from torch_adrkte.policies.policy import ReplayablePolicy
 
 RIDGE = 0.01
 CLIP_EXPONENT = 0.25
@@ -32,7 +32,7 @@ def paper_test(
     pair: tuple[int, int],
     is_pilot: Tensor,
     clip: float | None = None,
-) -> Finding:
+) -> KernelFit:
     """Learn a witness on the rounds marked ``is_pilot``, and test along it on the others."""
     assignment = experiment.assignment
     pilot, tested = is_pilot.nonzero()[:, 0], (~is_pilot).nonzero()[:, 0]
@@ -54,8 +54,8 @@ def paper_test(
     sigma = variance.clamp_min((clip or len(tested) ** -CLIP_EXPONENT) ** 2).sqrt()
     spread = sigma.new_tensor(0.0 if outcomes.is_constant else math.sqrt(len(tested)))
 
-    return Finding(
-        Evidence(tested, projected, scores, sigma, 1 / sigma, spread),
+    return KernelFit(
+        Scores(tested, projected, scores, sigma, 1 / sigma, spread),
         witness,
         norm,
         contexts,

@@ -5,24 +5,23 @@ from typing import Any
 
 import torch
 
-from torch_adrkte.devices import Device, explaining_memory
-from torch_adrkte.exceptions import InputError
-from torch_adrkte.experiment import Experiment, full_precision, read_experiment
-from torch_adrkte.inference.calibrated import calibrated_test
-from torch_adrkte.inference.finding import Finding
-from torch_adrkte.inference.paper import paper_test
-from torch_adrkte.inference.result import KTEResult, conclude
-from torch_adrkte.inference.vetting import vet_pair
-from torch_adrkte.inference.workspace import Workspace
-from torch_adrkte.inputs.encoders import Encoder
-from torch_adrkte.kernels import Kernel
-from torch_adrkte.settings import (
+from torch_adrkte.core.workspace import Workspace
+from torch_adrkte.data.embedding import Encoder
+from torch_adrkte.data.experiment import Experiment, full_precision, read_experiment
+from torch_adrkte.data.settings import (
     DEFAULT_MEMORY_BUDGET,
     Settings,
     check_choice,
     check_count,
     check_positive,
 )
+from torch_adrkte.devices import Device, explaining_memory
+from torch_adrkte.diagnostics import vet_pair
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.inference.calibrated import calibrated_test
+from torch_adrkte.inference.kte_result import KernelFit, KTEResult, conclude
+from torch_adrkte.inference.paper import paper_test
+from torch_adrkte.kernels import Kernel
 
 SMALLEST_FOLD = 2
 
@@ -56,7 +55,7 @@ class SplitPlan:
             raise InputError(f"n_pilot={n_pilot} leaves too few of the {n_rounds} rounds to test.")
         return n_pilot
 
-    def run(self, experiment: Experiment, settings: Settings, pair: tuple[int, int]) -> Finding:
+    def run(self, experiment: Experiment, settings: Settings, pair: tuple[int, int]) -> KernelFit:
         """Test one pair of a validated log, keeping the graph if gradients are on."""
         n_pilot = self.pilot_size(len(experiment))
         if self.preset == "calibrated":
@@ -177,5 +176,5 @@ def adr_kte(
     experiment = read_experiment(Y, X, A, pi_matrix, settings, min_rounds=min_rounds)
     pair, diagnostics = vet_pair(experiment, arms)
     with full_precision(experiment.device):
-        finding = plan.run(experiment, settings, pair)
-    return conclude(finding, experiment, settings, pair, diagnostics, "adr_kte", preset)
+        fit = plan.run(experiment, settings, pair)
+    return conclude(fit, experiment, settings, pair, diagnostics, "adr_kte", preset)

@@ -1,6 +1,5 @@
 """Learn an outcome kernel on the pilot rounds, and test with it on the rest."""
 
-from torch_adrkte.learning.learnt import learnt_kte
-from torch_adrkte.learning.result import LearntResult
+from torch_adrkte.learning.learnt import LearntResult, learnt_kte
 
 __all__ = ["LearntResult", "learnt_kte"]

@@ -4,15 +4,15 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.kernels import Kernel
-from torch_adrkte.learning.pilot import Batch
+from torch_adrkte.learning.pilot import PilotBatch
 
 
-def score_products(kernel: Kernel, features: Tensor, batch: Batch) -> Tensor:
+def score_products(kernel: Kernel, features: Tensor, batch: PilotBatch) -> Tensor:
     """``[t, s]`` is the inner product of two rounds' scores in the kernel's space, for s < t."""
     return (batch.to_scores @ kernel(features, features) @ batch.to_scores.T).tril(-1)
 
 
-def power_criterion(products: Tensor, batch: Batch) -> Tensor:
+def power_criterion(products: Tensor, batch: PilotBatch) -> Tensor:
     """The squared kernel treatment effect over its standard error under the null.
 
     The products of distinct rounds estimate it without the bias of each score's own noise, which
@@ -22,7 +22,7 @@ def power_criterion(products: Tensor, batch: Batch) -> Tensor:
     return studentized(training.sum(), training.square().sum())
 
 
-def held_out_scores(products: Tensor, batch: Batch) -> Tensor:
+def held_out_scores(products: Tensor, batch: PilotBatch) -> Tensor:
     """Each held-out round's score along the witness of the rounds before it, as a test sees it."""
     return products[batch.n_training :].detach().sum(dim=1)
 

@@ -2,31 +2,64 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torch_adrkte.data.arrays import check_aligned, count_rows, row_blocks
+from torch_adrkte.data.embedding import Encoder, encode
+from torch_adrkte.data.experiment import Experiment, full_precision, read_experiment
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_count
+from torch_adrkte.data.variable import Reader, Variable
 from torch_adrkte.devices import Device, explaining_memory
+from torch_adrkte.diagnostics import vet_pair
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.experiment import Experiment, full_precision, read_experiment
-from torch_adrkte.inference.result import conclude
+from torch_adrkte.inference.kte_result import KTEResult, conclude
 from torch_adrkte.inference.split import SplitPlan
-from torch_adrkte.inference.vetting import vet_pair
-from torch_adrkte.inputs.arrays import check_aligned, count_rows, row_blocks
-from torch_adrkte.inputs.encoders import Encoder, encode
-from torch_adrkte.inputs.variable import Reader, Variable
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.learning.pilot import FEWEST_ROUNDS, Pilot
-from torch_adrkte.learning.result import LearntResult
 from torch_adrkte.learning.training import Training
 from torch_adrkte.progress import track
-from torch_adrkte.settings import DEFAULT_MEMORY_BUDGET, Settings, check_count
 
 SQUARE_MATRICES = 16
 """How many float64 matrices of batch_size x batch_size a step of training holds."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LearntResult(KTEResult):
+    """A :class:`KTEResult` that also holds the learnt kernel, ``kernel(encoder(y), encoder(y'))``.
+
+    Attributes
+    ----------
+    steps : int
+        How many steps of training early stopping chose.
+    validation : tuple of float
+        The statistic of the held-out pilot rounds after 0, 1, 2, ... steps. It is no test.
+    """
+
+    steps: int
+    validation: tuple[float, ...]
+    _network: nn.Module = field(kw_only=True)
+
+    @property
+    def network(self) -> nn.Module:
+        """The trained copy, frozen. The default one has ``weights``, shaped like one outcome."""
+        return self._network
+
+    @property
+    def encoder(self) -> Encoder:
+        """``network``, after ``outcome_encoder`` if there was one. It takes outcomes like ``Y``."""
+        assert self._settings.outcome_encoder is not None
+        return self._settings.outcome_encoder
+
+    @property
+    def kernel(self) -> Kernel:
+        """The kernel on ``encoder``'s features, with its length scales fixed."""
+        assert self._settings.outcome_kernel is not None
+        return self._settings.outcome_kernel
 
 
 @explaining_memory()
@@ -114,8 +147,8 @@ def learnt_kte(
             settings = replace(
                 settings, outcome_kernel=learnt.kernel, outcome_encoder=features.reader.encoder
             )
-            finding = plan.run(experiment, settings, pair)
-        result = conclude(finding, experiment, settings, pair, diagnostics, "learnt_kte")
+            fit = plan.run(experiment, settings, pair)
+        result = conclude(fit, experiment, settings, pair, diagnostics, "learnt_kte")
     return LearntResult(
         **vars(result), steps=learnt.steps, validation=learnt.validation, _network=learnt.network
     )

@@ -8,18 +8,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.overlap import trailing_mean
+from torch_adrkte.core.workspace import Workspace
+from torch_adrkte.data.experiment import Experiment
+from torch_adrkte.data.settings import Settings
+from torch_adrkte.data.variable import Variable
 from torch_adrkte.exceptions import SupportError
-from torch_adrkte.experiment import Experiment
-from torch_adrkte.inference.workspace import Workspace
-from torch_adrkte.inputs.variable import Variable
-from torch_adrkte.scores.contrast import Contrast
-from torch_adrkte.scores.overlap import trailing_mean
-from torch_adrkte.settings import Settings
 
 FEWEST_ROUNDS = 8
 
 
-class Batch(NamedTuple):
+class PilotBatch(NamedTuple):
     """Some pilot rounds: first those to train on, then those held out."""
 
     outcomes: Any
@@ -56,7 +56,7 @@ class Pilot:
         chosen = np.sort(rng.permutation(len(self))[: self.settings.batch_size])
         return _subset(self.experiment.outcomes, self.rounds[chosen])
 
-    def batch(self, training: np.ndarray, held_out: np.ndarray) -> Batch:
+    def batch(self, training: np.ndarray, held_out: np.ndarray) -> PilotBatch:
         """Score the given rounds as a log of their own, with a regression on their contexts."""
         order = torch.from_numpy(np.concatenate([np.sort(training), np.sort(held_out)]))
         rounds, contrast, whole = self.rounds[order], self.contrast[order], self.experiment
@@ -70,7 +70,7 @@ class Pilot:
         with torch.no_grad():
             residuals = Workspace(part, self.settings).regression([self.pair]).residuals(identity)
         to_scores = contrast.scores(*residuals, self.weights[order]).T.contiguous()
-        return Batch(part.outcomes.source, to_scores, len(training))
+        return PilotBatch(part.outcomes.source, to_scores, len(training))
 
 
 class Folds:
@@ -83,7 +83,7 @@ class Folds:
         self.n_batches = -(-len(pilot) // pilot.settings.batch_size)
         self._only = pilot.batch(self.training, self.held_out) if self.n_batches == 1 else None
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[PilotBatch]:
         if self._only is not None:
             return iter([self._only])
         folds = (self.rng.permutation(fold) for fold in (self.training, self.held_out))

@@ -7,11 +7,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid
 
+from torch_adrkte.core.scaling import keeping_in_range, standardizing
+from torch_adrkte.data.variable import Variable
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.features.scaling import keeping_in_range, standardizing
-from torch_adrkte.inputs.variable import Variable
 from torch_adrkte.learning.criterion import studentized
-from torch_adrkte.learning.pilot import Batch
+from torch_adrkte.learning.pilot import PilotBatch
 
 
 class Scales(nn.Module):
@@ -40,7 +40,7 @@ class Scales(nn.Module):
         return self._standardized(outcomes) * self.weights.flatten()
 
     @torch.no_grad()
-    def screen(self, batches: Iterable[Batch]) -> None:
+    def screen(self, batches: Iterable[PilotBatch]) -> None:
         """Start each weight from its own dimension's evidence of a change in place or spread.
 
         Among many equal weights, the criterion's gradient sees only changes of the mean.

@@ -12,10 +12,11 @@ import torch
 from torch import Tensor, nn
 
 from torch_adrkte.backends import median_distance
+from torch_adrkte.core.workspace import default_outcome_kernel
+from torch_adrkte.data.embedding import embed
+from torch_adrkte.data.settings import check_count, check_positive
+from torch_adrkte.data.variable import Variable
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.inference.workspace import default_outcome_kernel
-from torch_adrkte.inputs.encoders import embed
-from torch_adrkte.inputs.variable import Variable
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.learning.criterion import (
     held_out_scores,
@@ -26,7 +27,6 @@ from torch_adrkte.learning.criterion import (
 from torch_adrkte.learning.pilot import Folds, Pilot
 from torch_adrkte.learning.scales import Scales
 from torch_adrkte.progress import track
-from torch_adrkte.settings import check_count, check_positive
 
 HELD_OUT = 0.25
 SCALES_RATE = 0.1

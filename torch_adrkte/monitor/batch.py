@@ -10,18 +10,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_adrkte.data.arrays import check_aligned, count_rows, is_frame, library_of
+from torch_adrkte.data.embedding import Encoder
+from torch_adrkte.data.frames import has_columns_to_encode
+from torch_adrkte.data.variable import Reader, Variable
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.inputs.arrays import check_aligned, count_rows, is_frame, library_of
-from torch_adrkte.inputs.encoders import Encoder
-from torch_adrkte.inputs.frames import has_columns_to_encode
-from torch_adrkte.inputs.variable import Reader, Variable
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.monitor.draws import read_draws
 from torch_adrkte.monitor.plan import Plan
-from torch_adrkte.monitor.rounds import Draws, Rounds, Values
+from torch_adrkte.monitor.stretch import Draws, Stretch, Values
 from torch_adrkte.monitor.tables import encode_table
 from torch_adrkte.policies import Chosen, Logged
-from torch_adrkte.policies.base import Policy
+from torch_adrkte.policies.policy import Policy
 
 CPU = torch.device("cpu")
 
@@ -57,9 +57,9 @@ class Batch:
     def __len__(self) -> int:
         return len(self.outcomes)
 
-    def __getitem__(self, rows: slice) -> Rounds:
+    def __getitem__(self, rows: slice) -> Stretch:
         contexts = None if self.contexts is None else _values(self.contexts, rows)
-        return Rounds(_values(self.outcomes, rows), contexts, self.draws[rows])
+        return Stretch(_values(self.outcomes, rows), contexts, self.draws[rows])
 
 
 def read_batch(

@@ -5,15 +5,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_adrkte.assignment import check_range, sums_to_one, two_arm_table
+from torch_adrkte.data.actions import Label, plain_label, read_actions, show_labels
+from torch_adrkte.data.arrays import as_tensor, first_row, is_frame
+from torch_adrkte.data.assignment import check_range, sums_to_one, two_arm_table
+from torch_adrkte.data.headers import column_labels
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.inputs.arms import Label, plain_label, read_actions, show_labels
-from torch_adrkte.inputs.arrays import as_tensor, first_row, is_frame
-from torch_adrkte.inputs.headers import column_labels
 from torch_adrkte.monitor.plan import Plan, check_among
-from torch_adrkte.monitor.rounds import Draws
+from torch_adrkte.monitor.stretch import Draws
 from torch_adrkte.policies import Chosen, Function, Logged, Matrix
-from torch_adrkte.policies.base import Policy
+from torch_adrkte.policies.policy import Policy
 
 Labels = tuple[Label, ...]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_adrkte.monitor.rounds import Draws
+from torch_adrkte.monitor.stretch import Draws
 
 TRACE_POINTS = 1024
 AUDIT_BET = 0.2

@@ -10,18 +10,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_adrkte.data.actions import Label
+from torch_adrkte.data.arrays import count_rows
+from torch_adrkte.data.embedding import Encoder
+from torch_adrkte.data.experiment import full_precision
+from torch_adrkte.data.settings import Settings
 from torch_adrkte.exceptions import PropensityWarning, warn
-from torch_adrkte.experiment import full_precision
-from torch_adrkte.inputs.arms import Label
-from torch_adrkte.inputs.arrays import count_rows
-from torch_adrkte.inputs.encoders import Encoder
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.monitor.batch import CPU, read_batch, read_outcomes
 from torch_adrkte.monitor.plan import read_plan
-from torch_adrkte.monitor.result import EvidenceTrace, MonitorResult, summarize, trace_of
 from torch_adrkte.monitor.schema import load_state, save_state
 from torch_adrkte.monitor.state import State, advance
-from torch_adrkte.settings import Settings
+from torch_adrkte.monitor.summary import EvidenceTrace, MonitorResult, summarize, trace_of
 
 OVERDUE = 7
 """Each arm is due this many draws before it is a doubt that neither has had one."""

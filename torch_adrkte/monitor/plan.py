@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from torch_adrkte.data.actions import Label, plain_label, show_labels
+from torch_adrkte.data.settings import Settings, check_fraction
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.inputs.arms import Label, plain_label, show_labels
-from torch_adrkte.settings import Settings, check_fraction
 
 ROUNDING = 2e-7
 """How far under the floor a probability may be: ``1 - 0.9`` is under 0.1, more so in float32."""

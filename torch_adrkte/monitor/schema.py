@@ -13,19 +13,19 @@ from zipfile import BadZipFile
 import torch
 
 from torch_adrkte._version import __version__
+from torch_adrkte.core.scaling import Scaling
+from torch_adrkte.data.settings import Settings
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.features.scaling import Scaling
 from torch_adrkte.kernels import Gaussian, Kernel, Laplacian, Matern, Sum
 from torch_adrkte.monitor.batch import Form
-from torch_adrkte.monitor.features import Features, Placing
-from torch_adrkte.monitor.learning import Forecast, Memory, Model
+from torch_adrkte.monitor.forecast import Forecast, Memory, Model
 from torch_adrkte.monitor.ledger import Ledger
 from torch_adrkte.monitor.plan import Plan, read_plan
-from torch_adrkte.monitor.rounds import Draws, Rounds, join
+from torch_adrkte.monitor.recipe import Features, Placing
 from torch_adrkte.monitor.state import State
 from torch_adrkte.monitor.storage import RESTORE, read_tree, write_tree
+from torch_adrkte.monitor.stretch import Draws, Stretch, join
 from torch_adrkte.monitor.wealth import Wealth
-from torch_adrkte.settings import Settings
 
 Tree = dict[str, Any]
 RADIAL = {"gaussian": Gaussian, "laplacian": Laplacian, "matern": Matern}
@@ -93,7 +93,7 @@ def _state(tree: Tree, code: dict[str, Any]) -> State:
     if tree["forms"] is None:
         return state
     (outcomes, contexts), recent = tree["forms"], tree["recent"]
-    rounds = Rounds(recent["outcomes"], recent["contexts"], Draws(**recent["draws"]))
+    rounds = Stretch(recent["outcomes"], recent["contexts"], Draws(**recent["draws"]))
     return replace(state, forms=(Form(**outcomes), contexts and Form(**contexts)), recent=(rounds,))
 
 
@@ -101,7 +101,7 @@ def _fields(owner: Any, names: tuple[str, ...]) -> Tree:
     return {name: getattr(owner, name) for name in names}
 
 
-def _rounds_tree(rounds: Rounds) -> Tree:
+def _rounds_tree(rounds: Stretch) -> Tree:
     return _fields(rounds, ("outcomes", "contexts")) | {"draws": _fields(rounds.draws, DRAWS)}
 
 

@@ -9,15 +9,15 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
-from torch_adrkte.features.scaling import keeping_in_range, standardizing, standardizing_robustly
-from torch_adrkte.inference.workspace import default_outcome_kernel, standardizes_outcomes
+from torch_adrkte.core.scaling import keeping_in_range, standardizing, standardizing_robustly
+from torch_adrkte.core.workspace import default_outcome_kernel, standardizes_outcomes
 from torch_adrkte.kernels import Gaussian
 from torch_adrkte.monitor.batch import Batch, Forms
-from torch_adrkte.monitor.features import Recipe
-from torch_adrkte.monitor.learning import Model, refit
+from torch_adrkte.monitor.forecast import Model, refit
 from torch_adrkte.monitor.ledger import Ledger
 from torch_adrkte.monitor.plan import Plan
-from torch_adrkte.monitor.rounds import Rounds, join
+from torch_adrkte.monitor.recipe import Recipe
+from torch_adrkte.monitor.stretch import Stretch, join
 from torch_adrkte.monitor.wealth import Wealth
 
 SHORTEST_BLOCK = 4
@@ -37,7 +37,7 @@ class State:
 
     plan: Plan
     forms: Forms | None = None
-    recent: tuple[Rounds, ...] = ()
+    recent: tuple[Stretch, ...] = ()
     """The window of the last refit and the rounds since, in pieces."""
     model: Model | None = None
     last_refit: int = 0
@@ -61,7 +61,7 @@ def advance(state: State, batch: Batch, rows: range) -> tuple[State, Tensor]:
     return state, log_evalues
 
 
-def _bet(state: State, rounds: Rounds) -> tuple[State, Tensor]:
+def _bet(state: State, rounds: Stretch) -> tuple[State, Tensor]:
     if state.model is None or state.model.forecast.is_flat:
         wealth = state.wealth
         log_evalues = torch.full(
@@ -89,7 +89,7 @@ def _refit(state: State, forms: Forms) -> State:
     )
 
 
-def _last(pieces: tuple[Rounds, ...], length: int) -> Rounds:
+def _last(pieces: tuple[Stretch, ...], length: int) -> Stretch:
     # The second copy lets go of the rounds that have left the window.
     return join([join(pieces)[-length:]])
 

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_adrkte.data.actions import plain_label
+from torch_adrkte.data.arrays import as_tensor, is_frame, library_of
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.inputs.arms import plain_label
-from torch_adrkte.inputs.arrays import as_tensor, is_frame, library_of
 
 CATEGORY_KINDS = ("string", "categorical", "bytes", "date", "time", "interval", "period")
 

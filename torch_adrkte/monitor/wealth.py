@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_adrkte.monitor.rounds import Draws
+from torch_adrkte.monitor.stretch import Draws
 
 LARGEST_BET = 0.4
 N_BETS = 12

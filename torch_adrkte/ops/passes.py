@@ -63,7 +63,7 @@ def fused_gaussians(x: Tensor, y: Tensor, rates: Sequence[float], floor: float) 
 
 
 def fused_arm_sums(features: Tensor, drawn: Tensor, targets: Tensor | None = None) -> Tensor:
-    """The answer of ``ByArm.moments`` in :mod:`torch_adrkte.regression.by_arm`, or of ``grams``."""
+    """The answer of ``ByArm.moments`` in :mod:`torch_adrkte.core.by_arm`, or of ``grams``."""
     n_blocks, n_arms, n_rounds = drawn.shape
     features = features.expand(n_blocks, n_rounds, -1).contiguous()
     drawn = drawn.bool().contiguous()
@@ -85,7 +85,7 @@ def fused_products(
     moments: Tensor,
     is_short: bool,
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The answer of ``_products`` in :mod:`torch_adrkte.scores.running`.
+    """The answer of ``_products`` in :mod:`torch_adrkte.core.running`.
 
     An affine ``gap`` is formed only where an error has a factor on it, and is 0 elsewhere.
     """

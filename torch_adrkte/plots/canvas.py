@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from torch_adrkte.plots.text import shorten
+from torch_adrkte.text import shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +23,7 @@ LONG_TAIL = 8
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def prepare(ax: Axes | None) -> Axes:
+def styled_axes(ax: Axes | None) -> Axes:
     """``ax``, or the axes of a new pyplot figure, with a light frame."""
     if ax is None:
         from matplotlib import pyplot

@@ -15,15 +15,15 @@ from torch_adrkte.plots.canvas import (
     evenly_spaced,
     name_axes,
     percent_axis,
-    prepare,
     scale_outcomes,
+    styled_axes,
 )
-from torch_adrkte.plots.text import arm_names
+from torch_adrkte.text import arm_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from torch_adrkte.inference.result import KTEResult
+    from torch_adrkte.inference.kte_result import KTEResult
 
 POINTS = 300
 TAIL = 0.005
@@ -47,7 +47,7 @@ def witness(result: KTEResult, *, outcome: str = "outcome", ax: Axes | None = No
     -------
     Axes
     """
-    ax, outcomes = prepare(ax), result._experiment.outcomes
+    ax, outcomes = styled_axes(ax), result._experiment.outcomes
     is_plain = outcomes.reader.encoder is None and not outcomes.reader.allow_objects
     if is_plain and outcomes.width == 1:
         _draw_curve(ax, result)

@@ -17,10 +17,10 @@ from torch_adrkte.plots.canvas import (
     name_axes,
     percent_axis,
     plain_tick,
-    prepare,
     scale_outcomes,
+    styled_axes,
 )
-from torch_adrkte.plots.text import arm_names, shorten
+from torch_adrkte.text import arm_names, shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +55,7 @@ def distributions(
     -------
     Axes
     """
-    ax = prepare(ax)
+    ax = styled_axes(ax)
     if cumulative:
         handles = _draw_cdfs(ax, effects)
     elif len(effects.thresholds) <= FEW_VALUES:
@@ -86,7 +86,7 @@ def distribution_difference(
     """
     from matplotlib.patches import Patch
 
-    ax = prepare(ax)
+    ax = styled_axes(ax)
     x = np.repeat(effects.thresholds.numpy(), 2)[1:]
     estimate, low, high = (np.repeat(curve.numpy(), 2)[:-1] for curve in effects.difference)
     ax.fill_between(x, low, high, color=GREY, alpha=0.22, linewidth=0)
@@ -135,7 +135,7 @@ def quantile_effects(
     percentiles = 100 * np.ravel(levels)
     colours = np.where(low > 0, COLOURS[0], np.where(high < 0, COLOURS[1], GREY)).tolist()
 
-    ax = prepare(ax)
+    ax = styled_axes(ax)
     ax.axhline(0, color=GREY, linewidth=0.8)
     ends = low.clip(min=bottom), high.clip(max=top)
     ax.vlines(percentiles, *ends, colors=colours, alpha=0.4, linewidth=3)

@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.plots.canvas import COLOURS, GREY, INK, add_legend, name_axes, prepare
+from torch_adrkte.plots.canvas import COLOURS, GREY, INK, add_legend, name_axes, styled_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ def evidence(monitor: Monitor, *, ax: Axes | None = None) -> Axes:
     trace, result = monitor.trace, monitor.result
     threshold = -math.log10(result.alpha)
 
-    ax = prepare(ax)
+    ax = styled_axes(ax)
     lines = ax.plot(trace.rounds, trace.log_evalues / math.log(10), color=COLOURS[1])
     lines.append(ax.axhline(threshold, color=COLOURS[0], linestyle="--", linewidth=1))
     names = ["e-value", f"level {result.alpha:g}"]

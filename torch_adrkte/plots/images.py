@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.plots.canvas import AS_TEXT, COLOURS, prepare
-from torch_adrkte.plots.text import arm_names
+from torch_adrkte.plots.canvas import AS_TEXT, COLOURS, styled_axes
+from torch_adrkte.text import arm_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from torch_adrkte.inference.result import KTEResult
+    from torch_adrkte.inference.kte_result import KTEResult
 
 CHANNELS = (1, 3, 4)
 GAP, HEADING = 0.06, 0.34
@@ -41,7 +41,7 @@ def typical_images(result: KTEResult, Y: Any, *, count: int = 5, ax: Axes | None
     -------
     Axes
     """
-    from torch_adrkte.inputs.arrays import count_rows
+    from torch_adrkte.data.arrays import count_rows
 
     if count_rows(Y, "Y") != result.n_rounds:
         raise InputError(
@@ -55,7 +55,7 @@ def typical_images(result: KTEResult, Y: Any, *, count: int = 5, ax: Axes | None
     columns = max(map(len, rows))
     heading = HEADING * max(columns / 5, 0.6)
 
-    ax = prepare(ax)
+    ax = styled_axes(ax)
     for place, (row, name) in enumerate(zip(rows, arm_names(result.arms), strict=True)):
         top = place * (height + heading) + heading
         style = {"color": COLOURS[place], "weight": "bold", "va": "bottom", **AS_TEXT}

@@ -6,15 +6,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_adrkte.data.actions import Label
+from torch_adrkte.data.arrays import row_blocks
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.inputs.arms import Label
-from torch_adrkte.inputs.arrays import row_blocks
 from torch_adrkte.ops import History, recycled_sums
-from torch_adrkte.policies.base import (
+from torch_adrkte.policies.policy import (
     ReplayablePolicy,
     as_probabilities,
     first_bad_entry,
-    move,
+    history_on,
     refuse_entry,
 )
 from torch_adrkte.progress import track
@@ -69,7 +69,10 @@ class Function(ReplayablePolicy):
             for columns in row_blocks(rows.stop, TILE_COLUMNS):
                 tile = self._tile(rows, columns)
                 part, first_bad = recycled_sums(
-                    tile, move(history, tile.device, columns), pair, rows.start - columns.start
+                    tile,
+                    history_on(history, tile.device, columns),
+                    pair,
+                    rows.start - columns.start,
                 )
                 sums[rows] += part.to(sums.device)
                 first_bad = first_bad.to(flags.device)

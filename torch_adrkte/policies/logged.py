@@ -5,9 +5,9 @@ from typing import Any
 
 from torch import Tensor
 
+from torch_adrkte.data.actions import Label
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.inputs.arms import Label
-from torch_adrkte.policies.base import Policy, as_probabilities, check_length
+from torch_adrkte.policies.policy import Policy, as_probabilities, check_length
 
 
 class Logged(Policy):

@@ -5,15 +5,15 @@ from typing import Any
 
 from torch import Tensor
 
+from torch_adrkte.data.actions import Label
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.inputs.arms import Label
 from torch_adrkte.ops import History, recycled_sums
-from torch_adrkte.policies.base import (
+from torch_adrkte.policies.policy import (
     ReplayablePolicy,
     as_probabilities,
     check_length,
     first_bad_entry,
-    move,
+    history_on,
     refuse_entry,
 )
 
@@ -46,7 +46,7 @@ class Matrix(ReplayablePolicy):
         return self.matrix.diagonal().movedim(-1, 0)
 
     def _replay(self, history: History, pair: tuple[int, int]) -> Tensor:
-        sums, first_bad = recycled_sums(self.matrix, move(history, self.matrix.device), pair)
+        sums, first_bad = recycled_sums(self.matrix, history_on(history, self.matrix.device), pair)
         if (entry := first_bad_entry(first_bad)) is not None:
             refuse_entry(self.matrix[entry], f"row {entry[0]}, column {entry[1]}")
         return sums.to(history.weight.device)

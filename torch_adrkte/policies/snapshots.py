@@ -7,16 +7,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_adrkte.data.actions import Label
+from torch_adrkte.data.arrays import as_tensor, first_row
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.inputs.arms import Label
-from torch_adrkte.inputs.arrays import as_tensor, first_row
 from torch_adrkte.ops import History, recycled_sums, recycled_terms
-from torch_adrkte.policies.base import (
+from torch_adrkte.policies.policy import (
     ReplayablePolicy,
     as_probabilities,
     check_length,
     first_bad_entry,
-    move,
+    history_on,
     refuse_entry,
 )
 from torch_adrkte.progress import track
@@ -74,14 +74,14 @@ class Snapshots(ReplayablePolicy):
         table, device = self._table, self.batch.device
         snapshots, sizes = self.batch.unique_consecutive(return_counts=True)
         runs = list(zip(snapshots.tolist(), pairwise([0, *sizes.cumsum(0).tolist()]), strict=True))
-        local = move(history, device)
+        local = history_on(history, device)
         sums, flags = [], []
         for snapshot, (start, stop) in track(runs, "Replaying batches"):
             # Rounds of one batch share their sum over earlier batches.
             row = table[snapshot : snapshot + 1]
             before, first_bad = recycled_sums(row, local, pair, offset=start)
             within = slice(start, stop)
-            terms, _ = recycled_terms(row[:, within], move(local, device, within), pair)
+            terms, _ = recycled_terms(row[:, within], history_on(local, device, within), pair)
             sums.append(torch.cat([before, terms[0, :-1]]).cumsum(0))
             flags.append(first_bad)
         if (entry := first_bad_entry(torch.cat(flags))) is not None:

@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.cells import Table, empty_table, make_table
 from torch_adrkte.readers.grid import Row, gather, hand_over, header_score
 from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_TITLE_ROWS, check_limit
 from torch_adrkte.readers.request import Request
-from torch_adrkte.readers.table import Table, empty_table, make_table
-from torch_adrkte.readers.text import TextFile
+from torch_adrkte.readers.text_file import TextFile
 
 _SEPARATORS = ",;\t| "
 

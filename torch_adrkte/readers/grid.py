@@ -9,9 +9,9 @@ from typing import Any
 import pyarrow as pa
 
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.cells import BATCH_CELLS, Table, make_table
 from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, check_limit
 from torch_adrkte.readers.request import Request
-from torch_adrkte.readers.table import BATCH_CELLS, Table, make_table
 
 Row = tuple[int, list[str]]
 """A line number and the cells that start on that line."""

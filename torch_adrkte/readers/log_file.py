@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from torch_adrkte.readers.labels import Label, find_label
-from torch_adrkte.readers.probabilities import Kind
+from torch_adrkte.readers.action_column import Label, find_label
+from torch_adrkte.readers.probability_columns import Kind
 
 
 @dataclass(frozen=True, eq=False, repr=False)

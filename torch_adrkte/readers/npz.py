@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.cells import Table, make_column
 from torch_adrkte.readers.limits import MAX_ARMS, MAX_BYTES, MAX_ROWS, check_limit
 from torch_adrkte.readers.request import Nested, Request, fold, quote
-from torch_adrkte.readers.table import Table, make_column
 
 _USUAL_NAMES = {
     "outcome": ("y", "outcome"),

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.readers.table import Column, first
+from torch_adrkte.readers.cells import Column, first
 
 SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
 NOT_AVAILABLE = {"na", "n/a", "nan", "null", "<na>", "nat", "\\n"}

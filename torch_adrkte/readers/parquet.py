@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.cells import Table, first, make_table
 from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_DEPTH, MAX_ROWS, check_limit
 from torch_adrkte.readers.request import Nested, Request, fold, is_part, quote
-from torch_adrkte.readers.table import Table, first, make_table
 
 _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 

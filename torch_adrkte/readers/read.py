@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.assemble import Options, read_rounds
+from torch_adrkte.readers.cells import Table
 from torch_adrkte.readers.delimited import read_delimited
 from torch_adrkte.readers.limits import MAX_BYTES, check_limit
 from torch_adrkte.readers.log_file import LogFile
@@ -16,9 +18,7 @@ from torch_adrkte.readers.npz import read_npz
 from torch_adrkte.readers.parquet import read_parquet
 from torch_adrkte.readers.records import is_remark, read_json
 from torch_adrkte.readers.request import Request, quote, show
-from torch_adrkte.readers.rounds import Options, read_rounds
-from torch_adrkte.readers.table import Table
-from torch_adrkte.readers.text import TextFile
+from torch_adrkte.readers.text_file import TextFile
 from torch_adrkte.readers.times import DATE_ORDERS
 from torch_adrkte.readers.vowpal import read_dsjson, read_vw
 from torch_adrkte.readers.workbook import read_workbook

@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from torch_adrkte.readers.cells import Column, first
 from torch_adrkte.readers.numbers import MISSING, Numbers, read_numbers
-from torch_adrkte.readers.table import Column, first
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 

@@ -8,11 +8,11 @@ from typing import Any
 import pyarrow.compute as pc
 
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.cells import Table, empty_table, make_table
 from torch_adrkte.readers.limits import MAX_ARMS, check_limit
 from torch_adrkte.readers.records import Fields, Record, flatten, is_requested, json_records
 from torch_adrkte.readers.request import Nested, Request, quote
-from torch_adrkte.readers.table import Table, empty_table, make_table
-from torch_adrkte.readers.text import TextFile
+from torch_adrkte.readers.text_file import TextFile
 
 MAX_FEATURES = 64
 """How many context features are used when none is named."""

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.cells import Table, as_text, empty_table
 from torch_adrkte.readers.grid import Row, gather, header_score
 from torch_adrkte.readers.limits import MAX_ROWS, MAX_TITLE_ROWS, MAX_WORKBOOK_BYTES, check_limit
 from torch_adrkte.readers.request import Request, fold, quote, show, suggest
-from torch_adrkte.readers.table import Table, as_text, empty_table
 
 
 def read_workbook(path: Path, request: Request) -> Table:

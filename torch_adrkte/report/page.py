@@ -7,9 +7,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from torch_adrkte._version import __version__
-from torch_adrkte.plots.text import printable
-from torch_adrkte.report import figures, places, spelling, tables, verdict
-from torch_adrkte.report.findings import CloseUp, Findings
+from torch_adrkte.analysis.findings import CloseUp, Findings
+from torch_adrkte.report import figures, numerals, places, tables, verdict
+from torch_adrkte.text import printable
 
 MOST_ROWS = 2000
 
@@ -33,7 +33,7 @@ def render(findings: Findings, title: str, settings: Mapping[str, str]) -> str:
         pairs=[_pair(findings, close_up) for close_up in findings.featured],
         policy=figures.policy_picture(findings),
         arms=tables.arms_table(findings, MOST_ROWS),
-        agreement=spelling.p_equals(findings.comparison.diagnostics.agreement_pvalue),
+        agreement=numerals.p_equals(findings.comparison.diagnostics.agreement_pvalue),
         settings={**settings, **_what_ran(findings)},
         version=__version__,
     )
@@ -49,9 +49,9 @@ def _tiles(findings: Findings) -> list[tuple[str, str]]:
             (f"{len(findings.differing):,}", "shown to differ"),
         ]
     (close_up,) = findings.leading
-    tests = [(spelling.p_equals(close_up.pair.pvalue), "distributions")]
+    tests = [(numerals.p_equals(close_up.pair.pvalue), "distributions")]
     if close_up.means:
-        tests.append((spelling.p_equals(close_up.means.pvalue), "means"))
+        tests.append((numerals.p_equals(close_up.means.pvalue), "means"))
     return [*tests, *tiles]
 
 
@@ -90,5 +90,5 @@ def _what_ran(findings: Findings) -> dict[str, str]:
         if findings.n_pairs == 1:
             ran["Statistic"] = f"{result.statistic:.3f}"
         if result.outcome_length_scale:
-            ran["Outcome length scale"] = spelling.number(result.outcome_length_scale)
+            ran["Outcome length scale"] = numerals.number(result.outcome_length_scale)
     return {**ran, "Back end": comparison.backend, "Version": f"torch_adrkte {__version__}"}

@@ -3,22 +3,22 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from torch_adrkte.inference.contrasts import PairComparison
+from torch_adrkte.analysis.findings import CloseUp, Findings
+from torch_adrkte.inference.comparison import PairComparison
 from torch_adrkte.inference.distributions import LEVELS, DistributionEffects
-from torch_adrkte.plots.text import arm_names
-from torch_adrkte.report.findings import CloseUp, Findings
+from torch_adrkte.report.numerals import number, pvalue
 from torch_adrkte.report.places import confidence, mean_difference
-from torch_adrkte.report.spelling import number, pvalue
+from torch_adrkte.text import arm_names
 
 MOST_COLUMNS = 8
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     headers: list[str]
     rows: list[list[str]]
 
 
-def pairs_table(findings: Findings, pairs: Sequence[PairComparison], name_limit: int) -> Table:
+def pairs_table(findings: Findings, pairs: Sequence[PairComparison], name_limit: int) -> TextTable:
     """A row for each of these tested pairs, with the test of means if all of them have one."""
     names = _names(findings, name_limit)
     means = {each.pair: each.means for each in findings.leading if each.means}
@@ -33,10 +33,10 @@ def pairs_table(findings: Findings, pairs: Sequence[PairComparison], name_limit:
             row += [mean_difference(findings, means[pair])[0]]
             row += [pvalue(findings.mean_pvalue(means[pair]))]
         rows.append(row)
-    return Table([*headers, "mean gap", "its adj. p"] if has_means else headers, rows)
+    return TextTable([*headers, "mean gap", "its adj. p"] if has_means else headers, rows)
 
 
-def arms_table(findings: Findings, limit: int) -> Table:
+def arms_table(findings: Findings, limit: int) -> TextTable:
     names = _names(findings, 60)
     rows = [
         [
@@ -47,10 +47,10 @@ def arms_table(findings: Findings, limit: int) -> Table:
         ]
         for arm in findings.comparison.diagnostics.arms[:limit]
     ]
-    return Table(["arm", "rounds", "effective rounds", "least probability"], rows)
+    return TextTable(["arm", "rounds", "effective rounds", "least probability"], rows)
 
 
-def quantiles_table(findings: Findings, effects: DistributionEffects) -> Table:
+def quantiles_table(findings: Findings, effects: DistributionEffects) -> TextTable:
     first, second = (band.estimate.tolist() for band in effects.quantiles(LEVELS).values())
     gaps = (curve.tolist() for curve in effects.quantile_differences(LEVELS))
     scale = max(*first, *second) - min(*first, *second)
@@ -60,10 +60,10 @@ def quantiles_table(findings: Findings, effects: DistributionEffects) -> Table:
         interval = "unbounded" if low == high == "unbounded" else f"{low} to {high}"
         rows.append([f"{100 * level:g}th", *cells, interval])
     names = arm_names(effects.arms)
-    return Table(["", *names, "difference", f"{confidence(findings)} interval"], rows)
+    return TextTable(["", *names, "difference", f"{confidence(findings)} interval"], rows)
 
 
-def typical_table(findings: Findings, close_up: CloseUp) -> Table:
+def typical_table(findings: Findings, close_up: CloseUp) -> TextTable:
     """The rows of the file that most set each arm apart, with their first few outcome columns."""
     log, names = findings.log, _names(findings, 28)
     columns = arm_names(log.outcome_names[:MOST_COLUMNS])
@@ -72,7 +72,7 @@ def typical_table(findings: Findings, close_up: CloseUp) -> Table:
         for label, rounds in close_up.result.typical_rounds(4).items()
         for row in rounds.tolist()
     ]
-    return Table(["arm", log.unit, *columns], rows)
+    return TextTable(["arm", log.unit, *columns], rows)
 
 
 def _names(findings: Findings, limit: int) -> dict[object, str]:

@@ -3,10 +3,10 @@
 from collections import Counter
 from typing import NamedTuple
 
-from torch_adrkte.diagnostics.support import lack_of_support
-from torch_adrkte.inference.contrasts import ADJUSTMENTS
-from torch_adrkte.report.findings import CloseUp, Findings
-from torch_adrkte.report.spelling import counted, listing, p_equals, quoted, sentence, versus
+from torch_adrkte.analysis.findings import CloseUp, Findings
+from torch_adrkte.data.support import lack_of_support
+from torch_adrkte.inference.comparison import ADJUSTMENTS
+from torch_adrkte.report.numerals import counted, listing, p_equals, quoted, sentence, versus
 
 NOT_NO_EFFECT = "That does not show that the arms are alike: the log may be too small to tell."
 DISTRUST = "Do not rely on this result: the logged probabilities do not fit the arms drawn."

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import expit, ndtr
 
+from torch_adrkte.checks import check_count, check_number
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.simulate.protocols import Decisions
-from torch_adrkte.simulate.settings import check_count, check_number
 from torch_adrkte.simulate.synthetic import BETA
 
 # Quadrature nodes, in standard deviations about each arm's posterior mean.

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.lib.stride_tricks import sliding_window_view
 
+from torch_adrkte.checks import check_choice, check_number
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.simulate.protocols import Rounds
-from torch_adrkte.simulate.settings import check_choice, check_number
 
 SIDE = 64
 N_POSITIONS = 32

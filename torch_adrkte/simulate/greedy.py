@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.blas import ddot, dger
 
+from torch_adrkte.checks import check_number
 from torch_adrkte.simulate.protocols import Decisions
-from torch_adrkte.simulate.settings import check_number
 
 
 @dataclass(frozen=True, kw_only=True)

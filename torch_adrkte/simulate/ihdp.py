@@ -8,9 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from torch_adrkte.checks import check_number
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.simulate.protocols import Rounds
-from torch_adrkte.simulate.settings import check_number
 from torch_adrkte.simulate.synthetic import check_scenario, draw_effects
 
 CONTINUOUS = "bw momage nnhealth birth.o parity moreprem cigs alcohol ppvt.imp"

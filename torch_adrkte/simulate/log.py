@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from torch_adrkte.checks import check_count
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.simulate.protocols import Agent, Decisions, Environment
-from torch_adrkte.simulate.settings import check_count
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 

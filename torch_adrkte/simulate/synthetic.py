@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from torch_adrkte.checks import check_choice, check_count, check_number
 from torch_adrkte.simulate.protocols import Rounds
-from torch_adrkte.simulate.settings import check_choice, check_count, check_number
 
 BETA = (0.1, 0.2, 0.3, 0.4, 0.5)
 BASES: dict[str, Callable[[np.ndarray], np.ndarray]] = {

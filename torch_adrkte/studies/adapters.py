@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from torch_adrkte.checks import check_choice
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.simulate import Log
-from torch_adrkte.simulate.settings import check_choice
 
 ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 PROBABILITIES = ("policy", "matrix", "logged", "chosen")
@@ -83,11 +83,11 @@ def prepare(name: str, test: Callable[..., Any]) -> PreparedTest:
     return PreparedTest(test, "rng" in parameters and not is_seeded)
 
 
-def describe(test: object) -> str:
+def identify(test: object) -> str:
     """A function's name and options, the same in every process, for a checkpoint to compare."""
     if isinstance(test, _OnLog):
-        return f"{describe(test.function)} on {test.probabilities}"
+        return f"{identify(test.function)} on {test.probabilities}"
     if isinstance(test, partial):
-        options = [f"{key}={describe(value)}" for key, value in sorted(test.keywords.items())]
-        return f"{describe(test.func)}({', '.join([*map(describe, test.args), *options])})"
+        options = [f"{key}={identify(value)}" for key, value in sorted(test.keywords.items())]
+        return f"{identify(test.func)}({', '.join([*map(identify, test.args), *options])})"
     return getattr(test, "__name__", None) or ADDRESS.sub("", repr(test))

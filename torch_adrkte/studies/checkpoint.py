@@ -21,7 +21,7 @@ from typing import Any, BinaryIO
 from filelock import FileLock, Timeout
 
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.studies.replicates import Replicate, Verdict, Verdicts
+from torch_adrkte.studies.replicates import Answer, Answers, Replicate
 
 FORMAT = "torch_adrkte study"
 VERSION = 1
@@ -32,13 +32,13 @@ Declarations = Mapping[tuple[str, str], str]
 
 
 class Checkpoint:
-    """An open checkpoint. ``verdicts`` is what it held when opened."""
+    """An open checkpoint. ``answers`` is what it held when opened."""
 
     def __init__(self, file: BinaryIO, seed: int, declarations: Declarations) -> None:
         self._file = file
         self._label = f"checkpoint {file.name!r}"
         self._declared: dict[tuple[str, str], str] = {}
-        self.verdicts: Verdicts = {}
+        self.answers: Answers = {}
         header = {"format": FORMAT, "version": VERSION, "seed": seed}
         intact = self._read(header)
         self._check(declarations)
@@ -52,12 +52,12 @@ class Checkpoint:
         ]
         self._write(new if intact else [header, *new])
 
-    def append(self, verdicts: Verdicts) -> None:
+    def append(self, answers: Answers) -> None:
         """Hand finished replicates to the operating system, where they outlive this process."""
         self._write(
             [
                 {"replicate": key, "verdicts": {name: _encode(v) for name, v in tests.items()}}
-                for key, tests in verdicts.items()
+                for key, tests in answers.items()
             ]
         )
 
@@ -90,9 +90,9 @@ class Checkpoint:
         if "declare" in record:
             self._declared[record["declare"], record["name"]] = record["as"]
             return
-        tests = self.verdicts.setdefault(Replicate(*record["replicate"]), {})
+        tests = self.answers.setdefault(Replicate(*record["replicate"]), {})
         for name, (statistic, pvalue, refusal, warned) in record["verdicts"].items():
-            tests[name] = Verdict(float(statistic), float(pvalue), refusal, tuple(warned))
+            tests[name] = Answer(float(statistic), float(pvalue), refusal, tuple(warned))
 
     def _check_header(self, line: bytes, seed: int) -> None:
         try:
@@ -152,6 +152,6 @@ def _line(record: object) -> bytes:
     return json.dumps(record, allow_nan=False).encode() + b"\n"
 
 
-def _encode(verdict: Verdict) -> list[Any]:
-    numbers = [x if math.isfinite(x) else str(x) for x in (verdict.statistic, verdict.pvalue)]
-    return [*numbers, verdict.refusal, verdict.warnings]
+def _encode(answer: Answer) -> list[Any]:
+    numbers = [x if math.isfinite(x) else str(x) for x in (answer.statistic, answer.pvalue)]
+    return [*numbers, answer.refusal, answer.warnings]

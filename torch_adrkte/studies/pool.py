@@ -9,7 +9,7 @@ from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from torch_adrkte.progress import track
 from torch_adrkte.simulate import Design
 from torch_adrkte.studies.adapters import PreparedTest
-from torch_adrkte.studies.replicates import WORKSPACE, Job, Verdicts, run_chunk
+from torch_adrkte.studies.replicates import WORKSPACE, Answers, Job, run_chunk
 
 # Long enough to hide the cost of a message, short enough that a kill wastes next to nothing.
 CHUNK_SECONDS = 0.1
@@ -23,7 +23,7 @@ def work_through(
     designs: Mapping[str, Design],
     tests: Mapping[str, PreparedTest],
     seed: int,
-    keep: Callable[[Verdicts], None],
+    keep: Callable[[Answers], None],
     *,
     n_jobs: int | None,
     client: Any,
@@ -48,15 +48,15 @@ def _configured(client: Any) -> AbstractContextManager[Any]:
     return parallel_config(backend="dask", client=client, n_jobs=-1)
 
 
-def _kept(results: Iterator[Verdicts], keep: Callable[[Verdicts], None]) -> Iterator[object]:
-    for verdicts in results:
-        keep(verdicts)
-        yield from verdicts
+def _kept(results: Iterator[Answers], keep: Callable[[Answers], None]) -> Iterator[object]:
+    for answers in results:
+        keep(answers)
+        yield from answers
 
 
 def _in_turn(
     backlog: Backlog, designs: Mapping[str, Design], tests: Mapping[str, PreparedTest], seed: int
-) -> Generator[Verdicts, None, None]:
+) -> Generator[Answers, None, None]:
     for (name, _), jobs in backlog.items():
         for job in jobs:
             yield run_chunk(designs[name], tests, [job], seed)[0]
@@ -68,7 +68,7 @@ def _in_parallel(
     tests: Mapping[str, PreparedTest],
     seed: int,
     n_jobs: int | None,
-) -> Generator[Verdicts, None, None]:
+) -> Generator[Answers, None, None]:
     lengths: dict[tuple[str, int], int] = {}
 
     def tasks() -> Iterator[Any]:
@@ -81,7 +81,7 @@ def _in_parallel(
                 yield delayed(run_chunk)(designs[cell[0]], tests, chunk, seed)
 
     pool = Parallel(n_jobs, batch_size=1, return_as="generator_unordered")
-    for verdicts, seconds in pool(tasks()):
-        design, size, _ = next(iter(verdicts))
+    for answers, seconds in pool(tasks()):
+        design, size, _ = next(iter(answers))
         lengths[design, size] = max(1, int(CHUNK_SECONDS / max(seconds, 1e-5)))
-        yield verdicts
+        yield answers

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from tabulate import tabulate
 
-from torch_adrkte.simulate.settings import check_number
-from torch_adrkte.studies.replicates import Verdict
+from torch_adrkte.checks import check_number
+from torch_adrkte.studies.replicates import Answer
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,9 +72,9 @@ class Cell:
         )
 
 
-def collect(design: str, size: int, test: str, alpha: float, verdicts: Sequence[Verdict]) -> Cell:
-    """Gather a cell from its replicates' verdicts."""
-    statistics, pvalues, refusals, warned = zip(*verdicts, strict=True)
+def collect(design: str, size: int, test: str, alpha: float, answers: Sequence[Answer]) -> Cell:
+    """Gather a cell from its replicates' answers."""
+    statistics, pvalues, refusals, warned = zip(*answers, strict=True)
     reasons = {number: reason for number, reason in enumerate(refusals) if reason is not None}
     counts = Counter(name for names in warned for name in names)
     return Cell(

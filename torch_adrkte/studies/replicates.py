@@ -24,7 +24,7 @@ class Replicate(NamedTuple):
     number: int
 
 
-class Verdict(NamedTuple):
+class Answer(NamedTuple):
     """What one test said of one log. A refusal has a reason and no p-value."""
 
     statistic: float
@@ -33,7 +33,7 @@ class Verdict(NamedTuple):
     warnings: tuple[str, ...]
 
 
-Verdicts = dict[Replicate, dict[str, Verdict]]
+Answers = dict[Replicate, dict[str, Answer]]
 # A replicate with the names of the tests that it still lacks.
 Job = tuple[Replicate, tuple[str, ...]]
 
@@ -54,35 +54,35 @@ def _digest(*parts: int | str) -> int:
 
 def run_chunk(
     design: Design, tests: Mapping[str, PreparedTest], jobs: Sequence[Job], seed: int
-) -> tuple[Verdicts, float]:
+) -> tuple[Answers, float]:
     """Run some replicates of one design, and say how many seconds each took."""
     start = time.perf_counter()
-    verdicts: Verdicts = {}
+    answers: Answers = {}
     with WORKSPACE.entered():
         for replicate, names in jobs:
             log_seed = replicate_seed(seed, *replicate)
             log = design.run(replicate.size, rng=log_seed)
-            verdicts[replicate] = {
+            answers[replicate] = {
                 name: _judge(name, tests[name], log, replicate, log_seed) for name in names
             }
-    return verdicts, (time.perf_counter() - start) / len(jobs)
+    return answers, (time.perf_counter() - start) / len(jobs)
 
 
-def _judge(name: str, test: PreparedTest, log: Log, replicate: Replicate, seed: int) -> Verdict:
+def _judge(name: str, test: PreparedTest, log: Log, replicate: Replicate, seed: int) -> Answer:
     options = {"rng": _digest(seed, name) % 2**63} if test.takes_rng else {}
     with WORKSPACE.listening() as heard:
         try:
             result = test.call(log, **options)
         except InputError as error:
-            return Verdict(math.nan, math.nan, str(error), tuple(sorted(heard)))
+            return Answer(math.nan, math.nan, str(error), tuple(sorted(heard)))
         except Exception as error:
             if sys.version_info >= (3, 11):
                 error.add_note(f"Raised by the test {name!r} on {replicate}.")
             raise
     statistic, pvalue = _numbers(name, result)
     if not 0 <= pvalue <= 1:
-        return Verdict(statistic, math.nan, f"The p-value is {pvalue}.", tuple(sorted(heard)))
-    return Verdict(statistic, pvalue, None, tuple(sorted(heard)))
+        return Answer(statistic, math.nan, f"The p-value is {pvalue}.", tuple(sorted(heard)))
+    return Answer(statistic, pvalue, None, tuple(sorted(heard)))
 
 
 def _numbers(name: str, result: Any) -> tuple[float, float]:

@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from typing import Any
 
+from torch_adrkte.checks import check_count, check_number
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.simulate import Design
-from torch_adrkte.simulate.settings import check_count, check_number
-from torch_adrkte.studies.adapters import ADDRESS, PreparedTest, describe, prepare
+from torch_adrkte.studies.adapters import ADDRESS, PreparedTest, identify, prepare
 from torch_adrkte.studies.checkpoint import Declarations, open_checkpoint
 from torch_adrkte.studies.pool import Backlog, work_through
 from torch_adrkte.studies.rates import Study, collect
-from torch_adrkte.studies.replicates import Job, Replicate, Verdicts
+from torch_adrkte.studies.replicates import Answers, Job, Replicate
 
 Sizes = int | Iterable[int]
 
@@ -76,12 +76,12 @@ def run_study(
         if checkpoint is not None:
             declarations = _declarations(designs, prepared)
             store = stack.enter_context(open_checkpoint(checkpoint, int(seed), declarations))
-        known: Verdicts = store.verdicts if store else {}
+        known: Answers = store.answers if store else {}
 
-        def keep(verdicts: Verdicts) -> None:
+        def keep(answers: Answers) -> None:
             if store:
-                store.append(verdicts)
-            for replicate, new in verdicts.items():
+                store.append(answers)
+            for replicate, new in answers.items():
                 known.setdefault(replicate, {}).update(new)
 
         backlog = _backlog(cells, replications, tuple(tests), known)
@@ -140,11 +140,11 @@ def _declarations(designs: Mapping[str, Design], tests: Mapping[str, PreparedTes
                 f"it later: {meaning}. Give its parts a repr that states their settings, as a "
                 "dataclass does."
             )
-    return declarations | {("test", name): describe(test.call) for name, test in tests.items()}
+    return declarations | {("test", name): identify(test.call) for name, test in tests.items()}
 
 
 def _backlog(
-    cells: list[tuple[str, int]], replications: int, tests: tuple[str, ...], known: Verdicts
+    cells: list[tuple[str, int]], replications: int, tests: tuple[str, ...], known: Answers
 ) -> Backlog:
     backlog: dict[tuple[str, int], list[Job]] = {cell: [] for cell in cells}
     for cell, jobs in backlog.items():

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from torch_adrkte.checks import check_count, check_number
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.simulate import Design
-from torch_adrkte.simulate.settings import check_count, check_number
 from torch_adrkte.studies.rates import Cell, Study, wilson_interval
 from torch_adrkte.studies.runner import run_study
 

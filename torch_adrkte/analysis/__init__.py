@@ -1,0 +1,1 @@
+"""From a log file to findings: which tests are run on which pairs. Internal."""

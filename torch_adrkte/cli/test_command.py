@@ -1,0 +1,118 @@
+"""``adr-kte test``: from a log file to a verdict, as text, JSON or a page."""
+
+import argparse
+import os
+
+from torch_adrkte.analysis.placement import check_device
+from torch_adrkte.cli.flags import add_json_argument, add_log_arguments, fraction
+from torch_adrkte.cli.logs import load_log
+from torch_adrkte.cli.terminal import complain, paragraph, say, say_json
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.files import check_destination, write_atomically
+from torch_adrkte.report.numerals import SMALLEST_PVALUE, listing, quoted
+
+LARGEST_LEVEL = 0.5
+SHOWN_FLAGS = (
+    *("outcome", "action", "propensity", "propensity_of", "context", "time", "arms", "control"),
+    *("drop_incomplete", "labels", "format", "sheet", "encoding", "decimal", "date_order"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = (
+        "%(prog)s FILE --outcome COL... --action COL --propensity COL...\n"
+        "                    [--propensity-of chosen|LABEL] [--context COL...] [--time COL]\n"
+        "                    [--arms A B | --control A] [--json] [--report FILE.html] [options]"
+    )
+    add_log_arguments(parser)
+    test = parser.add_argument_group("test", "By default, every pair of arms is compared.")
+    pairs = test.add_mutually_exclusive_group()
+    pairs.add_argument("--arms", nargs=2, metavar=("A", "B"), help="compare only A against B")
+    pairs.add_argument("--control", metavar="A", help="compare every other arm against A")
+    test.add_argument("--alpha", type=_level, default=0.05, help="the level (default: 0.05)")
+    test.add_argument(
+        "--method",
+        choices=("online_kte", "adr_kte"),
+        default="online_kte",
+        help="the default, online_kte, is more powerful than adr_kte, which splits the log",
+    )
+    test.add_argument(
+        "--adjustment",
+        choices=("holm", "bh"),
+        default="holm",
+        help="for many pairs: Holm's (default) or Benjamini and Hochberg's",
+    )
+    test.add_argument(
+        "--backend",
+        choices=("auto", "dense", "tiled", "keops"),
+        default="auto",
+        help="what computes the kernel sums (default: auto)",
+    )
+    test.add_argument(
+        "--device",
+        default="auto",
+        metavar="auto|cpu|cuda",
+        help="where to compute (default: auto, which takes a GPU for a large log)",
+    )
+    output = parser.add_argument_group("output")
+    add_json_argument(output)
+    output.add_argument("--report", metavar="FILE.html", help="also write a self-contained page")
+
+
+def run_command(arguments: argparse.Namespace) -> int:
+    report_on(arguments, os.path.basename(arguments.file))
+    return 0
+
+
+def report_on(arguments: argparse.Namespace, title: str, preamble: str = "") -> None:
+    """Analyse the log, write its page if one was asked for, and print the findings."""
+    if arguments.report is not None:
+        check_report(arguments.report, arguments.file)
+    check_device(arguments.device)
+    log = load_log(arguments)
+
+    from torch_adrkte.analysis.pairs import analyse
+    from torch_adrkte.cli.printout import printout
+
+    findings = analyse(log, arguments)
+    written = ""
+    if arguments.report is not None:
+        from torch_adrkte.report.page import render
+
+        page = render(findings, title, _settings(arguments))
+        write_atomically(arguments.report, page.encode(), "--report")
+        written = paragraph(f"Report: {arguments.report}")
+    if not arguments.json:
+        say(preamble, *printout(findings, title), written)
+        return
+    for doubt in findings.doubts:
+        complain(f"warning: {doubt}")
+    say_json(findings.to_dict())
+
+
+def check_report(name: str, *inputs: str) -> None:
+    check_destination(name, "--report", *inputs)
+    if not name.lower().endswith((".html", ".htm")) and os.path.exists(name):
+        raise InputError(
+            f"--report {name!r} would replace a file that is not a page. End the name with .html."
+        )
+
+
+def _level(text: str) -> float:
+    if not SMALLEST_PVALUE <= (level := fraction(text)) <= LARGEST_LEVEL:
+        raise argparse.ArgumentTypeError(
+            f"a level lies between {SMALLEST_PVALUE:g} and {LARGEST_LEVEL:g}; for 95% confidence "
+            "it is 0.05"
+        )
+    return level
+
+
+def _settings(arguments: argparse.Namespace) -> dict[str, str]:
+    """The flags that were given, for the page. The file's folder is no business of a reader's."""
+    settings = {}
+    for flag in SHOWN_FLAGS:
+        if value := getattr(arguments, flag):
+            values = value if isinstance(value, list) else [value]
+            shown = "yes" if value is True else listing([*map(quoted, values)], limit=100)
+            settings[flag.replace("_", " ").capitalize()] = shown
+    return settings

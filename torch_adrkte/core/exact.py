@@ -1,0 +1,126 @@
+"""Past-only kernel ridge regression without approximation: cubic time, quadratic memory."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torch_adrkte.core.pieces import SHORT_BLOCK, Piece
+from torch_adrkte.core.ridge import ARM_CORRELATION, Regression, Residuals, Targets, with_origin
+from torch_adrkte.core.smoother import Smoother
+from torch_adrkte.data.arrays import row_blocks
+
+Solved = tuple[Tensor, Tensor, Tensor]
+
+
+class ExactRidge(Regression):
+    """A regression for one pair that no finite sums can carry.
+
+    The first step solves the whole log, and the scan carries that solution in their place.
+    """
+
+    def __init__(self, drawn: Tensor) -> None:
+        self.n_rounds = drawn.shape[1]
+        self.pieces = [
+            Piece([rows], drawn.device) for rows in row_blocks(self.n_rounds, SHORT_BLOCK)
+        ]
+
+    def advance(
+        self, sums: Solved | None, piece: Piece, targets: Targets
+    ) -> tuple[Solved, Iterator[Residuals]]:
+        if sums is None:
+            target = targets(slice(0, self.n_rounds))
+            sums = (target, *self.residuals(target))
+        target, gap, difference = (piece.fold(part[None, ..., piece.rows]) for part in sums)
+        return sums, iter([Residuals(slice(0, 1), target, gap, difference)])
+
+    def residuals(self, targets: Tensor) -> tuple[Tensor, Tensor]:
+        gap, difference = self._residuals(targets.reshape(-1, self.n_rounds))
+        return gap.reshape(targets.shape), difference.reshape(targets.shape)
+
+    @abstractmethod
+    def _residuals(self, target: Tensor) -> tuple[Tensor, Tensor]:
+        """:meth:`residuals` for ``(m, T)`` targets."""
+
+
+class PerArmRidge(ExactRidge):
+    """The paper's nuisance: a separate regression for each arm, shrinking towards zero.
+
+    Parameters
+    ----------
+    gram : callable
+        Gives a fresh block of the context kernel between two tensors of round numbers.
+    drawn : (2, T) bool
+        Where each arm of the pair was drawn.
+    """
+
+    def __init__(
+        self, gram: Callable[[Tensor, Tensor], Tensor], drawn: Tensor, ridge: float
+    ) -> None:
+        super().__init__(drawn)
+        self.arms = []
+        for is_drawn in drawn:
+            own, others = is_drawn.nonzero()[:, 0], (~is_drawn).nonzero()[:, 0]
+            n_before = torch.searchsorted(own, others)
+            smoother = Smoother(gram(own, own), gram(others, own), n_before, ridge)
+            self.arms.append((own, others, smoother))
+
+    def _residuals(self, target: Tensor) -> tuple[Tensor, Tensor]:
+        predictions = target.new_zeros(2, *target.shape)
+        for arm, (own, others, smoother) in enumerate(self.arms):
+            predictions[arm, :, own], predictions[arm, :, others] = smoother.predict(target[:, own])
+        return target - predictions[0], predictions[0] - predictions[1]
+
+    def adjoint(self, weights: Tensor) -> Tensor:
+        padded = pad(weights, (0, self.n_rounds - weights.shape[1]))
+        coefficients = weights.new_zeros(self.n_rounds)
+        for weight, (own, others, smoother) in zip(padded, self.arms, strict=True):
+            coefficients[own] = smoother.adjoint(weight[own], weight[others])
+        return coefficients[: weights.shape[1]]
+
+
+class PooledRidge(ExactRidge):
+    """One regression over both arms, with kernel ``(k_X + 1) (0.8 + 0.2 [same arm])``.
+
+    A rarely drawn arm borrows the other's fit, and the constant term carries the targets' level.
+
+    Parameters
+    ----------
+    gram : (T, T)
+        The context kernel k_X.
+    drawn : (2, T) bool
+        Where each arm of the pair was drawn.
+    """
+
+    def __init__(self, gram: Tensor, drawn: Tensor, ridge: float) -> None:
+        super().__init__(drawn)
+        self.rounds, self.arms = drawn.T.nonzero().unbind(dim=1)
+        self.query_rounds, self.query_arms = (~drawn).T.nonzero().unbind(dim=1)
+        columns = (gram.index_select(0, self.rounds) + 1).T.contiguous()
+        arms = torch.arange(2, device=gram.device)
+        affinity = (arms[:, None] == self.arms).double() * (1 - ARM_CORRELATION) + ARM_CORRELATION
+        self.smoother = Smoother(
+            columns.index_select(0, self.rounds) * affinity.index_select(0, self.arms),
+            columns.index_select(0, self.query_rounds) * affinity.index_select(0, self.query_arms),
+            torch.searchsorted(self.rounds.contiguous(), self.query_rounds.contiguous()),
+            ridge,
+        )
+
+    def _residuals(self, target: Tensor) -> tuple[Tensor, Tensor]:
+        centred = target - target[:, :1]
+        predictions = target.new_zeros(len(target), 2, self.n_rounds)
+        at_training, at_queries = self.smoother.predict(centred[:, self.rounds])
+        predictions[:, self.arms, self.rounds] = at_training
+        predictions[:, self.query_arms, self.query_rounds] = at_queries
+        first, second = predictions.unbind(dim=1)
+        return centred - first, first - second
+
+    def adjoint(self, weights: Tensor) -> Tensor:
+        padded = pad(weights, (0, self.n_rounds - weights.shape[1]))
+        coefficients = weights.new_zeros(self.n_rounds)
+        coefficients[self.rounds] = self.smoother.adjoint(
+            padded[self.arms, self.rounds], padded[self.query_arms, self.query_rounds]
+        )
+        return with_origin(coefficients[: weights.shape[1]], weights)

@@ -1,0 +1,158 @@
+"""Past-only ridge regression in linear time: few features, refitted between blocks of rounds.
+
+All that a fit needs of its past is sums. So a piece's blocks are summed in one batched product,
+those sums are accumulated, and all of the piece's fits come from one batched factorization.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torch_adrkte.core.by_arm import ByArm
+from torch_adrkte.core.context_features import ContextFeatures
+from torch_adrkte.core.equations import Factor, factorize
+from torch_adrkte.core.pieces import Piece, carry
+from torch_adrkte.core.ridge import Regression, Residuals, Targets, with_origin
+from torch_adrkte.core.sizes import Sizes
+from torch_adrkte.devices import move
+from torch_adrkte.ops.passes import Affine, linear
+
+MANY_ARMS = 8
+"""Among this many, few rounds drew one of a pair's arms, and only those need the pair's gap."""
+
+
+class RidgeSums(NamedTuple):
+    """All that the regression keeps of the rounds so far, for each of K arms."""
+
+    grams: Tensor
+    """``(K, r, r)``."""
+    moments: Tensor
+    """``(K, M * m, r)``, of the targets less their origin."""
+    origin: Tensor
+    """``(M, m, 1)``: the first round's targets, which predictions shrink towards."""
+
+
+class NormalEquations(NamedTuple):
+    """A piece's side of the regression that no target enters."""
+
+    features: Tensor
+    """``(B, n, r)``."""
+    whitening: Tensor | None
+    """As in :class:`ContextFeatures`."""
+    by_arm: ByArm
+    known: Tensor
+    """``(B, 1, 1, r)``: 1 for the features whose landmarks precede the block."""
+    factor: Factor
+    """Each pair's normal equations, on the blocks before."""
+    grams: Tensor
+    """The sums after this piece."""
+
+    def solve(self, first: Tensor, second: Tensor) -> Tensor:
+        """Both arms' ``(B, 2, P, m, r)`` coefficients, from their ``(B, P or 1, m, r)`` moments."""
+        if self.whitening is not None:
+            first, second = first @ self.whitening, second @ self.whitening
+        first, second = self.factor.solve((first * self.known).mT, (second * self.known).mT)
+        coefficients = torch.stack([first.mT, second.mT], dim=1)
+        return coefficients if self.whitening is None else coefficients @ self.whitening.T
+
+
+class LowRankRidge(Regression):
+    """:class:`PooledRidge` on :class:`ContextFeatures`; a block is predicted from earlier blocks.
+
+    Parameters
+    ----------
+    drawn : (K, T) bool
+        Where each arm was drawn.
+    pairs : P pairs of rows of ``drawn``
+        They share the arms' sums.
+    n_targets : int
+        How many targets a round has in all. It only sizes the pieces.
+    """
+
+    def __init__(
+        self,
+        features: ContextFeatures,
+        drawn: Tensor,
+        pairs: Sequence[tuple[int, int]],
+        ridge: float,
+        n_targets: int,
+        memory_budget: int,
+    ) -> None:
+        self.features, self.drawn, self.ridge = features, drawn, ridge
+        first, second = zip(*pairs, strict=True)
+        # Against one control, a single row serves every pair.
+        sides = (first, second[:1] if len(set(second)) == 1 else second)
+        self.sides = [move(torch.tensor(arms, device="cpu"), drawn.device) for arms in sides]
+        (n_arms, n_rounds), rank = drawn.shape, len(features.first_seen)
+        sizes = Sizes(drawn.device, memory_budget, rank, n_arms, len(pairs), n_targets)
+        self.groups, self.pieces = sizes.groups, sizes.pieces(n_rounds)
+        self._kept: dict[Piece, NormalEquations] | None = {} if sizes.keeps(n_rounds) else None
+
+    def advance(
+        self, sums: RidgeSums | None, piece: Piece, targets: Targets
+    ) -> tuple[RidgeSums, Iterator[Residuals]]:
+        grams, moments, origin = sums or (None, None, None)
+        design = self._design(grams, piece)
+        target = piece.fold(targets(piece.rows))
+        origin = target[0, ..., :1].clone() if origin is None else origin
+        centred = target - origin
+        before, moments = carry(moments, design.by_arm.moments(centred.flatten(1, 2)))
+        first, second = design.solve(*self._by_side(before)).unbind(dim=1)
+        slopes = torch.stack([-first, first - second], dim=1).unflatten(3, origin.shape[:2])
+
+        def residuals(pairs: slice) -> Residuals:
+            if len(self.drawn) >= MANY_ARMS:
+                gap = Affine(centred[:, None], slopes[:, 0, pairs], design.features)
+                difference = linear(slopes[:, 1, pairs], design.features)
+                return Residuals(pairs, target[:, None], gap, difference)
+            fitted = linear(slopes[:, :, pairs], design.features)
+            fitted[:, 0] += centred[:, None]
+            return Residuals(pairs, target[:, None], *fitted.unbind(dim=1))
+
+        return RidgeSums(design.grams, moments, origin), map(residuals, self.groups)
+
+    def adjoint(self, weights: Tensor) -> Tensor:
+        n_rounds = weights.shape[1]
+        pieces = [piece for piece in self.pieces if piece.rows.start < n_rounds]
+        padded = pad(weights, (0, pieces[-1].rows.stop - n_rounds))
+        grams, pulls = None, []
+        for piece in pieces:
+            design = self._design(grams, piece)
+            pull = piece.fold(padded[:, piece.rows], blank=True) @ design.features
+            pulls.append(design.solve(*pull[:, None].split(1, dim=2))[:, :, 0, 0])
+            grams = design.grams
+
+        # A round's target enters the fit of every later block, so this sum runs backwards.
+        drawn, total, coefficients = self.drawn[torch.cat(self.sides)], None, []
+        for piece, pull in zip(reversed(pieces), reversed(pulls), strict=True):
+            later, total = carry(total, pull.flip(0))
+            by_arm = piece.unfold(later.flip(0) @ self._features(piece).mT)
+            coefficients.append((by_arm * drawn[:, piece.rows]).sum(dim=0))
+        return with_origin(torch.cat(coefficients[::-1])[:n_rounds], weights)
+
+    def _by_side(self, by_arm: Tensor) -> list[Tensor]:
+        """From ``(B, K, ...)`` sums, those of the pairs' first arms and of their second."""
+        return [by_arm.index_select(1, arms) for arms in self.sides]
+
+    def _features(self, piece: Piece) -> Tensor:
+        if self._kept and piece in self._kept:
+            return self._kept[piece].features
+        return piece.fold_rows(self.features[piece.rows])
+
+    def _design(self, grams: Tensor | None, piece: Piece) -> NormalEquations:
+        if self._kept and piece in self._kept:
+            return self._kept[piece]
+        features = self._features(piece)
+        by_arm = ByArm(features, piece.fold(self.drawn[:, piece.rows], blank=True))
+        own, whitening = by_arm.grams(), self.features.whitening
+        before, grams = carry(grams, own if whitening is None else whitening.T @ own @ whitening)
+        known = (self.features.first_seen < piece.starts.view(-1, 1, 1, 1)).to(features.dtype)
+        first, second = self._by_side(before * (known * known.mT))
+        factor = factorize(first, second, self.ridge)
+        design = NormalEquations(features, whitening, by_arm, known, factor, grams)
+        if self._kept is not None:
+            self._kept[piece] = design
+        return design

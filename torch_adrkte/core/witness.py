@@ -1,0 +1,65 @@
+"""The direction in which two outcome distributions are compared."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_adrkte.backends import Backend
+from torch_adrkte.core.space import Space
+from torch_adrkte.data.arrays import count_rows, row_blocks
+from torch_adrkte.data.experiment import full_precision
+from torch_adrkte.data.variable import Variable
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.progress import track
+
+ROUNDING = 1e-13
+"""A squared norm below this fraction of its largest possible value is rounding error."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Witness:
+    """The function ``w(y) = sum_i coefficients[i] k(centres[i], y)``."""
+
+    space: Space
+    backend: Backend
+    centres: Any
+    coefficients: Tensor
+
+    def __call__(self, Y: Any) -> Tensor:
+        """Evaluate the witness at new outcomes, given as the test's ``Y`` was."""
+        known = self.space.variable
+        if count_rows(Y, "Y") == 0:
+            return self.coefficients.new_zeros(0)
+        with torch.no_grad(), full_precision(known.device):
+            variable = known.reader(Y, known.device)
+            variable.check_finite()
+            if variable.width != known.width:
+                raise InputError(
+                    f"Y has outcomes of shape {variable.shape}, but the witness was fitted on "
+                    f"shape {known.shape}. Give one such outcome a row."
+                )
+            return self.over(variable)
+
+    def over(self, variable: Variable) -> Tensor:
+        """Evaluate the witness at every round of a checked variable."""
+        space = self.space
+        # The back end was chosen for blocks no taller than the log.
+        height = min(variable.height(len(self.centres)), len(space))
+        values = self.coefficients.new_empty(len(variable))
+        for rows in track(list(row_blocks(len(variable), height)), "Projecting outcomes"):
+            points = space.place(variable[rows])
+            values[rows] = self.backend.matvec(
+                space.kernel, points, self.centres, self.coefficients
+            )
+        return values
+
+    def scaled(self, factor: Tensor | float) -> "Witness":
+        """This function times ``factor``."""
+        return replace(self, coefficients=self.coefficients * factor)
+
+
+def is_rounding_error(squared_norm: Tensor, total_weight: Tensor, magnitude: float) -> Tensor:
+    """Whether a sum of features, with absolute weights ``total_weight`` in all, has cancelled."""
+    return squared_norm <= ROUNDING * magnitude * total_weight.square()

@@ -1,0 +1,153 @@
+"""The kernel work on one log: done on first use, and shared by every pair of arms."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from torch_adrkte.backends import Backend, choose_backend
+from torch_adrkte.core.context_features import ContextFeatures
+from torch_adrkte.core.exact import PooledRidge
+from torch_adrkte.core.features import Basis, pivoted_basis
+from torch_adrkte.core.low_rank import LowRankRidge
+from torch_adrkte.core.pieces import LONGEST_BLOCK
+from torch_adrkte.core.ridge import Regression
+from torch_adrkte.core.space import Space, fit_space
+from torch_adrkte.data.actions import distinct_arms
+from torch_adrkte.data.arrays import row_blocks
+from torch_adrkte.data.experiment import Experiment
+from torch_adrkte.data.settings import Settings
+from torch_adrkte.kernels import Gaussian, Kernel, Sum
+
+RIDGE = 2.0
+FIRM_RIDGE = 1.0
+"""A penalty this large dwarfs the rounding of sums that are whitened only after they are formed."""
+CONTEXT_MEDIAN_FACTOR = 0.7
+TABULAR_WIDTH = 32
+"""Outcomes up to this wide are columns, each in its own units. Wider ones share one unit."""
+CONTEXT_SAMPLE = 128
+OUTCOME_SAMPLE = (256, 1024)
+OUTCOME_RANK = 256
+OUTCOME_TOLERANCE = 1e-4
+EXACT_TOLERANCE = 1e-10
+SQUARE_MATRICES = 8
+"""How many float64 matrices of T x T the exact path holds at its peak."""
+ARRAYS_PER_PAIR = 64
+"""How many float64 numbers of the budget a pair takes for each round, with room for the scan."""
+MOST_PAIRS = 64
+
+
+def default_outcome_kernel() -> Kernel:
+    """Gaussians at 1/2, 1 and 2 times the median distance, so that no one scale is missed."""
+    return Sum(*(Gaussian(median_factor=factor) for factor in (0.5, 1.0, 2.0)))
+
+
+def standardizes_outcomes(width: int) -> bool:
+    """Whether each column of the outcomes is given the same spread."""
+    return 1 < width <= TABULAR_WIDTH
+
+
+class Workspace:
+    """A log with the calibrated preset's kernels, features and regressions."""
+
+    def __init__(self, experiment: Experiment, settings: Settings) -> None:
+        self.experiment, self.settings = experiment, settings
+        self.n_rounds, self.ridge = len(experiment), settings.ridge or RIDGE
+        self.is_exact = settings.is_exact(self.n_rounds)
+        if self.is_exact:
+            settings.check_memory(
+                8 * self.n_rounds * (SQUARE_MATRICES * self.n_rounds + 2 * experiment.width),
+                f"An exact test of {self.n_rounds:,} rounds",
+                "Pass approximation='low_rank', which streams",
+            )
+
+    @cached_property
+    def outcomes(self) -> Space:
+        fewest, most = OUTCOME_SAMPLE
+        return fit_space(
+            self.experiment.outcomes,
+            self.settings.outcome_kernel or default_outcome_kernel(),
+            standardize=standardizes_outcomes(self.experiment.outcomes.width),
+            nonzero=True,
+            sample_size=None if self.is_exact else min(max(self.n_rounds // 8, fewest), most),
+            keep_distances=not self.is_exact,
+            robust=True,
+            allow_half=not self.is_exact,
+        )
+
+    @cached_property
+    def contexts(self) -> Space | None:
+        """None where there are no contexts, or they never change."""
+        if self.experiment.contexts is None:
+            return None
+        space = fit_space(
+            self.experiment.contexts,
+            self.settings.context_kernel or Gaussian(median_factor=CONTEXT_MEDIAN_FACTOR),
+            standardize=True,
+            nonzero=True,
+            sample_size=None if self.is_exact else CONTEXT_SAMPLE,
+            keep_distances=self.is_exact,
+        )
+        return None if space.is_constant else space
+
+    @cached_property
+    def basis(self) -> Basis:
+        """Finite features of the outcomes."""
+        gram = self.outcomes.sample_gram()
+        if self.is_exact:
+            return pivoted_basis(self.outcomes, gram, self.n_rounds, EXACT_TOLERANCE)
+        return pivoted_basis(self.outcomes, gram, OUTCOME_RANK, OUTCOME_TOLERANCE)
+
+    def backend(self, n_centres: int) -> Backend:
+        """The back end for the kernel between all outcomes and ``n_centres`` of them."""
+        return choose_backend(
+            self.settings.backend,
+            kernel=self.outcomes.kernel,
+            rows=min(self.experiment.outcomes.height(n_centres), self.n_rounds),
+            columns=n_centres,
+            width=self.experiment.outcomes.width,
+            device=self.experiment.device,
+            memory_budget=self.settings.memory_budget,
+        )
+
+    @cached_property
+    def basis_backend(self) -> Backend:
+        return self.backend(len(self.basis))
+
+    def outcome_features(self, rows: slice) -> Tensor:
+        """The ``(1, m, n)`` features of a slice of rounds, as the scan's targets."""
+        space, basis, matvec = self.outcomes, self.basis, self.basis_backend.matvec
+        parts = [
+            matvec(space.kernel, space.points(part), basis.landmarks, basis.whitening).T[None]
+            for part in space.variable.blocks(rows.stop, rows.start, columns=len(basis))
+        ]
+        return parts[0].contiguous() if len(parts) == 1 else torch.cat(parts, dim=2)
+
+    def regression(self, pairs: Sequence[tuple[int, int]], n_targets: int = 1) -> Regression:
+        """The past-only regressions of one of :meth:`batches`, each on its own pair's rounds."""
+        assignment, ridge = self.experiment.assignment, self.ridge
+        if self.is_exact:
+            (pair,) = pairs
+            return PooledRidge(self._context_gram, assignment.drawn(pair), ridge)
+        arms, places = distinct_arms(pairs)
+        drawn, budget = assignment.drawn(arms), self.settings.memory_budget
+        return LowRankRidge(self._context_features, drawn, places, ridge, n_targets, budget)
+
+    def batches(self, pairs: list[tuple[int, int]]) -> list[list[tuple[int, int]]]:
+        """Cut pairs into as few scans as their per-round arrays allow."""
+        fit = int(self.settings.memory_budget) // (8 * ARRAYS_PER_PAIR * self.n_rounds)
+        size = 1 if self.is_exact else min(max(fit, 1), MOST_PAIRS)
+        return [pairs[rows] for rows in row_blocks(len(pairs), size)]
+
+    @cached_property
+    def _context_gram(self) -> Tensor:
+        if self.contexts is not None:
+            return self.contexts.sample_gram()
+        one = torch.ones((), dtype=torch.float64, device=self.experiment.device)
+        return one.expand(self.n_rounds, self.n_rounds)
+
+    @cached_property
+    def _context_features(self) -> ContextFeatures:
+        whiten_sums = self.ridge >= FIRM_RIDGE and self.n_rounds > LONGEST_BLOCK
+        return ContextFeatures(self.contexts, self.experiment.device, whiten_sums)

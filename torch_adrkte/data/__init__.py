@@ -1,0 +1,1 @@
+"""The door: where what users hold becomes a validated log. Nothing after it checks again."""

@@ -1,0 +1,83 @@
+"""Run a user's encoder over rounds in batches, and leave it as it was found."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torch_adrkte.data.arrays import as_tensor
+from torch_adrkte.exceptions import InputError
+
+Encoder = Callable[[Any], Any]
+
+TOKEN_DTYPES = (torch.int32, torch.int64)
+"""These may index an embedding table, so they stay integers. Narrower ones are measurements."""
+
+
+def encode(encoder: Encoder, batches: Iterable[Any], name: str) -> Tensor:
+    """Embed every batch, without gradients and with any module in evaluation mode."""
+    embeddings: list[Tensor] = []
+    with torch.no_grad(), _evaluating(encoder):
+        for batch in batches:
+            # A copy: the output may be a buffer that is reused, or a view of all hidden states.
+            embeddings.append(embed(encoder, batch, name).clone())
+            first, last = (tuple(each.shape[1:]) for each in (embeddings[0], embeddings[-1]))
+            if last != first:
+                raise InputError(
+                    f"{name}'s encoder gave rows of shape {first}, but {last} from row "
+                    f"{sum(map(len, embeddings[:-1]))}. Pool or pad them to one shape."
+                )
+    return torch.cat(embeddings)
+
+
+def embed(encoder: Encoder, batch: Any, name: str) -> Tensor:
+    """Embed one batch: a tensor, or a list of strings or other objects."""
+    output = encoder(_prepare(batch, encoder))
+    embedding = as_tensor(
+        output,
+        f"The {type(output).__name__} that {name}'s encoder returned",
+        "Return one tensor or array with a row per input.",
+    )
+    if embedding.ndim == 0 or len(embedding) != len(batch):
+        raise InputError(
+            f"{name}'s encoder turned {len(batch)} rows into shape {tuple(embedding.shape)}. "
+            "Return one tensor or array with a row per input."
+        )
+    return embedding
+
+
+def _module_of(encoder: Encoder) -> nn.Module | None:
+    """The module that ``encoder`` is, or is a method of."""
+    owner = getattr(encoder, "__self__", encoder)
+    return owner if isinstance(owner, nn.Module) else None
+
+
+def _prepare(batch: Any, encoder: Encoder) -> Any:
+    if not isinstance(batch, Tensor):
+        return batch
+    module = _module_of(encoder)
+    weight = None if module is None else next(module.parameters(), None)
+    if weight is None:
+        # A copy, because encoders may work in place and the batch is the user's memory.
+        return batch.clone()
+    cast = weight.is_floating_point() and batch.dtype not in TOKEN_DTYPES
+    return batch.to(weight.device, weight.dtype if cast else batch.dtype, copy=True)
+
+
+@contextmanager
+def _evaluating(encoder: Encoder) -> Iterator[None]:
+    owner = _module_of(encoder)
+    if owner is None:
+        yield
+        return
+    modes = {module: module.training for module in owner.modules()}
+    owner.eval()
+    try:
+        yield
+    finally:
+        # Some modules do more in train() than set a flag, such as unmerge an adapter's weights.
+        for module, training in modes.items():
+            if module.training != training:
+                module.train(training)

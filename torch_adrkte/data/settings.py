@@ -1,0 +1,87 @@
+"""The options that the tests share, checked once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from torch_adrkte.data.embedding import Encoder
+from torch_adrkte.devices import DEFAULT_MEMORY_BUDGET, GIB, Device, parse_device
+from torch_adrkte.exceptions import InputError, MemoryBudgetError
+from torch_adrkte.kernels import Kernel
+
+EXACT_ROUNDS = 300
+"""``approximation="auto"`` is exact up to this many rounds, and low-rank beyond."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See :func:`torch_adrkte.adr_kte`. None stands for the preset's own choice."""
+
+    outcome_kernel: Kernel | None = None
+    context_kernel: Kernel | None = None
+    outcome_encoder: Encoder | None = None
+    context_encoder: Encoder | None = None
+    batch_size: int = 256
+    ridge: float | None = None
+    approximation: str = "auto"
+    backend: str = "auto"
+    memory_budget: int = DEFAULT_MEMORY_BUDGET
+    device: Device = None
+
+    def __post_init__(self) -> None:
+        for name in ("outcome_kernel", "context_kernel"):
+            if not isinstance(getattr(self, name), Kernel | None):
+                raise InputError(
+                    f"{name} must come from torch_adrkte.kernels, such as kernels.Gaussian(0.5). "
+                    "Wrap a function in kernels.Custom and a Gram matrix in kernels.Precomputed."
+                )
+        for name in ("outcome_encoder", "context_encoder"):
+            if getattr(self, name) is not None and not callable(getattr(self, name)):
+                raise InputError(f"{name} must be a module or a function of a batch.")
+        check_count(self.batch_size, "batch_size", minimum=1)
+        check_positive(self.memory_budget, "memory_budget")
+        if self.ridge is not None:
+            check_positive(self.ridge, "ridge")
+        check_choice(self.approximation, "approximation", ("auto", "exact", "low_rank"))
+        check_choice(self.backend, "backend", ("auto", "dense", "tiled", "keops"))
+        parse_device(self.device)
+
+    def is_exact(self, n_rounds: int) -> bool:
+        """Whether a log of this length is analysed without low-rank approximation."""
+        if self.approximation == "auto":
+            return n_rounds <= EXACT_ROUNDS
+        return self.approximation == "exact"
+
+    def check_memory(self, n_bytes: float, work: str, instead: str) -> None:
+        """Refuse ``work`` before it starts if it would pass the budget."""
+        if n_bytes > self.memory_budget:
+            raise MemoryBudgetError(
+                f"{work} needs about {n_bytes / GIB:.3g} GiB of memory, over the memory_budget of "
+                f"{self.memory_budget / GIB:.3g} GiB. {instead}, or raise memory_budget (bytes)."
+            )
+
+
+def check_choice(value: Any, name: str, choices: Sequence[str]) -> None:
+    """Refuse a value that is not one of ``choices``."""
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_positive(value: Any, name: str) -> None:
+    """Refuse anything but a finite number above zero."""
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
+
+
+def check_count(value: Any, name: str, minimum: int) -> None:
+    """Refuse anything but a whole number of at least ``minimum``."""
+    if not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def check_fraction(value: Any, name: str) -> None:
+    """Refuse a level or probability that is not strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}.")

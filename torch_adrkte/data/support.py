@@ -1,0 +1,119 @@
+"""How much a log can say about each arm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from torch_adrkte.data.actions import Label
+from torch_adrkte.data.assignment import Assignment
+from torch_adrkte.data.totals import minima, totals
+
+FEW_EFFECTIVE_ROUNDS = 10
+SMALL_SHARE = 0.02
+"""A probability under this fraction of a uniform policy's draws a warning."""
+LOW_COVERAGE = 0.5
+DOUBTFUL_DEFICIT, PLAIN_DEFICIT = 3.5, 6.0
+FEWEST_DRAWS = 10
+FEWEST_DRAWS_CHOSEN_ONLY = 30
+
+
+@dataclass(frozen=True)
+class ArmSupport:
+    """The evidence that a log holds on one arm.
+
+    Attributes
+    ----------
+    label
+        The arm, as it is spelt in ``A``.
+    count : int
+        How often it was drawn.
+    effective_sample_size : float
+        ``sum(w)^2 / sum(w^2)`` over its draws, with ``w`` one over the probability.
+    min_probability : float or None
+        Its smallest probability in the log; None if it has none there.
+    coverage : float
+        ``sum(w) / T``, which is near 1 if its draws can stand for all rounds.
+    deficit : float
+        How many standard errors ``coverage`` is under 1. Where only the drawn arm's probability
+        is logged, this is the only sign that the arm could not always be drawn; elsewhere it is 0.
+    """
+
+    label: Label
+    count: int
+    effective_sample_size: float
+    min_probability: float | None
+    coverage: float
+    deficit: float
+
+
+def measure_support(assignment: Assignment) -> tuple[ArmSupport, ...]:
+    """Every arm's support, in the order of the labels."""
+    actions, chosen, n_arms = assignment.actions, assignment.chosen, len(assignment.labels)
+    weights = chosen.clamp_min(1e-150).reciprocal_()  # Squares of larger weights overflow.
+    if assignment.table is None:
+        least = minima(actions, n_arms, chosen)
+    else:
+        least = assignment.table.amin(dim=0)
+    sums = totals(actions, n_arms, weights, weights.square())
+    _, total, squares, smallest = torch.cat([sums, least[None]]).cpu().numpy()
+    coverage, deficit = total / len(actions), np.zeros(n_arms)
+    if assignment.table is None:
+        # The weights' variance, had the missing rounds been like the ones that were seen.
+        variance = np.maximum(squares / np.maximum(total, 1) - 1, 1)
+        deficit = np.maximum(1 - coverage, 0) / np.sqrt(variance / len(actions))
+    return tuple(
+        ArmSupport(
+            label,
+            count,
+            float(total[arm] ** 2 / squares[arm]) if count else 0.0,
+            float(smallest[arm]) if np.isfinite(smallest[arm]) else None,
+            float(coverage[arm]),
+            float(deficit[arm]),
+        )
+        for arm, (label, count) in enumerate(zip(assignment.labels, assignment.counts, strict=True))
+    )
+
+
+def overlap_doubt(arm: ArmSupport, n_arms: int) -> str | None:
+    """Say why a test of this arm rests on few rounds, if it does."""
+    if arm.deficit > DOUBTFUL_DEFICIT:
+        return (
+            f"Arm {arm.label!r} has draws that stand for only {arm.coverage:.0%} of the rounds. If "
+            "it could not be drawn in the others, even a small p-value is not to be trusted."
+        )
+    if arm.effective_sample_size < FEW_EFFECTIVE_ROUNDS:
+        cause = (
+            f"an effective sample size of {arm.effective_sample_size:.1f} "
+            f"(drawn in {arm.count} rounds)"
+        )
+    elif arm.min_probability is not None and arm.min_probability < SMALL_SHARE / n_arms:
+        cause = f"probabilities down to {arm.min_probability:.2g}"
+    elif arm.coverage < LOW_COVERAGE:
+        cause = f"draws that stand for only {arm.coverage:.0%} of the rounds"
+    else:
+        return None
+    return (
+        f"Arm {arm.label!r} has {cause}. With so little overlap, a large p-value says little "
+        "about whether the arms differ."
+    )
+
+
+def lack_of_support(arm: ArmSupport, chosen_only: bool) -> str | None:
+    """Say why this arm cannot be compared among many, if it cannot."""
+    if arm.min_probability == 0:
+        return f"arm {arm.label!r} had probability 0 in some rounds (drawn in {arm.count})"
+    fewest = FEWEST_DRAWS_CHOSEN_ONLY if chosen_only else FEWEST_DRAWS
+    if arm.count < fewest:
+        return f"arm {arm.label!r} was drawn in only {arm.count} rounds, where {fewest} are needed"
+    if chosen_only and arm.effective_sample_size < FEW_EFFECTIVE_ROUNDS:
+        return (
+            f"arm {arm.label!r} was drawn in {arm.count} rounds, but so unevenly that they count "
+            f"as {arm.effective_sample_size:.1f}, where {FEW_EFFECTIVE_ROUNDS} are needed"
+        )
+    if arm.deficit > PLAIN_DEFICIT:
+        return (
+            f"the {arm.count} draws of arm {arm.label!r} stand for only {arm.coverage:.0%} of the "
+            "rounds, as if it could not be drawn in the others"
+        )
+    return None

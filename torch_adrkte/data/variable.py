@@ -1,0 +1,169 @@
+"""One value per round (the outcomes, or the contexts), read a block of rounds at a time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from torch_adrkte.data.arrays import Rows, as_tensor, first_row, library_of, row_blocks
+from torch_adrkte.data.embedding import Encoder, encode
+from torch_adrkte.data.frames import EncodedFrame
+from torch_adrkte.devices import DEFAULT_MEMORY_BUDGET, move
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.progress import track
+
+CPU_ENTRIES, CPU_ROUNDS = 2**22, 2**16
+BYTES_PER_ENTRY = 64
+"""The budget that an accelerator's block takes for each entry, with room for copies."""
+NOT_A_NUMBER = (
+    "Fill in missing values. For text or other objects, pass an encoder or a kernels.Custom; "
+    "for categories, pass indicator columns."
+)
+
+
+@dataclass(frozen=True)
+class Reader:
+    """How raw values become a :class:`Variable`: kept so that new values can go the same way."""
+
+    name: str
+    encoder: Encoder | None = None
+    batch_size: int = 256
+    allow_objects: bool = False
+    memory_budget: int = DEFAULT_MEMORY_BUDGET
+
+    def __call__(self, values: Any, device: torch.device | None = None) -> "Variable":
+        source = _source(values, self.name, self.allow_objects or self.encoder is not None)
+        if self.encoder is not None:
+            raw = Variable(source, self, torch.device("cpu") if device is None else device)
+            batches = map(raw.stored, row_blocks(len(raw), self.batch_size))
+            total = -(-len(raw) // self.batch_size)
+            source = encode(self.encoder, track(batches, f"Encoding {self.name}", total), self.name)
+        if device is None:
+            device = source.device if isinstance(source, Tensor) else torch.device("cpu")
+        return Variable(source, self, device)
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """Rounds of a tensor, a memory map, an encoded frame, a data set or a list of objects."""
+
+    source: Any
+    reader: Reader
+    device: torch.device
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def __getitem__(self, rows: Rows) -> Any:
+        """The given rounds on the working device: a tensor, or a list if they are not numbers."""
+        block = self.stored(rows)
+        return move(block, self.device) if isinstance(block, Tensor) else block
+
+    @property
+    def name(self) -> str:
+        return self.reader.name
+
+    @cached_property
+    def shape(self) -> tuple[int, ...] | None:
+        """The shape of one round's value, or None for objects."""
+        block = self.stored(slice(0, 1))
+        return tuple(block.shape[1:]) if isinstance(block, Tensor) else None
+
+    @cached_property
+    def width(self) -> int:
+        """How many numbers one round holds."""
+        return 1 if self.shape is None else int(np.prod(self.shape))
+
+    def stored(self, rows: Rows) -> Any:
+        """The given rounds, on the device where they are kept."""
+        if isinstance(self.source, Tensor):
+            return self.source[rows if isinstance(rows, slice) else rows.to(self.source.device)]
+        if isinstance(self.source, np.ndarray):
+            block = self.source[rows if isinstance(rows, slice) else rows.cpu().numpy()]
+            return as_tensor(block, self.name)
+        if isinstance(self.source, EncodedFrame):
+            return self.source[rows if isinstance(rows, slice) else rows.cpu()]
+        numbers = range(len(self))[rows] if isinstance(rows, slice) else rows.tolist()
+        items = [self.source[number] for number in numbers]
+        return _collate(items, self.name) if isinstance(self.source, Dataset) else items
+
+    def height(self, columns: int = 0) -> int:
+        """How many rounds to read at once, if each gives rise to ``columns`` more numbers."""
+        if self.device.type == "cpu":
+            # The back ends' tiles keep those columns in bounds here.
+            return min(max(CPU_ENTRIES // max(self.width, 1), 1), CPU_ROUNDS)
+        entries = int(self.reader.memory_budget) // BYTES_PER_ENTRY
+        return max(entries // max(self.width + columns, 1), 1)
+
+    def blocks(self, stop: int | None = None, start: int = 0, columns: int = 0) -> Iterator[slice]:
+        """Slices of rounds, each of at most :meth:`height`."""
+        return row_blocks(len(self) if stop is None else stop, self.height(columns), start)
+
+    def check_finite(self) -> None:
+        """Refuse NaN and infinity, naming the first round that holds one."""
+        if self.shape is None:
+            return
+        if self.width == 0:
+            raise InputError(f"{self.name} has no columns. Pass None for a log without contexts.")
+        blocks, sums = list(self.blocks()), []
+        for rows in track(blocks, f"Checking {self.name}"):
+            block = self.stored(rows)
+            if not isinstance(block, Tensor) or block.shape[1:] != self.shape:
+                raise InputError(f"{self.name} changes shape or type near row {rows.start}.")
+            sums.append(block.detach().sum() if block.is_floating_point() else block.new_zeros(()))
+        # A sum is finite unless an entry is not, or it overflows; only then look closer.
+        for rows, total in zip(blocks, torch.stack(sums).tolist(), strict=True):
+            row = None if math.isfinite(total) else first_row(~self.stored(rows).isfinite())
+            if row is not None:
+                encoded = "" if self.reader.encoder is None else ", once encoded,"
+                raise InputError(
+                    f"{self.name}{encoded} holds NaN or infinity at row {rows.start + row}. "
+                    "Every value must be finite: fill it in, or remove the round from all "
+                    "arguments if its being missing has nothing to do with the arm."
+                )
+
+
+def _source(values: Any, name: str, allow_objects: bool) -> Any:
+    if isinstance(values, EncodedFrame) or _needs_converting(values):
+        return values
+    if isinstance(values, Dataset):
+        if not allow_objects:
+            as_tensor(_collate([values[0]], name), name, NOT_A_NUMBER)
+        return values
+    try:
+        return as_tensor(values, name, NOT_A_NUMBER)
+    except InputError:
+        if not allow_objects:
+            raise
+    objects = list(values.to_numpy() if library_of(values) else values)
+    for row, item in enumerate(objects):
+        if item is None or type(item).__name__ == "NAType" or _is_nan(item):
+            raise InputError(f"{name} is missing at row {row}. Fill it in or remove the round.")
+    return [item.item() if isinstance(item, np.str_) else item for item in objects]
+
+
+def _needs_converting(values: Any) -> bool:
+    """Whether torch cannot view this array, as 16-bit scans, so that it is read block by block."""
+    if not isinstance(values, np.ndarray) or isinstance(values, np.ma.MaskedArray):
+        return False
+    kind, size = values.dtype.kind, values.itemsize
+    is_foreign = (kind == "u" and size in (2, 4)) or (kind in "if" and not values.dtype.isnative)
+    return is_foreign and values.ndim > 1
+
+
+def _is_nan(item: Any) -> bool:
+    return isinstance(item, float) and item != item
+
+
+def _collate(items: Sequence[Any], name: str) -> Any:
+    """Stack a data set's items. Of an ``(input, target)`` tuple, the input is the value."""
+    items = [item[0] if isinstance(item, tuple) else item for item in items]
+    if isinstance(items[0], Tensor | np.ndarray | np.number | int | float):
+        return as_tensor(items, name, NOT_A_NUMBER)
+    return items

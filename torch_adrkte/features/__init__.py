@@ -1,1 +1,0 @@
-"""Outcomes and contexts as a kernel sees them: centred, scaled, and in finite features."""

@@ -1,0 +1,243 @@
+"""The result of a kernel test of one pair of arms."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_adrkte.core.scores import Scores
+from torch_adrkte.core.space import Space
+from torch_adrkte.core.witness import Witness
+from torch_adrkte.core.workspace import Workspace
+from torch_adrkte.data.actions import Label
+from torch_adrkte.data.experiment import Experiment, full_precision
+from torch_adrkte.data.settings import Settings, check_count
+from torch_adrkte.devices import explaining_memory
+from torch_adrkte.diagnostics import Diagnostics
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.inference.distributions import DistributionEffects, compare_distributions
+from torch_adrkte.inference.means import MeanResult, compare_means
+from torch_adrkte.results import (
+    ConfidenceInterval,
+    critical_value,
+    normal_interval,
+    plain,
+    table,
+    upper_tail,
+)
+
+PER_ROUND = ("rounds", "projected_outcomes", "scores", "sigma", "weights")
+HALF_PRECISION = "Y was rounded to float16 for the GPU's tensor cores. Outcomes in float64 are not."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class KTEResult:
+    """The outcome of :func:`adr_kte` or :func:`online_kte`.
+
+    Attributes
+    ----------
+    statistic : float
+        Asymptotically standard normal if the arms' distributions are equal, and large if not.
+    pvalue : float
+        Its upper tail; 1 where the outcomes give nothing to test.
+    arms : tuple
+        The pair (a, a') that was compared.
+    effect, standard_error : float
+        The weighted mean of the scores, which estimates E w(Y(a)) - E w(Y(a')) for the witness w.
+    witness_norm : float
+        The norm of the mean score that the witness was scaled from. Noise biases it upwards.
+    rounds : Tensor
+        The numbers of the rounds that were scored. The next four have one entry for each.
+    projected_outcomes, scores, sigma, weights : Tensor
+        z_t = w(Y_t), the doubly robust score xi_t, its standard deviation, and its weight.
+    method, preset, backend, variance, approximation : str
+        What really ran. ``variance`` is ``"recycled"`` or, with no matrix, ``"trailing"``.
+    outcome_length_scale, context_length_scale : float or None
+        Of several scales, the middle one. If columns were standardized, in their new units.
+    diagnostics : Diagnostics
+        Each arm's support, and whether the probabilities agree with the actions.
+    notes : tuple of str
+        Decisions that the data forced, such as a bandwidth taken from non-zero distances.
+    """
+
+    statistic: float
+    pvalue: float
+    arms: tuple[Label, Label]
+    n_rounds: int
+    effect: float
+    standard_error: float
+    witness_norm: float
+    rounds: Tensor
+    projected_outcomes: Tensor
+    scores: Tensor
+    sigma: Tensor
+    weights: Tensor
+    method: str
+    preset: str
+    backend: str
+    variance: str
+    approximation: str
+    outcome_length_scale: float | None
+    context_length_scale: float | None
+    diagnostics: Diagnostics
+    notes: tuple[str, ...]
+    _witness: Witness = field(kw_only=True)
+    _experiment: Experiment = field(kw_only=True)
+    _settings: Settings = field(kw_only=True)
+
+    @explaining_memory()
+    def witness(self, Y: Any = None) -> Tensor:
+        """Evaluate the unit witness at new outcomes, or by default at the log's own.
+
+        It is high where ``arms[0]`` has more mass, and low where ``arms[1]`` has.
+        """
+        if Y is not None:
+            return self._witness(Y)
+        with torch.no_grad(), full_precision(self._experiment.device):
+            return self._witness.over(self._experiment.outcomes)
+
+    def typical_rounds(self, count: int = 5) -> dict[Label, Tensor]:
+        """For each arm, the numbers of its rounds whose outcomes most set it apart, best first."""
+        check_count(count, "count", minimum=1)
+        values, assignment = self.witness(), self._experiment.assignment
+        typical = {}
+        for label, sign in zip(self.arms, (-1, 1), strict=True):
+            rounds = (assignment.actions == assignment.labels.index(label)).nonzero()[:, 0]
+            typical[label] = rounds[(sign * values[rounds]).argsort(stable=True)[:count]]
+        return typical
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+        """A two-sided interval for the projected ``effect``."""
+        return normal_interval(self.effect, self.standard_error, confidence_level)
+
+    def kte_lower_bound(self, confidence_level: float = 0.95) -> float:
+        """A lower confidence bound on the kernel treatment effect, the arms' MMD.
+
+        No projection on a unit witness can exceed that distance. The bound is positive exactly
+        when ``pvalue < 1 - confidence_level``.
+        """
+        margin = critical_value(confidence_level, sides=1) * self.standard_error
+        return max(0.0, self.effect - margin)
+
+    @explaining_memory()
+    def mean_test(self, alternative: str = "two-sided") -> MeanResult:
+        """:func:`mean_test` on the same log and pair, for outcomes that are single numbers."""
+        with torch.no_grad():
+            return compare_means(*self._same_log(), alternative)
+
+    @explaining_memory()
+    def distribution_effects(self, confidence_level: float = 0.95) -> DistributionEffects:
+        """:func:`distribution_effects` on the same log and pair, for such outcomes too."""
+        with torch.no_grad():
+            return compare_distributions(*self._same_log(), confidence_level)
+
+    def _same_log(self) -> tuple[Workspace, tuple[int, int], Diagnostics]:
+        settings = self._settings
+        if settings.outcome_encoder is not None or getattr(
+            settings.outcome_kernel, "n_points", None
+        ):
+            raise InputError(
+                "This result holds embeddings or row numbers in place of Y. Call the function of "
+                "the same name on the outcomes themselves."
+            )
+        pair = self._experiment.pair(self.arms)
+        return Workspace(self._experiment, settings), pair, self.diagnostics
+
+    def to_dict(self, *, per_round: bool = False) -> dict[str, Any]:
+        """The result as plain Python values, ready for JSON; with the arrays if ``per_round``."""
+        values = {
+            name: value
+            for name, value in vars(self).items()
+            if not name.startswith("_") and (per_round or name not in PER_ROUND)
+        }
+        return plain({**values, "diagnostics": self.diagnostics.to_dict()})
+
+    def __repr__(self) -> str:
+        low, high = self.confidence_interval()
+        how = f"{self.preset}, {self.approximation}, {self.variance} variance, on {self.backend}"
+        rows: list[list[Any]] = [
+            ["statistic", f"{self.statistic:.3f}"],
+            ["p-value", self.pvalue],
+            ["projected effect", f"{self.effect:.3g} (95% interval {low:.3g} to {high:.3g})"],
+            ["rounds", f"{self.n_rounds:,}, of which {len(self.rounds):,} scored"],
+            ["method", how],
+        ]
+        title = f"{self.method}: arm {self.arms[0]!r} against arm {self.arms[1]!r}"
+        return "\n".join([title, table(rows), *self.notes])
+
+
+@dataclass(frozen=True, eq=False)
+class KernelFit:
+    """The tensors of one test of one pair. They keep their graph where gradients are on."""
+
+    scored: Scores
+    witness: Witness
+    """Of unit norm, or zero where nothing could be learnt."""
+    witness_norm: Tensor
+    contexts: Space | None
+    backend: str
+    variance: str
+    approximation: str
+    notes: tuple[str, ...] = ()
+
+
+def conclude(
+    fit: KernelFit,
+    experiment: Experiment,
+    settings: Settings,
+    pair: tuple[int, int],
+    diagnostics: Diagnostics,
+    method: str,
+    preset: str = "calibrated",
+) -> KTEResult:
+    """Turn a test's tensors into its result."""
+    scored, outcomes, contexts = fit.scored, fit.witness.space, fit.contexts
+    summary = [scored.statistic, scored.spread, scored.weights.sum(), fit.witness_norm]
+    statistic, spread, total_weight, norm = torch.stack(summary).tolist()
+    if not math.isfinite(statistic + spread + total_weight):
+        raise InputError(
+            "The statistic overflowed. Look for extreme values in Y and X, and for probabilities "
+            "that are all but 0 in pi_matrix."
+        )
+    error = spread / total_weight if spread else 0.0
+    labels = experiment.assignment.labels
+    return KTEResult(
+        statistic=statistic,
+        pvalue=upper_tail(statistic) if spread else 1.0,
+        arms=(labels[pair[0]], labels[pair[1]]),
+        n_rounds=len(experiment),
+        effect=statistic * error,
+        standard_error=error,
+        witness_norm=norm,
+        rounds=scored.rounds,
+        projected_outcomes=scored.projected,
+        scores=scored.scores,
+        sigma=scored.sigma,
+        weights=scored.weights,
+        method=method,
+        preset=preset,
+        backend=fit.backend,
+        variance=fit.variance,
+        approximation=fit.approximation,
+        outcome_length_scale=outcomes.length_scale,
+        context_length_scale=None if contexts is None else contexts.length_scale,
+        diagnostics=diagnostics,
+        notes=(*experiment.notes, *_kernel_notes(fit), *fit.notes),
+        _witness=fit.witness,
+        _experiment=experiment.logged(),
+        _settings=settings,
+    )
+
+
+def _kernel_notes(fit: KernelFit) -> list[str]:
+    outcomes = fit.witness.space
+    if outcomes.is_constant:
+        return ["Y is constant, so the log holds no evidence of a difference."]
+    is_half = outcomes.scaling is not None and outcomes.scaling.is_half
+    return [HALF_PRECISION] * is_half + [
+        f"Most distances in {space.variable.name} are 0, so the non-zero ones set its length scale."
+        for space in (outcomes, fit.contexts)
+        if space is not None and space.is_tied
+    ]

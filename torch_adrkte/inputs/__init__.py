@@ -1,1 +1,0 @@
-"""Turn whatever containers users hold into checked tensors."""

@@ -1,0 +1,149 @@
+"""What a monitor reports."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torch_adrkte.data.actions import Label
+from torch_adrkte.monitor.ledger import Ledger
+from torch_adrkte.monitor.state import State
+from torch_adrkte.results import plain, table
+
+
+class EvidenceTrace(NamedTuple):
+    """The evidence at round 0, at up to 1,024 evenly spaced rounds, and now.
+
+    Attributes
+    ----------
+    rounds : ndarray of int
+        How many rounds had been seen.
+    log_evalues : ndarray
+        The natural logarithm of the e-value then.
+    log_peaks : ndarray
+        The largest such value until then, over all rounds. The p-value was ``exp(-log_peaks)``.
+    """
+
+    rounds: np.ndarray
+    log_evalues: np.ndarray
+    log_peaks: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MonitorResult:
+    """A monitor as it stood after an update.
+
+    Attributes
+    ----------
+    arms : pair of labels
+    n_rounds : int
+        All rounds seen, on any arm.
+    counts : pair of int
+        How many of them drew each of ``arms``.
+    alpha, min_propensity : float
+    log_evalue : float
+        The natural logarithm of the e-value, which stays finite where that overflows.
+    pvalue : float
+        One over the largest e-value so far. It is valid whenever it is read, and never rises.
+    stopping_round : int or None
+        How many rounds had been seen when the e-value first reached ``1 / alpha``.
+    log_evalues : ndarray
+        ``log_evalue`` after each round of the update.
+    backend : str
+        Always "dense": the kernel is only ever evaluated against a few landmarks.
+    """
+
+    arms: tuple[Label, Label]
+    n_rounds: int
+    counts: tuple[int, int]
+    alpha: float
+    min_propensity: float
+    log_evalue: float
+    pvalue: float
+    stopping_round: int | None
+    log_evalues: np.ndarray
+    backend: str = "dense"
+
+    @property
+    def evalue(self) -> float:
+        """The wealth of a gambler who started with 1 and bets that the arms differ."""
+        return float(_exp(self.log_evalue))
+
+    @property
+    def evalues(self) -> np.ndarray:
+        """The e-value after each round of the update."""
+        return _exp(self.log_evalues)
+
+    @property
+    def statistic(self) -> float:
+        """``log_evalue``, under the name that every test's result has."""
+        return self.log_evalue
+
+    @property
+    def rejected(self) -> bool:
+        """Whether the e-value has ever reached ``1 / alpha``."""
+        return self.stopping_round is not None
+
+    def to_dict(self) -> dict[str, Any]:
+        """All but the per-round arrays, as JSON's types. An e-value that overflows is None."""
+        names = (
+            *("arms", "n_rounds", "counts", "alpha", "min_propensity", "statistic", "evalue"),
+            *("log_evalue", "pvalue", "rejected", "stopping_round", "backend"),
+        )
+        return {name: plain(getattr(self, name)) for name in names}
+
+    def __repr__(self) -> str:
+        first, second = self.arms
+        if self.stopping_round is None:
+            verdict = "no difference shown so far"
+        else:
+            verdict = f"the distributions differ (shown at round {self.stopping_round:,})"
+        rows = [
+            (
+                "Rounds",
+                f"{self.n_rounds:,} ({self.counts[0]:,} and {self.counts[1]:,} on the arms)",
+            ),
+            ("E-value", f"{_show_exp(self.log_evalue)} (rejects at {1 / self.alpha:.4g})"),
+            ("Always-valid p-value", f"{self.pvalue:.3g}" if self.pvalue > 1e-300 else "< 1e-300"),
+            (f"At level {self.alpha:g}", verdict),
+        ]
+        return f"Monitor of arm {first!r} against arm {second!r}\n{table(rows)}"
+
+
+def summarize(state: State, log_evalues: np.ndarray | None = None) -> MonitorResult:
+    """Report a state, reached by rounds with the given e-values."""
+    plan, ledger = state.plan, state.ledger
+    first, second = ledger.counts.tolist()
+    return MonitorResult(
+        arms=plan.arms,
+        n_rounds=ledger.n_rounds,
+        counts=(first, second),
+        alpha=plan.alpha,
+        min_propensity=plan.min_propensity,
+        log_evalue=ledger.log_evalue,
+        pvalue=math.exp(-ledger.log_peak),
+        stopping_round=ledger.stopping_round,
+        log_evalues=np.empty(0) if log_evalues is None else log_evalues,
+    )
+
+
+def trace_of(ledger: Ledger) -> EvidenceTrace:
+    """The ledger's stored points, between the start and the present."""
+    rounds = np.arange(0, ledger.n_rounds + 1, ledger.stride)
+    points = np.pad(ledger.trace.numpy(), ((0, 0), (1, 0)))
+    if rounds[-1] < ledger.n_rounds:
+        rounds = np.append(rounds, ledger.n_rounds)
+        points = np.column_stack([points, [ledger.log_evalue, ledger.log_peak]])
+    return EvidenceTrace(rounds, points[0], points[1])
+
+
+def _exp(logarithm: Any) -> Any:
+    with np.errstate(over="ignore", under="ignore"):
+        return np.exp(logarithm)
+
+
+def _show_exp(logarithm: float) -> str:
+    if abs(logarithm) < 700:
+        return f"{math.exp(logarithm):.3g}"
+    return f"10^{logarithm / math.log(10):.0f}"

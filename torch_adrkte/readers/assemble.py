@@ -1,0 +1,203 @@
+"""Turn a table's cells into rounds: find the gaps, read each role, put the rows in order."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers import context_columns, probability_columns, times
+from torch_adrkte.readers.action_column import Actions, missing_actions, read_actions
+from torch_adrkte.readers.cells import Column, Table, first
+from torch_adrkte.readers.log_file import LogFile
+from torch_adrkte.readers.numbers import Numbers, read_numbers, settle_thousands
+from torch_adrkte.readers.request import fold, quote
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of ``read_log`` that say how cells are interpreted."""
+
+    propensity_of: str | None
+    labels: Sequence[str] | None
+    decimal: str | None
+    date_order: str | None
+    drop_incomplete: bool
+    growing: bool
+
+
+def read_rounds(table: Table, options: Options) -> LogFile:
+    notes = list(table.notes)
+    declared = table.labels or options.labels or table.sorted_labels or None
+    if table.labels and options.labels and list(table.labels) != list(options.labels):
+        notes.append("The file lists its own arms, so --labels was not used.")
+    (action,) = table.columns["action"]
+    outcomes = [read_numbers(column, yes_no=True) for column in table.columns["outcome"]]
+    chances = [read_numbers(column) for column in table.columns["propensity"]]
+    features = [read_numbers(column) for column in table.columns["context"]]
+    categories = [
+        each for each in features if context_columns.is_categorical(each, options.growing)
+    ]
+    clock = [read_numbers(c) for c in table.columns["time"] if times.starts_with_number(c)]
+    dates = [] if clock else table.columns["time"]
+    numeric = outcomes + chances + [each for each in features if each not in categories] + clock
+
+    # Whether "NA" is a name or a gap depends on the other rows. Where a later row could change
+    # that with no error to show for it, it is always a gap.
+    strict = options.growing and options.drop_incomplete
+    gaps = [(each.column, each.is_missing) for each in numeric]
+    gaps += [(action, missing_actions(action, declared, strict))]
+    gaps += [(each.column, context_columns.missing_categories(each, strict)) for each in categories]
+    gaps += [(column, times.missing_dates(column)) for column in dates]
+    kept = _complete_rows(table, gaps, options, notes)
+    rows = np.flatnonzero(kept)
+    for each in numeric:
+        each.check(kept, " Or leave the column out of --context." if each in features else "")
+    notes += settle_thousands(numeric, options.decimal, table.favours_point and not options.growing)
+    notes += [note for each in categories for note in context_columns.mixture_notes(each)]
+
+    actions = read_actions(action.take(rows), declared, options.growing)
+    chance = _read_probabilities(table, chances, rows, actions, options)
+    stamps = times.exact_numbers(clock[0], rows) if clock else None
+    if dates:
+        stamps = times.read_dates(dates[0].take(rows), options.date_order)
+    order = _time_order(table, stamps, len(rows), notes)
+    rows = rows[order]
+    if chance.kind == "matrix" and not np.array_equal(rows, np.arange(len(kept))):
+        raise InputError(
+            "A matrix of probabilities refers to rounds by position, so rows cannot be sorted or "
+            "dropped. Save complete rounds in time order, without --time or --drop-incomplete."
+        )
+    names = [each.column.name for each in outcomes] or [table.array_names["outcome"]]
+    return LogFile(
+        Y=_outcomes(table, outcomes, rows),
+        X=_contexts(table, features, categories, rows),
+        A=actions.label_array()[order],
+        probabilities=chance.values if chance.kind == "matrix" else chance.values[order],
+        kind=chance.kind,
+        labels=chance.labels,
+        lines=table.lines[rows],
+        unit=table.unit,
+        outcome_names=tuple(names),
+        times=None if stamps is None else stamps[order],
+        n_dropped=len(kept) - len(rows),
+        notes=tuple(notes + chance.notes),
+    )
+
+
+def _complete_rows(
+    table: Table, gaps: list[tuple[Column, np.ndarray]], options: Options, notes: list[str]
+) -> np.ndarray:
+    """Which rows have every cell. The others are an error unless the user asked to drop them."""
+    problems = []
+    incomplete = np.zeros(len(table.lines), dtype=bool)
+    for column, missing in gaps:
+        if (row := first(missing)) is not None:
+            cell = column.cell(row)
+            problem = "the cell is blank" if cell == "''" else f"{cell} marks a missing value"
+            problems.append((row, f"{column.where(row)}: {problem}"))
+            incomplete |= missing
+    for role, values in table.arrays.items():
+        if role != "propensity" and values.dtype.kind == "f":
+            missing = ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+            if (row := first(missing)) is not None:
+                name = quote(table.array_names[role])
+                problems.append((row, f"Index {row}, array {name}: a value is NaN or infinite"))
+                incomplete |= missing
+    if not problems:
+        return ~incomplete
+    count, problem = f"{incomplete.sum():,} of {len(incomplete):,}", min(problems)[1]
+    if not options.drop_incomplete:
+        raise InputError(
+            f"{problem} (incomplete rows: {count}). Fill it in, delete the row if it holds units, "
+            "totals or notes, or leave such rows out with --drop-incomplete (which may bias the "
+            "test)."
+        )
+    if incomplete.all() and not options.growing:
+        raise InputError(f"Every row is incomplete, so none is left. {problem}.")
+    notes.append(
+        f"Incomplete rows were dropped: {count}. This may bias the test, if what is missing "
+        f"depends on the arm or the outcome. {problem}."
+    )
+    return ~incomplete
+
+
+def _read_probabilities(
+    table: Table, chances: list[Numbers], rows: np.ndarray, actions: Actions, options: Options
+) -> probability_columns.Probabilities:
+    meaning = options.propensity_of
+    if "propensity" in table.arrays:
+        return probability_columns.matrix(table.arrays["propensity"], actions, meaning)
+    columns = [
+        each.column if len(rows) == len(table.lines) else each.column.take(rows) for each in chances
+    ]
+    values = np.column_stack([each.values[rows] for each in chances])
+    for column, cells in zip(columns, values.T, strict=True):
+        probability_columns.check_range(column, cells)
+    if len(columns) == 1:
+        if table.propensity_of and meaning not in (None, table.propensity_of):
+            raise InputError("This format logs the drawn arm's probability. Drop --propensity-of.")
+        if meaning is None and table.sorted_labels and len(actions.labels) == 2:
+            meaning = str(actions.labels[1])
+        return probability_columns.one_column(
+            columns[0], values[:, 0], actions, meaning or table.propensity_of
+        )
+    if meaning is not None and not (table.labels and meaning == "chosen"):
+        raise InputError(
+            f"--propensity-of is for a single column, but there are {len(columns)}, one for each "
+            "arm. Leave it out."
+        )
+    is_ordered = table.labels or options.labels or table.sorted_labels
+    return probability_columns.many_columns(columns, values, actions, bool(is_ordered))
+
+
+def _time_order(
+    table: Table, stamps: np.ndarray | None, n_rows: int, notes: list[str]
+) -> np.ndarray:
+    if stamps is None:
+        timed = (h for h in table.headers if re.search(r"\b(date(time)?|time(stamp)?)\b", fold(h)))
+        if (header := next(timed, None)) is not None:
+            notes.append(
+                f"Rows were taken in the file's order. If column {quote(header)} gives another "
+                "order, name it with --time."
+            )
+        return np.arange(n_rows)
+    if (stamps[1:] < stamps[:-1]).any():
+        name = quote(table.columns["time"][0].name)
+        notes.append(f"Rows were sorted by {name}; those with equal times keep the file's order.")
+        if (stamps[1:] <= stamps[:-1]).all() and (stamps[1:] == stamps[:-1]).any():
+            notes.append(
+                "The file runs from newest to oldest and has equal times. If those rows run "
+                "backwards too, reverse the file: the test needs the order of the draws."
+            )
+    return np.argsort(stamps, kind="stable")
+
+
+def _outcomes(table: Table, outcomes: list[Numbers], rows: np.ndarray) -> np.ndarray:
+    if not outcomes:
+        return _take(table.arrays["outcome"], rows)
+    columns = [each.values[rows] for each in outcomes]
+    return columns[0] if len(columns) == 1 else np.column_stack(columns)
+
+
+def _contexts(
+    table: Table, features: list[Numbers], categories: list[Numbers], rows: np.ndarray
+) -> pd.DataFrame | np.ndarray | None:
+    if not features:
+        return _take(table.arrays["context"], rows) if "context" in table.arrays else None
+    return pd.DataFrame(
+        {
+            each.column.name: context_columns.read_categories(each.column.take(rows))
+            if each in categories
+            else each.values[rows]
+            for each in features
+        },
+        copy=False,
+    )
+
+
+def _take(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    # Images are large: copy them only if rows moved.
+    return values if np.array_equal(rows, np.arange(len(values))) else values[rows]

@@ -1,0 +1,51 @@
+"""Whether a context column holds numbers or categories."""
+
+import numpy as np
+import pandas as pd
+
+from torch_adrkte.readers.cells import Column, as_shown, first
+from torch_adrkte.readers.numbers import SPREADSHEET_ERRORS, Numbers
+from torch_adrkte.readers.request import quote
+
+_MAX_CODES = 32
+
+
+def is_categorical(numbers: Numbers, growing: bool) -> bool:
+    """Text among a few whole numbers (1, 2, 3+) makes categories; among measurements, a slip."""
+    is_number = ~np.isnan(numbers.values)
+    if not numbers.is_text.any():
+        # "None" or "NA" alone is a category, so that a first row can hold it.
+        return len(is_number) > 0 and not is_number.any()
+    if growing:
+        # The first cell decides, because later rows must not change how it was read.
+        return bool(numbers.is_text[first(~numbers.is_missing)])
+    values = numbers.values[is_number]
+    are_codes = (values == np.round(values)).all() and len(np.unique(values)) <= _MAX_CODES
+    return bool(are_codes or is_number.sum() <= numbers.is_text.sum())
+
+
+def mixture_notes(numbers: Numbers) -> list[str]:
+    """Say so when numbers were taken as categories."""
+    row = first(numbers.is_text)
+    if row is None or np.isnan(numbers.values).mean() > 0.5:
+        return []
+    column = numbers.column
+    return [
+        f"Context {quote(column.name)} was read as categories, not numbers, because "
+        f"{column.unit} {column.lines[row]} holds {column.cell(row)}."
+    ]
+
+
+def missing_categories(numbers: Numbers, strict: bool) -> np.ndarray:
+    """Blank cells. Words such as "None" are categories, unless ``strict``."""
+    if strict:
+        return numbers.is_missing
+    texts, places = numbers.column.distinct()
+    blank = {""} | SPREADSHEET_ERRORS
+    return np.array([text.lower() in blank for text in texts], dtype=bool)[places]
+
+
+def read_categories(column: Column) -> pd.Categorical:
+    texts, places = column.distinct()
+    codes, categories = pd.factorize(np.array([as_shown(text) for text in texts], dtype=object))
+    return pd.Categorical.from_codes(codes[places], categories)
