@@ -27,7 +27,7 @@ STAGES = {
     "bandwidths": [
         "inference.paper.fit_space",
         "core.workspace.fit_space",
-        "core.workspace.pivoted_basis",
+        "core.workspace.pivoted_landmarks",
     ],
     "regression": [
         "inference.paper.fold_regression",

@@ -19,8 +19,8 @@ LAYERS = [
     *("diagnostics", "readers"),
     *("data.agreement", "data.support", "data.experiment", "data.assignment", "policies", "data"),
     *("backends", "kernels", "ops"),
-    *("results", "process", "devices", "files", "checks", "progress", "text"),
-    *("exceptions", "_version"),
+    *("results", "devices", "process", "files", "checks", "progress", "text"),
+    *("exceptions", "messages", "_moved", "_version"),
 ]
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
 

@@ -6,6 +6,7 @@ Names are imported on first use, so that the command line can answer ``--help`` 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from torch_adrkte._moved import keep_old_modules
 from torch_adrkte._version import __version__
 from torch_adrkte.exceptions import (
     BackendError,
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
     from torch_adrkte.learning import LearntResult, learnt_kte
     from torch_adrkte.monitor import Monitor
     from torch_adrkte.nn import ADRKTE
+
+keep_old_modules()
 
 _SUBMODULES = ("baselines", "kernels", "plots", "policies", "simulate", "studies")
 _HOMES = {

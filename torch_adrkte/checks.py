@@ -1,29 +1,48 @@
-"""Checks on the settings of environments, agents and studies."""
+"""Checks of single options, for every public function and class."""
 
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import Any, NoReturn
 
 from torch_adrkte.exceptions import InputError
 
 
-def check_count(name: str, value: object, least: int = 1) -> None:
-    """Refuse anything but a whole number of at least ``least``."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
-
-
-def check_number(
-    name: str, value: object, low: float = -math.inf, high: float = math.inf, *, ends: bool = True
-) -> None:
-    """Refuse anything but a finite number from ``low`` to ``high``, with or without the ends."""
-    number = float(value) if isinstance(value, Real) else math.nan
-    if not (math.isfinite(number) and (low <= number <= high if ends else low < number < high)):
-        interval = f"[{low:g}, {high:g}]" if ends else f"({low:g}, {high:g})"
-        raise InputError(f"{name} is {value!r}. Give a finite number in {interval}.")
-
-
-def check_choice(name: str, value: object, choices: Collection[str]) -> None:
-    """Refuse anything but one of ``choices``."""
+def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
+    """Refuse a value that is not one of ``choices``."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} is {value!r}. Choose from {', '.join(map(repr, choices))}.")
+        _refuse(value, name, f"one of {', '.join(map(repr, choices))}")
+
+
+def check_count(value: Any, name: str, minimum: int = 1) -> None:
+    """Refuse anything but a whole number of at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        _refuse(value, name, f"a whole number of at least {minimum}")
+
+
+def check_number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> None:
+    """Refuse anything but a finite number from ``low`` to ``high``."""
+    if not (math.isfinite(_real(value)) and low <= _real(value) <= high):
+        _refuse(value, name, f"a finite number in [{low:g}, {high:g}]")
+
+
+def check_positive(value: Any, name: str) -> None:
+    """Refuse anything but a finite number above zero."""
+    if not 0 < _real(value) < math.inf:
+        _refuse(value, name, "a positive, finite number")
+
+
+def check_fraction(value: Any, name: str, low: float = 0) -> None:
+    """Refuse a level or probability that is not strictly between ``low`` and 1."""
+    if not low < _real(value) < 1:
+        _refuse(value, name, f"strictly between {low:g} and 1")
+
+
+def _real(value: Any) -> float:
+    return float(value) if isinstance(value, Real) else math.nan
+
+
+def _refuse(value: Any, name: str, wanted: str) -> NoReturn:
+    error = InputError(f"{name} must be {wanted}, not {value!r}.")
+    error.argument = name.partition("[")[0]
+    raise error

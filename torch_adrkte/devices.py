@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.exceptions import BackendError, InputError, MemoryBudgetError
+from torch_adrkte.process import numpy_defaults
 
 Device = torch.device | str | int | None
 
@@ -34,9 +35,10 @@ def parse_device(device: Device) -> torch.device | None:
     try:
         return None if device is None else torch.device(device)
     except (RuntimeError, TypeError) as error:
-        raise InputError(
-            f"device must be None or a torch device, such as 'cpu', 'cuda' or 'cuda:1', not "
-            f"{device!r}."
+        raise InputError.about(
+            "device",
+            "{argument} must be a torch device, such as 'cpu', 'cuda' or 'cuda:1', not {given}.",
+            given=repr(device),
         ) from error
 
 
@@ -73,10 +75,11 @@ def off_narrow_device(values: Tensor) -> Tensor:
 
 
 @contextmanager
-def explaining_memory() -> Iterator[None]:
-    """Say what to do when a device runs out of memory. It decorates the public calls."""
+def public_call() -> Iterator[None]:
+    """Run under NumPy's default error handling, and say what to do if a device's memory is full."""
     try:
-        yield
+        with numpy_defaults():
+            yield
     except RuntimeError as error:
         is_full = isinstance(error, torch.cuda.OutOfMemoryError) or any(
             words in str(error) for words in _FULL_BEFORE_ALLOCATING
@@ -84,9 +87,9 @@ def explaining_memory() -> Iterator[None]:
         if isinstance(error, DeviceMemoryError) or not is_full:
             raise
         raise DeviceMemoryError(
-            "The device ran out of memory. Lower memory_budget, so that it gets smaller pieces of "
-            "the log; leave Y and X on the host and name the device, which streams them; or pass "
-            f"device='cpu'. torch said: {error}"
+            "The device ran out of memory. Lower memory_budget, so that it gets smaller chunks of "
+            "the log; leave Y and X in CPU memory and name the device, which streams them; or "
+            f"pass device='cpu'. torch said: {error}"
         ) from error
 
 
@@ -103,7 +106,12 @@ def _present(device: torch.device) -> torch.device:
             return torch.empty(0, device=device).device
         except (AssertionError, ImportError, RuntimeError):
             reason = "torch cannot reach such a device here"
-    raise DeviceError(f"device='{device}' cannot be used: {reason}. Pass device='cpu' instead.")
+    raise DeviceError.about(
+        "device",
+        "{device=} cannot be used: {reason}. Pass {device=cpu} instead.",
+        device=str(device),
+        reason=reason,
+    )
 
 
 def _cuda_obstacle(device: torch.device) -> str | None:

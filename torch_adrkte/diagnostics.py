@@ -1,19 +1,19 @@
 """Can this log be trusted? Its checks in one object, and the warnings that they give rise to."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
-import torch
-
 from torch_adrkte.data.agreement import agreement_pvalue
-from torch_adrkte.data.arrays import count_rows
-from torch_adrkte.data.experiment import Experiment, read_experiment
+from torch_adrkte.data.assignment import Assignment, read_assignment
+from torch_adrkte.data.experiment import Experiment, check_rounds, read_contexts
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.data.support import ArmSupport, lack_of_support, measure_support, overlap_doubt
-from torch_adrkte.devices import Device, explaining_memory
+from torch_adrkte.data.variable import Variable
+from torch_adrkte.devices import Device, choose_device, public_call
 from torch_adrkte.exceptions import OverlapWarning, PropensityWarning, SupportError, warn
-from torch_adrkte.results import plain, table
+from torch_adrkte.results import Result, table
+from torch_adrkte.text import quoted
 
 __all__ = ["ArmSupport", "Diagnostics", "diagnose", "examine"]
 
@@ -21,7 +21,7 @@ DISAGREEMENT_LEVEL = 1e-3
 
 
 @dataclass(frozen=True, repr=False)
-class Diagnostics:
+class Diagnostics(Result):
     """What the actions and probabilities say about a log.
 
     Attributes
@@ -38,24 +38,22 @@ class Diagnostics:
     agreement_pvalue: float
     chosen_only: bool
 
+    _DERIVED = ("doubts",)
+
     @property
     def doubts(self) -> tuple[str, ...]:
-        """Everything that is doubtful about the log, in plain words."""
+        """Every warning about the log, in plain words."""
         overlap = (overlap_doubt(arm, len(self.arms)) for arm in self.arms)
         return tuple(doubt for doubt in (self._disagreement(), *overlap) if doubt)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The diagnostics as plain Python values, ready for JSON."""
-        return plain({**asdict(self), "doubts": self.doubts})
-
-    def __repr__(self) -> str:
+    def _lines(self) -> list[str]:
         headers = ["arm", "rounds", "effective size", "smallest probability"]
         rows = [
-            [repr(arm.label), arm.count, f"{arm.effective_sample_size:.1f}", arm.min_probability]
+            [quoted(arm.label), arm.count, f"{arm.effective_sample_size:.1f}", arm.min_probability]
             for arm in self.arms
         ]
         agreement = f"Probabilities against actions: p = {self.agreement_pvalue:.3g}"
-        return "\n".join([table(rows, headers), agreement, *self.doubts])
+        return [table(rows, headers), agreement, *self.doubts]
 
     def _disagreement(self) -> str | None:
         if self.agreement_pvalue > DISAGREEMENT_LEVEL:
@@ -76,7 +74,7 @@ class Diagnostics:
                 warn(doubt, OverlapWarning)
 
 
-@explaining_memory()
+@public_call()
 def diagnose(A: Any, pi_matrix: Any, *, X: Any = None, device: Device = None) -> Diagnostics:
     """Check a log's overlap, and that its probabilities agree with its actions.
 
@@ -91,15 +89,18 @@ def diagnose(A: Any, pi_matrix: Any, *, X: Any = None, device: Device = None) ->
     device
         As for :func:`adr_kte`.
     """
-    no_outcomes = torch.zeros(count_rows(A, "A"), device="cpu")
-    settings = Settings(device=device)
-    return examine(read_experiment(no_outcomes, X, A, pi_matrix, settings, min_rounds=1))
+    check_rounds(A, pi_matrix, X=X)
+    chosen, _ = choose_device(device, X, A, pi_matrix)
+    return _examine(read_assignment(A, pi_matrix, chosen), read_contexts(X, Settings(), chosen))
 
 
 def examine(experiment: Experiment) -> Diagnostics:
     """Diagnose a validated log."""
-    assignment = experiment.assignment
-    agreement = agreement_pvalue(assignment, experiment.contexts)
+    return _examine(experiment.assignment, experiment.contexts)
+
+
+def _examine(assignment: Assignment, contexts: Variable | None) -> Diagnostics:
+    agreement = agreement_pvalue(assignment, contexts)
     return Diagnostics(measure_support(assignment), agreement, assignment.table is None)
 
 
@@ -111,10 +112,10 @@ def vet_pair(experiment: Experiment, arms: Any) -> tuple[tuple[int, int], Diagno
         for arm in pair:
             if reason := lack_of_support(diagnostics.arms[arm], chosen_only=True):
                 raise SupportError(
-                    f"Too few rounds support this pair: {reason}. With only the drawn arm's "
-                    "probability logged, the variance of a scarce arm cannot be estimated. Log "
-                    "every arm's probability, keep to the rounds in which both arms were on offer, "
-                    "or collect more rounds."
+                    f"This pair has too little data: {reason}. With only the drawn arm's "
+                    "probability logged, the variance of a rarely drawn arm cannot be estimated. "
+                    "Log every arm's probability, keep to the rounds in which both arms were on "
+                    "offer, or collect more rounds."
                 )
     diagnostics._warn(pair)
     return pair, diagnostics

@@ -2,13 +2,39 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
+from typing import Any
+
+from torch_adrkte.messages import message
 
 _NOT_THE_USERS = ("torch_adrkte", "torch", "contextlib")
 
 
 class InputError(ValueError):
-    """An argument or file cannot be analysed. The message names the cause and the mend."""
+    """An argument or file cannot be analysed. The message names the cause and the fix.
+
+    Attributes
+    ----------
+    argument : str or None
+        The argument at fault, such as ``"Y"`` or ``"ridge"``, if it is one alone.
+    row : int or None
+        Its first bad row, counted from 0.
+    column : str, int or None
+        That row's bad column, by header or else by position.
+    """
+
+    argument: str | None = None
+    row: int | None = None
+    column: Any = None
+
+    @classmethod
+    def about(cls, argument: str | None, template: str, /, **values: Any) -> "InputError":
+        """The error with a templated message. ``row`` and ``column`` become its fields too."""
+        error = cls(message(template, argument=argument, **values))
+        error.argument, error.row, error.column = argument, values.get("row"), values.get("column")
+        return error
 
 
 class SupportError(InputError):
@@ -19,12 +45,16 @@ class MemoryBudgetError(InputError):
     """The work asked for would need more memory than ``memory_budget`` allows."""
 
 
+class WriteError(InputError, OSError):
+    """A file cannot be written. Code that waits for the system's own error catches this too."""
+
+
 class BackendError(RuntimeError):
     """A back end that was asked for by name cannot run on this machine."""
 
 
 class ExperimentWarning(UserWarning):
-    """Base class of the doubts that the package has about a log."""
+    """Base class of the package's warnings about a log."""
 
 
 class OverlapWarning(ExperimentWarning):
@@ -39,10 +69,20 @@ class ValidityWarning(ExperimentWarning):
     """A method is being used on a design where its p-value does not hold."""
 
 
-def warn(message: str, category: type[ExperimentWarning]) -> None:
+@contextmanager
+def blaming(argument: str, column: Any = None) -> Iterator[None]:
+    """Say whose fault an error is, where the code that raises it sees only a part."""
+    try:
+        yield
+    except InputError as error:
+        error.argument, error.column = argument, column
+        raise
+
+
+def warn(text: str, category: type[ExperimentWarning]) -> None:
     """Warn at the line of the user's code that called the package."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USERS:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(text, category, stacklevel=level)

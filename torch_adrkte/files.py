@@ -1,5 +1,6 @@
-"""Write an output file whole or not at all, and never over an input."""
+"""Write a file whole or not at all, and never over an input."""
 
+import hashlib
 import os
 import secrets
 import shutil
@@ -7,15 +8,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from torch_adrkte.exceptions import InputError
+from torch_adrkte.exceptions import InputError, WriteError
+
+FilePath = str | os.PathLike[str]
+LONGEST_NAME = 200
 
 
 def check_destination(name: str, flag: str, *inputs: str) -> None:
     """Refuse, before any work is done, a file that cannot or must not be written."""
-    with _explained(name, flag):
-        path = Path(os.path.realpath(name))
+    with writing(name, flag):
+        path = _resolved(name)
         for source in inputs:
-            if path == Path(os.path.realpath(source)) or _is_same_file(path, source):
+            if path == _resolved(source) or _is_same_file(path, source):
                 raise InputError(
                     f"{flag} {name!r} is the same file as {source!r}, which would be lost. "
                     "Choose another name."
@@ -26,40 +30,69 @@ def check_destination(name: str, flag: str, *inputs: str) -> None:
             raise InputError(f"{flag} {name!r} is in a folder that does not exist. Create it.")
         with suppress(FileNotFoundError):
             path.open("r+b").close()
-        with _draft(path):
+        # Not this file's own draft, which a run that holds its lock would take for a leftover.
+        with _draft(path.with_name("adr-kte")):
             pass
 
 
-def write_atomically(name: str, content: bytes, flag: str) -> None:
-    """Replace the file, or the one that it links to, in one step."""
-    with _explained(name, flag), _draft(path := Path(os.path.realpath(name))) as draft:
-        if path.exists():
-            shutil.copymode(path, draft)
+def write_atomically(name: FilePath, content: bytes, what: str) -> None:
+    """Replace the file, or the one that it links to. A crash leaves the old or the new, whole."""
+    with writing(name, what), _draft(path := _resolved(name)) as draft:
         with draft.open("wb") as stream:
+            if path.is_file():
+                shutil.copymode(path, draft)
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(draft, path)
+        # The new name outlives a power cut only once its folder is on disk. Some systems cannot.
+        with suppress(OSError):
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+
+def remove_leftovers(name: FilePath) -> None:
+    """Delete the drafts that killed writers left. The caller must be the file's only writer."""
+    path = _resolved(name)
+    for leftover in path.parent.glob(".*.partial"):
+        if leftover.name.rsplit(".", 2)[0] == _draft_prefix(path):
+            leftover.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(name: FilePath, what: str, advice: str = "") -> Iterator[None]:
+    """Say which file a failure of the system concerns, and what to do."""
+    try:
+        yield
+    except OSError as error:
+        text = f"{what} {os.fspath(name)!r} cannot be written: {error.strerror}. {advice}"
+        failure = WriteError(text.strip())
+        failure.errno = error.errno
+        raise failure from error
+
+
+def _resolved(name: FilePath) -> Path:
+    return Path(os.path.realpath(name))
 
 
 def _is_same_file(path: Path, source: str) -> bool:
     return os.path.exists(path) and os.path.exists(source) and path.samefile(source)
 
 
+def _draft_prefix(path: Path) -> str:
+    name = os.fsencode(path.name)
+    return f".{path.name if len(name) <= LONGEST_NAME else hashlib.sha256(name).hexdigest()}"
+
+
 @contextmanager
 def _draft(path: Path) -> Iterator[Path]:
     # Not tempfile's, whose files only their owner may read.
-    draft = path.with_name(f".adr-kte-{secrets.token_hex(8)}.tmp")
+    draft = path.with_name(f"{_draft_prefix(path)}.{secrets.token_hex(8)}.partial")
     draft.touch(exist_ok=False)
     try:
         yield draft
     finally:
         draft.unlink(missing_ok=True)
-
-
-@contextmanager
-def _explained(name: str, flag: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{flag} {name!r} cannot be written: {error.strerror}.") from error

@@ -6,14 +6,15 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torch_adrkte.data.arrays import check_aligned, count_rows
 from torch_adrkte.data.embedding import Encoder, embed
-from torch_adrkte.data.experiment import full_precision, read_experiment
+from torch_adrkte.data.experiment import read_experiment
+from torch_adrkte.data.rows import check_aligned, count_rows
 from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
 from torch_adrkte.data.variable import Reader
-from torch_adrkte.devices import Device, choose_device, explaining_memory
+from torch_adrkte.devices import Device, choose_device, public_call
 from torch_adrkte.inference.split import SMALLEST_FOLD, SplitPlan
 from torch_adrkte.kernels import Kernel
+from torch_adrkte.process import full_precision
 
 
 class ADRKTE(nn.Module):
@@ -89,7 +90,7 @@ class ADRKTE(nn.Module):
         check_aligned(A=A, **originals)
         settings = self._settings()
         device, _ = choose_device(self.device, Y, X, A, pi_matrix)
-        with explaining_memory(), full_precision(device):
+        with public_call(), full_precision(device):
             experiment = read_experiment(Y, X, A, pi_matrix, settings, min_rounds=2 * SMALLEST_FOLD)
             fit = self._plan().run(experiment, settings, experiment.pair(self.arms))
             return fit.scored.statistic

@@ -11,7 +11,7 @@ from tests.pinned.cases import draw
 from torch_adrkte import ADRKTE, BackendError, InputError, MemoryBudgetError, baselines
 from torch_adrkte.analysis.placement import device_for, run_on
 from torch_adrkte.cli import main
-from torch_adrkte.devices import explaining_memory
+from torch_adrkte.devices import public_call
 
 TESTS = "adr_kte online_kte compare_arms mean_test distribution_effects learnt_kte"
 CALLS = [
@@ -94,9 +94,9 @@ def test_only_auto_outlives_a_gpu_that_fails(monkeypatch):
 
 
 def test_a_card_that_is_full_from_the_start_gets_the_same_advice():
-    with pytest.raises(MemoryBudgetError, match="device='cpu'"), explaining_memory():
+    with pytest.raises(MemoryBudgetError, match="device='cpu'"), public_call():
         raise RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling cublasCreate")
-    with pytest.raises(RuntimeError, match=r"^Something else$"), explaining_memory():
+    with pytest.raises(RuntimeError, match=r"^Something else$"), public_call():
         raise RuntimeError("Something else")
 
 

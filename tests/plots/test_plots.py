@@ -7,7 +7,8 @@ from matplotlib import pyplot
 from torch.utils.data import TensorDataset
 
 from torch_adrkte import InputError, distribution_effects, online_kte, plots, policies
-from torch_adrkte.text import arm_names, printable
+from torch_adrkte.plots.canvas import arm_names
+from torch_adrkte.text import printable
 
 N = 600
 ARMS = np.random.default_rng(0).integers(2, size=N)

@@ -7,9 +7,10 @@ from tests.cli.logs import trial
 from torch_adrkte.analysis.pairs import analyse
 from torch_adrkte.cli.logs import load_log
 from torch_adrkte.cli.program import build_parser
-from torch_adrkte.report.numerals import listing, number, percent, points, pvalue
+from torch_adrkte.report.numerals import number, percent, points, pvalue
 from torch_adrkte.report.places import describe
 from torch_adrkte.report.verdict import verdict
+from torch_adrkte.text import listing
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,11 @@
-"""Doubts about the pairs that were tested, in a sentence or two however many they concern."""
+"""Warnings about the pairs that were tested, in a sentence or two however many they concern."""
 
 import numpy as np
 
 from torch_adrkte.data.support import overlap_doubt
 from torch_adrkte.inference.comparison import Comparison
 from torch_adrkte.readers import LogFile
-from torch_adrkte.report.numerals import counted, listing, quoted
+from torch_adrkte.text import all_quoted, counted
 
 MOST_SEPARATE_DOUBTS = 2
 FEWEST_EVENTS = 10
@@ -23,7 +23,7 @@ def overlap_doubts(comparison: Comparison) -> list[str]:
     if len(doubts) <= MOST_SEPARATE_DOUBTS:
         return list(doubts.values())
     return [
-        f"Arms {listing([*map(quoted, doubts)], limit=30)} were drawn so seldom, or at times with "
+        f"Arms {all_quoted(doubts, limit=30)} were drawn so seldom, or at times with "
         "such small probabilities, that a few rounds carry most of their evidence. A large "
         "p-value says little about whether they differ."
     ]

@@ -7,10 +7,11 @@ from torch_adrkte.backends.dense import Dense
 from torch_adrkte.backends.keops import KeOps, require_radial
 from torch_adrkte.backends.keops_runtime import obstacle, require_keops
 from torch_adrkte.backends.tiled import Tiled
-from torch_adrkte.exceptions import InputError, MemoryBudgetError
+from torch_adrkte.checks import check_choice
+from torch_adrkte.exceptions import MemoryBudgetError
 from torch_adrkte.kernels import Kernel
 
-_NAMES = ("auto", "dense", "tiled", "keops")
+BACKENDS = ("auto", "dense", "tiled", "keops")
 
 # The distances and the kernel's values, both float64, are held at once.
 _DENSE_BYTES_PER_ENTRY = 16
@@ -52,8 +53,7 @@ def choose_backend(
     memory_budget : int
         Bytes that the block may take.
     """
-    if name not in _NAMES:
-        raise InputError(f"backend must be one of {', '.join(map(repr, _NAMES))}; got {name!r}.")
+    check_choice(name, "backend", BACKENDS)
     device, needed = torch.device(device), _DENSE_BYTES_PER_ENTRY * rows * columns
     if name == "auto":
         name = _fastest(kernel, rows * columns, width, device, fits=needed <= memory_budget)
@@ -64,10 +64,14 @@ def choose_backend(
         require_keops(device)
         return KeOps()
     if needed > memory_budget:
-        raise MemoryBudgetError(
-            f"backend='dense' needs {needed / 2**20:,.1f} MiB for a {rows:,} x {columns:,} Gram "
-            f"block, but memory_budget allows {memory_budget / 2**20:,.1f} MiB. Use "
-            "backend='tiled' or 'auto', which give the same answer, or raise memory_budget."
+        raise MemoryBudgetError.about(
+            "memory_budget",
+            "{backend=dense} needs {needed:,.1f} MiB for a {shape} Gram matrix, but the "
+            "{argument} allows {budget:,.1f} MiB. Use {backend=tiled}, which gives the same "
+            "answer{or_raise_budget}.",
+            needed=needed / 2**20,
+            shape=f"{rows:,} x {columns:,}",
+            budget=memory_budget / 2**20,
         )
     return Dense()
 

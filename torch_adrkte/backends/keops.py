@@ -14,9 +14,9 @@ from torch.autograd.function import once_differentiable
 from torch.nn.functional import pad
 
 from torch_adrkte.backends.backend import Backend
-from torch_adrkte.backends.keops_runtime import keops, sum_over_columns
+from torch_adrkte.backends.keops_runtime import keops, keops_error, sum_over_columns
 from torch_adrkte.backends.tiled import Tiled
-from torch_adrkte.exceptions import BackendError, InputError
+from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Gaussian, Kernel, Sum
 from torch_adrkte.kernels.radial import Radial
 
@@ -131,18 +131,17 @@ def _formulas(part: Radial, n_scales: int, width: int, chunk: int) -> _Formulas:
 def _check_whole_point(part: Radial, points: Tensor) -> None:
     uses_distance_once = isinstance(part, Gaussian) or getattr(part, "nu", None) == 0.5
     if _on_cuda(points) and points.shape[1] > _WIDEST_WHOLE_POINT and not uses_distance_once:
-        raise BackendError(
-            f"On CUDA, backend='keops' computes {part!r} for points of up to "
-            f"{_WIDEST_WHOLE_POINT:,} dimensions; these have {points.shape[1]:,}. Use "
-            "backend='tiled' or 'auto', which are faster at this width too."
+        raise keops_error(
+            f"computes {part!r} on CUDA for points of up to {_WIDEST_WHOLE_POINT:,} dimensions; "
+            f"these have {points.shape[1]:,}"
         )
 
 
 def _check_width(task: str, points: Tensor) -> None:
     if not _on_cuda(points) and points.shape[1] > _WIDEST[task]:
-        raise BackendError(
-            f"On a CPU, backend='keops' computes {task} for points of up to {_WIDEST[task]:,} "
-            f"dimensions; these have {points.shape[1]:,}. Use backend='tiled' or 'auto'."
+        raise keops_error(
+            f"computes {task} on a CPU for points of up to {_WIDEST[task]:,} dimensions; these "
+            f"have {points.shape[1]:,}"
         )
 
 

@@ -20,8 +20,7 @@ from torch import Tensor
 from torch_adrkte.backends.keops_cache import breaks_in_shell, cache_folder, writing
 from torch_adrkte.devices import CPU
 from torch_adrkte.exceptions import BackendError
-
-_INSTEAD = "backend='tiled' gives the same answer without KeOps."
+from torch_adrkte.messages import message
 
 # A compiled formula keeps its arguments' addresses on itself, so threads take turns.
 _TURN = threading.RLock()
@@ -61,14 +60,20 @@ def _trial(device: torch.device) -> str | None:
         one = torch.ones(1, 1, dtype=torch.float64, device=device)
         sum_over_columns("Var(0,1,0)*Var(1,1,1)", one, one)
     except BackendError as error:
-        return str(error).partition(f". {_INSTEAD}")[0]
+        return f"KeOps {error.args[0].values['problem']}"
     return None
 
 
 def require_keops(device: torch.device = CPU) -> None:
     """Raise `BackendError` if there is an `obstacle`."""
     if reason := obstacle(device):
-        raise BackendError(f"backend='keops' cannot run: {reason}. {_INSTEAD}")
+        raise keops_error(f"cannot run: {reason}")
+
+
+def keops_error(problem: str, details: str = "") -> BackendError:
+    """The error for something that KeOps cannot do."""
+    template = "{backend=keops} {problem}. {backend=tiled} gives the same answer without it.{more}"
+    return BackendError(message(template, problem=problem, more=details))
 
 
 def keops() -> Any:
@@ -82,7 +87,7 @@ def sum_over_columns(formula: str, *arguments: Tensor) -> Tensor:
     """Return the sum over ``j`` of a KeOps formula, which is compiled on first use."""
     device = arguments[0].device
     if device.type not in ("cpu", "cuda"):
-        raise BackendError(f"backend='keops' cannot run on {device}. {_INSTEAD}")
+        raise keops_error(f"cannot run on {device}")
     engine = "CPU" if device.type == "cpu" else "GPU"
     if engine == "CPU":
         # Otherwise the distance is computed again wherever the formula mentions it.
@@ -177,9 +182,9 @@ def _explained(task: str) -> Iterator[None]:
             yield
     except Exception as error:
         printed = transcript.getvalue().strip()[-1500:]
-        raise BackendError(
-            f"KeOps could not {task} ({type(error).__name__}: {error}). It needs a C++ compiler "
+        raise keops_error(
+            f"could not {task} ({type(error).__name__}: {error}). It needs a C++ compiler "
             "with OpenMP, Python's headers, and an intact cache whose path has no spaces: set "
-            f"KEOPS_CACHE_FOLDER to a new folder. {_INSTEAD}"
-            + (f"\nKeOps printed:\n{printed}" if printed else "")
+            "KEOPS_CACHE_FOLDER to a new folder",
+            f"\nKeOps printed:\n{printed}" if printed else "",
         ) from error

@@ -7,20 +7,23 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_adrkte.baselines.answers import ALTERNATIVES, CONSTANT, MeanBaselineResult, normal_test
+from torch_adrkte.baselines.answers import MeanBaselineResult
 from torch_adrkte.baselines.assumptions import require_both_probabilities, warn_if_contextual
 from torch_adrkte.baselines.outcome_model import predict_from_past
+from torch_adrkte.checks import check_choice
 from torch_adrkte.core.contrast import Contrast
-from torch_adrkte.data.experiment import full_precision, read_experiment
-from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice
-from torch_adrkte.devices import Device, explaining_memory
+from torch_adrkte.data.experiment import read_experiment
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
+from torch_adrkte.devices import Device, public_call
 from torch_adrkte.diagnostics import vet_pair
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Kernel
+from torch_adrkte.process import full_precision
+from torch_adrkte.results import ALTERNATIVES, CONSTANT, normal_test
 
 
 @torch.no_grad()
-@explaining_memory()
+@public_call()
 def aw_aipw(
     Y: Any,
     X: Any,
@@ -96,7 +99,7 @@ def aw_aipw(
     statistic, pvalue = normal_test(estimate, error, alternative)
     return MeanBaselineResult(
         method="aw_aipw",
-        arms=(assignment.labels[pair[0]], assignment.labels[pair[1]]),
+        arms=experiment.arms(pair),
         n_rounds=len(experiment),
         statistic=statistic,
         pvalue=pvalue,

@@ -1,22 +1,22 @@
 """What the baselines return."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
 
 from torch import Tensor
 
-from torch_adrkte.data.actions import Label
+from torch_adrkte.data.labels import Label
 from torch_adrkte.diagnostics import Diagnostics
-from torch_adrkte.exceptions import InputError
-from torch_adrkte.results import ConfidenceInterval, normal_interval, plain, table, upper_tail
-
-ALTERNATIVES = ("two-sided", "greater", "less")
-CONSTANT = "Y is constant, so the log holds no evidence of a difference."
+from torch_adrkte.results import (
+    NormalEstimate,
+    Result,
+    check_overflow,
+    table,
+)
+from torch_adrkte.text import versus
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Result:
+class BaselineResult(Result):
     method: str
     arms: tuple[Label, Label]
     n_rounds: int
@@ -27,31 +27,16 @@ class _Result:
     notes: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        numbers = (value for value in vars(self).values() if isinstance(value, float))
-        if not all(map(math.isfinite, numbers)):
-            raise InputError(
-                "The statistic overflowed. Look for extreme values in Y and X, and for "
-                "probabilities that are all but 0 in pi_matrix."
-            )
+        check_overflow(*(value for value in vars(self).values() if isinstance(value, float)))
 
-    def to_dict(self, *, per_round: bool = False) -> dict[str, Any]:
-        """The result as plain Python values, ready for JSON; with the arrays if ``per_round``."""
-        values = {
-            name: value
-            for name, value in vars(self).items()
-            if per_round or not isinstance(value, Tensor)
-        }
-        return plain({**values, "diagnostics": self.diagnostics.to_dict()})
-
-    def _printout(self, *details: list[str]) -> str:
+    def _printout(self, *details: list[str]) -> list[str]:
         rows = [["statistic", f"{self.statistic:.4g}"], ["p-value", f"{self.pvalue:.3g}"], *details]
         rows += [["rounds", f"{self.n_rounds:,}"], ["back end", self.backend]]
-        title = f"{self.method}: arm {self.arms[0]!r} against arm {self.arms[1]!r}"
-        return "\n".join([title, table(rows), *self.notes])
+        return [f"{self.method}: {versus(self.arms)}", table(rows)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MeanBaselineResult(_Result):
+class MeanBaselineResult(BaselineResult, NormalEstimate):
     """The outcome of :func:`cadr` or :func:`aw_aipw`.
 
     Attributes
@@ -73,18 +58,16 @@ class MeanBaselineResult(_Result):
     scores: Tensor
     weights: Tensor
 
-    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
-        """An interval for the difference in means. It is two-sided whatever the alternative."""
-        return normal_interval(self.estimate, self.standard_error, confidence_level)
+    _PER_ROUND = ("scores", "weights")
 
-    def __repr__(self) -> str:
-        low, high = self.confidence_interval()
-        estimate = f"{self.estimate:.3g} (95% interval {low:.3g} to {high:.3g})"
-        return self._printout(["alternative", self.alternative], ["difference", estimate])
+    def _lines(self) -> list[str]:
+        return self._printout(
+            ["alternative", self.alternative], ["difference", self._with_interval()]
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class KernelBaselineResult(_Result):
+class KernelBaselineResult(BaselineResult):
     """The outcome of :func:`dr_xkte` or :func:`kte`.
 
     Attributes
@@ -102,15 +85,7 @@ class KernelBaselineResult(_Result):
     squared_mmd: float
     null_distribution: Tensor | None = None
 
-    def __repr__(self) -> str:
+    _PER_ROUND = ("null_distribution",)
+
+    def _lines(self) -> list[str]:
         return self._printout(["squared MMD", f"{self.squared_mmd:.3g}"])
-
-
-def normal_test(estimate: float, error: float, alternative: str) -> tuple[float, float]:
-    """The statistic and p-value of an asymptotically normal estimate."""
-    if error == 0:
-        return 0.0, 1.0
-    statistic = estimate / error
-    if alternative == "two-sided":
-        return statistic, 2 * upper_tail(abs(statistic))
-    return statistic, upper_tail(statistic if alternative == "greater" else -statistic)

@@ -6,22 +6,24 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_adrkte.baselines.answers import CONSTANT, KernelBaselineResult, normal_test
+from torch_adrkte.baselines.answers import KernelBaselineResult
 from torch_adrkte.baselines.independent import backend_for, read_sample
+from torch_adrkte.checks import check_positive
 from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.space import Space
-from torch_adrkte.data.experiment import full_precision
-from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_positive
-from torch_adrkte.devices import Device, explaining_memory
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
+from torch_adrkte.devices import Device, public_call
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inference.paper import paper_spaces
 from torch_adrkte.kernels import Kernel
+from torch_adrkte.process import full_precision
+from torch_adrkte.results import CONSTANT, normal_test
 
 HALF_MATRICES = 5
 
 
 @torch.no_grad()
-@explaining_memory()
+@public_call()
 def dr_xkte(
     Y: Any,
     X: Any,
@@ -99,10 +101,9 @@ def dr_xkte(
 
     estimate, error = float(products.mean()), float(products.std(correction=0)) / math.sqrt(half)
     statistic, pvalue = normal_test(estimate, error, "greater")
-    labels = experiment.assignment.labels
     return KernelBaselineResult(
         method="dr_xkte",
-        arms=(labels[pair[0]], labels[pair[1]]),
+        arms=experiment.arms(pair),
         n_rounds=n_rounds,
         statistic=statistic,
         pvalue=pvalue,

@@ -10,13 +10,14 @@ from torch_adrkte.baselines.assumptions import warn_if_adaptive
 from torch_adrkte.baselines.estimators import context_table, fresh_copy
 from torch_adrkte.core.space import Space
 from torch_adrkte.data.actions import read_actions
-from torch_adrkte.data.arrays import count_rows, first_row
 from torch_adrkte.data.assignment import read_assignment
 from torch_adrkte.data.experiment import Experiment, read_experiment
+from torch_adrkte.data.rows import count_rows, first_row
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.diagnostics import Diagnostics, vet_pair
 from torch_adrkte.exceptions import InputError, SupportError
 from torch_adrkte.policies import Logged
+from torch_adrkte.text import quoted
 
 FOLDS = 5
 FITTED = f"The probabilities come from the classifier, cross-fitted in {FOLDS} folds."
@@ -77,16 +78,18 @@ def _with_fitted_probabilities(
     for label, count in zip(assignment.labels, assignment.counts, strict=True):
         if count < FOLDS:
             raise SupportError(
-                f"A holds arm {label!r} in {count} rounds, too few to fit classifier in {FOLDS} "
-                "folds. Pass the probabilities as pi_matrix, or collect more rounds."
+                f"A holds arm {quoted(label)} in {count} rounds, too few to fit classifier in "
+                f"{FOLDS} folds. Pass the probabilities as pi_matrix, or collect more rounds."
             )
     contexts, actions = context_table(experiment, "classifier"), assignment.actions.cpu().numpy()
     fitted = cross_val_predict(model, contexts, actions, cv=FOLDS, method="predict_proba")
     probabilities = torch.as_tensor(fitted)
     if (row := first_row(~(probabilities > 0))) is not None:
-        raise SupportError(
-            f"classifier gives an arm probability 0 at row {row}, which cannot be weighted (no "
-            "positivity). Regularize it, or wrap it in CalibratedClassifierCV."
+        raise SupportError.about(
+            "classifier",
+            "{argument} gives an arm probability 0{at_row}, which cannot be weighted (no "
+            "positivity). Regularize it, or wrap it in CalibratedClassifierCV.",
+            row=row,
         )
     assignment = read_assignment(A, Logged(probabilities), experiment.device)
     return replace(experiment, assignment=assignment, notes=(*experiment.notes, FITTED))

@@ -9,8 +9,8 @@ from torch_adrkte.baselines.estimators import context_table, fresh_copy
 from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.overlap import sums_before
 from torch_adrkte.core.pieces import refit_blocks
-from torch_adrkte.data.arrays import first_row
 from torch_adrkte.data.experiment import Experiment
+from torch_adrkte.data.rows import first_row
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inference.paper import RIDGE, fold_regression, paper_spaces
@@ -65,5 +65,7 @@ def _refit(
                 predicted = model.fit(X[past], Y[past]).predict(X[block])
                 predictions[arm, block] = outcomes.new_tensor(predicted).ravel() - outcomes[0]
     if (row := first_row(~predictions.T.isfinite())) is not None:
-        raise InputError(f"regressor predicted NaN or infinity at row {row}. Regularize it.")
+        raise InputError.about(
+            "regressor", "{argument} predicted NaN or infinity{at_row}. Regularize it.", row=row
+        )
     return predictions

@@ -4,18 +4,21 @@ from typing import Any
 
 import torch
 
-from torch_adrkte.baselines.answers import ALTERNATIVES, CONSTANT, MeanBaselineResult, normal_test
+from torch_adrkte.baselines.answers import MeanBaselineResult
 from torch_adrkte.baselines.outcome_model import predict_from_past
+from torch_adrkte.checks import check_choice, check_count
 from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.variance import replay, trailing_variance
-from torch_adrkte.data.experiment import full_precision, read_experiment
-from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice, check_count
-from torch_adrkte.devices import Device, explaining_memory
+from torch_adrkte.data.experiment import read_experiment
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
+from torch_adrkte.devices import Device, public_call
 from torch_adrkte.diagnostics import vet_pair
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.ops import implementation
 from torch_adrkte.policies.policy import ReplayablePolicy
+from torch_adrkte.process import full_precision
+from torch_adrkte.results import ALTERNATIVES, CONSTANT, normal_test
 
 BURN_IN = 10
 RELATIVE_FLOOR = 1e-8
@@ -27,7 +30,7 @@ NO_VARIATION = "Y does not vary before the last round, so no round has a varianc
 
 
 @torch.no_grad()
-@explaining_memory()
+@public_call()
 def cadr(
     Y: Any,
     X: Any,
@@ -114,7 +117,7 @@ def cadr(
     statistic, pvalue = normal_test(estimate, error, alternative)
     return MeanBaselineResult(
         method="cadr",
-        arms=(assignment.labels[pair[0]], assignment.labels[pair[1]]),
+        arms=experiment.arms(pair),
         n_rounds=len(experiment),
         statistic=statistic,
         pvalue=pvalue,

@@ -8,18 +8,20 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.backends import Backend
-from torch_adrkte.baselines.answers import CONSTANT, KernelBaselineResult
+from torch_adrkte.baselines.answers import KernelBaselineResult
 from torch_adrkte.baselines.assumptions import require_both_probabilities
 from torch_adrkte.baselines.independent import backend_for, read_sample
+from torch_adrkte.checks import check_choice, check_count
 from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.space import Space, fit_space
-from torch_adrkte.data.arrays import row_blocks
-from torch_adrkte.data.experiment import full_precision
-from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice, check_count
-from torch_adrkte.devices import Device, explaining_memory
+from torch_adrkte.data.rows import row_blocks
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
+from torch_adrkte.devices import Device, public_call
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Gaussian, Kernel
+from torch_adrkte.process import full_precision
 from torch_adrkte.progress import track
+from torch_adrkte.results import CONSTANT
 
 DRAWS_AT_ONCE = 2**21
 ARRAYS_PER_DRAW = 12
@@ -28,7 +30,7 @@ TIE = 1e-9
 
 
 @torch.no_grad()
-@explaining_memory()
+@public_call()
 def kte(
     Y: Any,
     X: Any,
@@ -109,10 +111,9 @@ def kte(
 
     # Equal statistics must count as equal, in whichever order their terms were summed.
     as_large = statistics >= statistics[0] - TIE * outcomes.magnitude / n_rounds
-    labels = experiment.assignment.labels
     return KernelBaselineResult(
         method="kte",
-        arms=(labels[pair[0]], labels[pair[1]]),
+        arms=experiment.arms(pair),
         n_rounds=n_rounds,
         statistic=float(statistics[0]),
         pvalue=float(as_large.double().mean()),

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torch_adrkte.cli.logs import in_file_terms, load_log, policy_of
+from torch_adrkte.cli.flags import READING_FLAGS, load_log
+from torch_adrkte.data.labels import sorted_labels
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.exceptions import ExperimentWarning, InputError
 from torch_adrkte.monitor import Monitor
@@ -21,10 +22,6 @@ from torch_adrkte.policies import Chosen
 from torch_adrkte.readers import LogFile
 
 SAVE_EVERY = 100_000
-READING_FLAGS = (
-    *("outcome", "action", "propensity", "propensity_of", "context", "time", "drop_incomplete"),
-    *("labels", "format", "sheet", "encoding", "decimal", "date_order"),
-)
 START_AGAIN = "Restore the log, or name a new --state to start from its first row."
 
 
@@ -45,7 +42,7 @@ def catch_up(arguments: argparse.Namespace) -> Progress:
     if state is None:
         if len(log) == 0 or len(log.labels) < 2:
             return Progress(None)
-        with in_file_terms(log):
+        with log._wording().errors():
             state = State(_new_plan(log, arguments))
     seen = state.ledger.n_rounds
     if len(log) < seen:
@@ -59,7 +56,7 @@ def catch_up(arguments: argparse.Namespace) -> Progress:
         _check_plan(state.plan, log, arguments)
 
     flags = {flag: getattr(arguments, flag) for flag in READING_FLAGS}
-    with in_file_terms(log, seen), working():
+    with log._wording(seen).errors(), working():
         batch = _unseen(log, state)
         for start in range(0, len(log) - seen, SAVE_EVERY):
             assert batch is not None
@@ -97,7 +94,7 @@ def _new_plan(log: LogFile, arguments: argparse.Namespace) -> Plan:
     if arguments.arms is not None:
         arms = [log.find_label(typed) for typed in arguments.arms]
     elif len(log.labels) == 2:
-        arms = sorted(log.labels, key=lambda label: (isinstance(label, str), label), reverse=True)
+        arms = list(sorted_labels(log.labels)[::-1])
     else:
         raise InputError(f"The log has {len(log.labels):,} arms. Name two with --arms.")
     # That no third arm has turned up yet does not show that there is none; the user has to say so.
@@ -132,14 +129,18 @@ def _check_unchanged(log: LogFile, fingerprint: Fingerprint, record: dict[str, A
 
 def _logged(log: LogFile, plan: Plan) -> np.ndarray:
     """The probabilities that the monitor reads, free of the arms that later rows bring."""
-    logged = policy_of(log)._logged(len(log)).numpy()
+    logged = log._policy()._logged(len(log)).numpy()
     if logged.ndim == 1:
         return logged
+    if log.kind == "all_arms":
+        # Format version 1 digests such a row rescaled, though the monitor now takes it as it is.
+        sums = logged.sum(axis=1, keepdims=True)
+        logged = logged / np.where(abs(sums - 1) > 5e-4, sums, 1)
     return logged[:, [log.labels.index(arm) for arm in plan.arms if arm in log.labels]]
 
 
 def _unseen(log: LogFile, state: State) -> Batch | None:
     rows = slice(state.ledger.n_rounds, None)
-    propensity = Chosen(log.probabilities[rows]) if log.kind == "chosen" else policy_of(log, rows)
+    propensity = Chosen(log.probabilities[rows]) if log.kind == "chosen" else log._policy(rows)
     X = None if log.X is None else log.X[rows]
     return read_batch(log.Y[rows], X, log.A[rows], propensity, state.plan, state.forms)

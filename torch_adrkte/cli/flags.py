@@ -2,10 +2,19 @@
 
 import argparse
 import math
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from torch_adrkte.readers import LogFile
+
+READING_FLAGS = (
+    *("outcome", "action", "propensity", "propensity_of", "context", "time", "drop_incomplete"),
+    *("labels", "format", "sheet", "encoding", "decimal", "date_order"),
+)
 
 
 def add_log_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add FILE and the flags that say how to read it; ``logs.load_log`` does the reading."""
+    """Add FILE and the flags that say how to read it; :func:`load_log` does the reading."""
     parser.add_argument(
         "file",
         metavar="FILE",
@@ -59,3 +68,11 @@ def fraction(text: str) -> float:
 def _add_list(group: argparse._ActionsContainer, flag: str, metavar: str, help: str) -> None:
     # A flag that is given twice adds to its list; by default the first would be lost.
     group.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=help)
+
+
+def load_log(arguments: argparse.Namespace, *, growing: bool = False) -> "LogFile":
+    """Read the file as the flags of :func:`add_log_arguments` ask."""
+    from torch_adrkte.readers import read_log
+
+    flags = {flag: getattr(arguments, flag) for flag in READING_FLAGS}
+    return read_log(arguments.file, growing=growing, **flags)

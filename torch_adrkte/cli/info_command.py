@@ -36,7 +36,7 @@ def run_command(arguments: argparse.Namespace) -> int:
         *versions.items(),
         ("CPU threads", str(threads)),
         ("CUDA GPUs", ", ".join(gpus) or "none"),
-        *((f"fused op on {device}", name) for device, name in fused.items()),
+        *((f"replay operator on {device}", name) for device, name in fused.items()),
         *((f"back end {name}", state) for name, state in backends.items()),
     ]
     say(table(rows))

@@ -3,9 +3,9 @@
 from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.cli.terminal import bullets, paragraph
 from torch_adrkte.report import places, verdict
-from torch_adrkte.report.numerals import counted
 from torch_adrkte.report.tables import pairs_table
 from torch_adrkte.results import table
+from torch_adrkte.text import counted
 
 NAME_WIDTH = 16
 REASONS = 5
@@ -26,7 +26,7 @@ def printout(findings: Findings, title: str) -> list[str]:
     return [
         *blocks,
         bullets(verdict.untested_title(findings), verdict.untested(findings, REASONS)),
-        bullets("Doubts about this log", findings.doubts),
+        bullets("Warnings about this log", findings.doubts),
         bullets("Notes", findings.notes),
     ]
 

@@ -4,18 +4,20 @@ import argparse
 import os
 
 from torch_adrkte.analysis.placement import check_device
-from torch_adrkte.cli.flags import add_json_argument, add_log_arguments, fraction
-from torch_adrkte.cli.logs import load_log
+from torch_adrkte.cli.flags import (
+    READING_FLAGS,
+    add_json_argument,
+    add_log_arguments,
+    fraction,
+    load_log,
+)
 from torch_adrkte.cli.terminal import complain, paragraph, say, say_json
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.files import check_destination, write_atomically
-from torch_adrkte.report.numerals import SMALLEST_PVALUE, listing, quoted
+from torch_adrkte.report.numerals import SMALLEST_PVALUE
+from torch_adrkte.text import all_quoted
 
 LARGEST_LEVEL = 0.5
-SHOWN_FLAGS = (
-    *("outcome", "action", "propensity", "propensity_of", "context", "time", "arms", "control"),
-    *("drop_incomplete", "labels", "format", "sheet", "encoding", "decimal", "date_order"),
-)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -71,10 +73,10 @@ def report_on(arguments: argparse.Namespace, title: str, preamble: str = "") -> 
     check_device(arguments.device)
     log = load_log(arguments)
 
-    from torch_adrkte.analysis.pairs import analyse
+    from torch_adrkte.analysis.pairs import Question, analyse
     from torch_adrkte.cli.printout import printout
 
-    findings = analyse(log, arguments)
+    findings = analyse(log, Question(*(getattr(arguments, flag) for flag in Question._fields)))
     written = ""
     if arguments.report is not None:
         from torch_adrkte.report.page import render
@@ -110,9 +112,9 @@ def _level(text: str) -> float:
 def _settings(arguments: argparse.Namespace) -> dict[str, str]:
     """The flags that were given, for the page. The file's folder is no business of a reader's."""
     settings = {}
-    for flag in SHOWN_FLAGS:
+    for flag in (*READING_FLAGS, "arms", "control"):
         if value := getattr(arguments, flag):
             values = value if isinstance(value, list) else [value]
-            shown = "yes" if value is True else listing([*map(quoted, values)], limit=100)
+            shown = "yes" if value is True else all_quoted(values, limit=100)
             settings[flag.replace("_", " ").capitalize()] = shown
     return settings

@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_adrkte.backends import gram_block
-from torch_adrkte.core.features import earliest_basis
+from torch_adrkte.core.features import earliest_landmarks
 from torch_adrkte.core.space import Space
 from torch_adrkte.devices import move
 
@@ -38,13 +38,13 @@ class ContextFeatures:
         self.whitening: Tensor | None = None
         rounds = torch.zeros(0, dtype=torch.int64, device="cpu")
         if space is not None:
-            basis = earliest_basis(space, CONTEXT_RANK)
-            rounds, self._landmarks = basis.rounds, basis.landmarks
+            rounds, whitening = earliest_landmarks(space, CONTEXT_RANK)
+            self._landmarks = points = space.points(rounds)
             # Column 0 is the constant's, so that no copy of the features is made to add it.
-            self._whitening = pad(basis.whitening, (1, 0))
+            self._whitening = pad(whitening, (1, 0))
             if whiten_sums and space.kernel.radial:
-                self._landmarks = torch.cat([basis.landmarks[:1], basis.landmarks])
-                self.whitening = torch.block_diag(basis.whitening.new_ones(1), basis.whitening)
+                self._landmarks = torch.cat([points[:1], points])
+                self.whitening = torch.block_diag(whitening.new_ones(1), whitening)
         self.first_seen = move(pad(rounds, (1, 0), value=-1), device)
 
     def __getitem__(self, rows: slice) -> Tensor:

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.core.overlap import guess_probabilities
-from torch_adrkte.data.actions import distinct_arms
 from torch_adrkte.data.arrays import Rows
 from torch_adrkte.data.assignment import Assignment
+from torch_adrkte.data.labels import distinct_arms
 from torch_adrkte.devices import move
 
 NEGLIGIBLE_CHANCE = 0.002

@@ -6,18 +6,8 @@ import torch
 from torch import Tensor
 from torch.linalg import solve_triangular
 
+from torch_adrkte.core.by_arm import ByArm
 from torch_adrkte.core.ridge import ARM_CORRELATION
-
-
-def arm_moments(features: Tensor, drawn: Tensor, targets: Tensor) -> Tensor:
-    """Each arm's sum of ``feature x target`` over its rounds.
-
-    ``features`` is ``(r, n)``, ``drawn`` ``(2, n)`` and ``targets`` ``(m, n)``; the result is
-    ``(2, r, m)``. With the features as targets, it is each arm's Gram matrix.
-    """
-    if len(targets) < len(features):
-        return features @ (drawn[:, None] * targets).mT
-    return (drawn[:, None] * features) @ targets.T
 
 
 class Factor(NamedTuple):
@@ -51,6 +41,26 @@ def factorize(first: Tensor, second: Tensor, ridge: float) -> Factor:
     half = solve_triangular(of_second, coupling * identity, upper=False)
     of_first = _cholesky(first + (penalty * identity - half.mT @ half))
     return Factor(of_first, of_second, coupling)
+
+
+class WindowRidge:
+    """The regression on all of some rounds at once, for a caller who predicts only later ones.
+
+    ``design`` is ``(r, n)``, with a constant first, and ``drawn`` is ``(2, n)``.
+    """
+
+    def __init__(self, design: Tensor, drawn: Tensor, ridge: float) -> None:
+        self.design, self._by_arm = design, ByArm(design.T[None].contiguous(), drawn[None])
+        first, second = self._by_arm.grams()[0]
+        self._factor = factorize(first, second, ridge)
+
+    def slopes(self, targets: Tensor) -> Tensor:
+        """Each arm's ``(2, r, m)`` slopes for ``(m, n)`` targets, shrunk to their mean."""
+        mean = targets.mean(dim=1)
+        first, second = self._by_arm.moments((targets - mean[:, None])[None])[0].mT
+        slopes = torch.stack(self._factor.solve(first, second))
+        slopes[:, 0] += mean
+        return slopes
 
 
 def _cholesky(matrix: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 from torch_adrkte.core.pieces import SHORT_BLOCK, Piece
 from torch_adrkte.core.ridge import ARM_CORRELATION, Regression, Residuals, Targets, with_origin
 from torch_adrkte.core.smoother import Smoother
-from torch_adrkte.data.arrays import row_blocks
+from torch_adrkte.data.rows import row_blocks
 
 Solved = tuple[Tensor, Tensor, Tensor]
 

@@ -1,6 +1,7 @@
 """Finite features whose inner products approximate a kernel (the Nystrom method)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.core.sample import first_distinct
+from torch_adrkte.core.scaling import Scaling
 from torch_adrkte.core.space import Space
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.kernels import Kernel
 
 # Taking the first good pivot, and not the best, keeps rounding from deciding between near ties.
 GOOD_PIVOT = 0.5
@@ -20,39 +23,79 @@ JITTER = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
-    """The features of ``y`` are ``k(y, landmarks) @ whitening``.
+class FeatureMap:
+    """Fitted, frozen and savable: the features of ``y`` are ``whitening.T @ k(landmarks, y)``.
 
     ``whitening`` is upper triangular, so feature ``j`` depends on the first ``j + 1`` landmarks
-    alone, and a function ``features @ w`` has norm ``|w|`` in the kernel's space.
+    alone, and a function ``w @ features`` has norm ``|w|`` in the kernel's space.
     """
 
-    rounds: Tensor
+    kernel: Kernel
+    median: float
+    """The distance that set the kernel's open length scales."""
+    scaling: Scaling | None
+    """None for a kernel that is not radial, which sees the values as they are."""
     landmarks: Any
+    """Some of the variable's own values."""
     whitening: Tensor
+    categories: dict[int, Tensor] = field(default_factory=dict)
+    """For each column of categories' codes, those that get an indicator."""
+
+    @classmethod
+    def on(cls, space: Space, rounds: Tensor, whitening: Tensor) -> "FeatureMap":
+        """The features whose landmarks are these rounds of a space."""
+        return cls(space.kernel, space.median, space.scaling, space.variable[rounds], whitening)
 
     def __len__(self) -> int:
-        return len(self.rounds)
+        return len(self.whitening)
+
+    def __call__(self, values: Any) -> Tensor:
+        """The ``(m, n)`` features of ``n`` values."""
+        return self.whitening.T @ self.similarities(values)
+
+    def similarities(self, values: Any) -> Tensor:
+        """The ``(m, n)`` kernel between the landmarks and ``n`` values."""
+        return self.kernel.gram(self.points, self.place(values)).to(self.whitening.device)
+
+    def place(self, values: Any) -> Any:
+        """Any values of the variable, ready for the kernel."""
+        values = with_indicators(values, self.categories)
+        return values if self.scaling is None else self.scaling(values)
+
+    @cached_property
+    def points(self) -> Any:
+        """The landmarks, ready for the kernel."""
+        return self.place(self.landmarks)
 
     def at_landmarks(self, w: Tensor) -> Tensor:
-        """The functions ``features @ w`` at the landmarks, for each row of ``w``."""
+        """The functions ``w @ features`` at the landmarks, for each row of ``w``."""
         return torch.linalg.solve_triangular(self.whitening, w, upper=True, left=False)
 
 
-def pivoted_basis(space: Space, gram: Tensor, max_rank: int, tolerance: float) -> Basis:
-    """Add landmarks from the sample, whose Gram matrix is ``gram``, until it is reproduced."""
+def with_indicators(values: Any, categories: dict[int, Tensor]) -> Any:
+    """Replace each column of categories' codes by indicators of the codes listed for it."""
+    if not categories:
+        return values
+    numeric = [column for column in range(values.shape[1]) if column not in categories]
+    indicators = [values[:, [column]] == codes for column, codes in categories.items()]
+    return torch.cat([values[:, numeric], *indicators], dim=1)
+
+
+def pivoted_landmarks(
+    space: Space, gram: Tensor, max_rank: int, tolerance: float
+) -> tuple[Tensor, Tensor]:
+    """Take rounds from the sample until its ``gram`` is reproduced. Also their whitening."""
     if space.scaling is not None and space.scaling.dtype == torch.float32:
         tolerance = max(tolerance, FLOAT32_TOLERANCE)
     elif space.scaling is None:
         # A user's kernel may have been computed in float32, whatever it is stored in.
         tolerance = max(tolerance, FLOAT32_TOLERANCE / 10)
     pivots = _pivots(gram.detach().cpu().numpy(), max_rank, tolerance, space.variable.name)
-    rounds = space.sample[pivots]
-    return Basis(rounds, space.points(rounds), whitening(gram[pivots][:, pivots], space))
+    return space.sample[pivots], _whitening(gram[pivots][:, pivots], space)
 
 
-def earliest_basis(space: Space, max_rank: int) -> Basis:
-    """Take the first distinct values as landmarks, so that none comes from the future."""
+def earliest_landmarks(space: Space, max_rank: int) -> tuple[Tensor, Tensor]:
+    """Likewise, but take the first distinct values, so that none comes from the future."""
     early = space.points(slice(0, SEARCHED_ROUNDS if space.variable.width <= 128 else max_rank))
     if isinstance(early, Tensor):
         rounds = first_distinct(early, max_rank)
@@ -61,10 +104,10 @@ def earliest_basis(space: Space, max_rank: int) -> Basis:
     gram = space.gram(rounds)
     diagonal = gram.diagonal()
     jitter = JITTER * torch.where(diagonal > 0, diagonal, 1.0)
-    return Basis(rounds, space.points(rounds), whitening(gram + jitter.diag(), space))
+    return rounds, _whitening(gram + jitter.diag(), space)
 
 
-def whitening(gram: Tensor, space: Space) -> Tensor:
+def _whitening(gram: Tensor, space: Space) -> Tensor:
     """``L^-T``, where ``L L' = gram``."""
     factor, failed = torch.linalg.cholesky_ex(gram)
     if failed:
@@ -94,7 +137,8 @@ def _pivots(gram: np.ndarray, max_rank: int, tolerance: float, name: str) -> lis
 
 
 def _not_a_kernel(name: str) -> InputError:
-    return InputError(
-        f"The kernel on {name} is not positive definite on this log, or its values overflow. "
-        "Check that it measures similarity and not distance, and look for extreme values."
+    return InputError.about(
+        name,
+        "The kernel on {argument} is not positive definite on this log, or its values overflow. "
+        "Check that it measures similarity and not distance, and look for extreme values.",
     )

@@ -13,6 +13,8 @@ WIDE = 128
 """Beyond this many numbers a round, distances are formed in float32 unless the input is finer."""
 CENTRE_ROWS = 31
 LARGEST_HALF = torch.finfo(torch.float16).max
+FAR = 1e100
+"""A radial kernel is as flat here as further out, where squared distances would overflow."""
 # Squares of numbers outside this range overflow or vanish in float32.
 SAFE_MAGNITUDES = (1e-12, 1e12)
 
@@ -26,6 +28,8 @@ class Scaling:
     unit: Tensor | float = 1.0
     is_half: bool = False
     """Whether the rows are then rounded to float16; see :mod:`torch_adrkte.core.half`."""
+    is_bounded: bool = False
+    """Whether they are held within ``FAR``."""
 
     def __call__(self, values: Tensor) -> Tensor:
         flat = values.reshape(len(values), self.centre.numel())
@@ -36,6 +40,8 @@ class Scaling:
             centred = flat.to(self.dtype) - self.centre.to(self.dtype)
         if not (isinstance(self.unit, float) and self.unit == 1):
             centred = centred / self.unit
+        if self.is_bounded:
+            return centred.nan_to_num_(FAR).clamp_(-FAR, FAR)
         # A point that reaches the limit is thousands of length scales from every landmark, so the
         # kernel is 0 there with or without it.
         return centred.half().clamp_(-LARGEST_HALF, LARGEST_HALF) if self.is_half else centred

@@ -17,7 +17,7 @@ from torch_adrkte.core.pieces import (
     cut_into_pieces,
     refit_blocks,
 )
-from torch_adrkte.data.arrays import row_blocks
+from torch_adrkte.data.rows import row_blocks
 
 CPU_BYTES = 192 * 2**20
 CPU_KEPT_ROUNDS = 2**15

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.linalg import solve_triangular
 
-from torch_adrkte.data.arrays import row_blocks
+from torch_adrkte.data.rows import row_blocks
 from torch_adrkte.exceptions import InputError
 
 STEPS = 4

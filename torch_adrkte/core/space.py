@@ -36,6 +36,8 @@ class Space:
     is_constant: bool = False
     is_tied: bool = False
     """Whether the median of all distances is 0, so that the non-zero ones set the scale."""
+    median: float = 1.0
+    """The distance that set the kernel's open length scales."""
     _distances: list[Tensor] = field(default_factory=list)
 
     def __len__(self) -> int:
@@ -85,6 +87,7 @@ def fit_space(
     keep_distances: bool = False,
     robust: bool = False,
     allow_half: bool = False,
+    bounded: bool = False,
 ) -> Space:
     """Set a kernel's open length scales from the median distance between rounds.
 
@@ -102,6 +105,8 @@ def fit_space(
         Standardize by medians. A standard deviation lets one outlier flatten its column.
     allow_half
         Round wide points to float16 where that is safe. The median and kept distances are not.
+    bounded
+        Hold points within a range where no distance overflows, for values that are yet to come.
     """
     sample = sample_rounds(variable, sample_size or len(variable))
     if not kernel.radial:
@@ -113,6 +118,7 @@ def fit_space(
         scaling = (standardizing_robustly if robust else standardizing)(variable, values)
     else:
         scaling = keeping_in_range(variable, values)
+    scaling = replace(scaling, is_bounded=bounded)
     points = scaling(values)
     is_constant = not points.any()
     if is_constant or not kernel.needs_median:
@@ -129,4 +135,4 @@ def fit_space(
         scaling = replace(scaling, unit=scaling.unit * unit, is_half=True)
         median, kept = median / unit, [each / unit**2 for each in kept]
     resolved = kernel.with_median(median or 1.0)
-    return Space(variable, resolved, scaling, sample, not median, is_tied, kept)
+    return Space(variable, resolved, scaling, sample, not median, is_tied, median or 1.0, kept)

@@ -8,10 +8,10 @@ from torch import Tensor
 
 from torch_adrkte.backends import Backend
 from torch_adrkte.core.space import Space
-from torch_adrkte.data.arrays import count_rows, row_blocks
-from torch_adrkte.data.experiment import full_precision
+from torch_adrkte.data.rows import count_rows, row_blocks
 from torch_adrkte.data.variable import Variable
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.process import full_precision
 from torch_adrkte.progress import track
 
 ROUNDING = 1e-13

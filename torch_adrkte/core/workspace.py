@@ -9,14 +9,14 @@ from torch import Tensor
 from torch_adrkte.backends import Backend, choose_backend
 from torch_adrkte.core.context_features import ContextFeatures
 from torch_adrkte.core.exact import PooledRidge
-from torch_adrkte.core.features import Basis, pivoted_basis
+from torch_adrkte.core.features import FeatureMap, pivoted_landmarks
 from torch_adrkte.core.low_rank import LowRankRidge
 from torch_adrkte.core.pieces import LONGEST_BLOCK
 from torch_adrkte.core.ridge import Regression
 from torch_adrkte.core.space import Space, fit_space
-from torch_adrkte.data.actions import distinct_arms
-from torch_adrkte.data.arrays import row_blocks
 from torch_adrkte.data.experiment import Experiment
+from torch_adrkte.data.labels import distinct_arms
+from torch_adrkte.data.rows import row_blocks
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.kernels import Gaussian, Kernel, Sum
 
@@ -92,12 +92,12 @@ class Workspace:
         return None if space.is_constant else space
 
     @cached_property
-    def basis(self) -> Basis:
+    def features(self) -> FeatureMap:
         """Finite features of the outcomes."""
-        gram = self.outcomes.sample_gram()
+        space, limits = self.outcomes, (OUTCOME_RANK, OUTCOME_TOLERANCE)
         if self.is_exact:
-            return pivoted_basis(self.outcomes, gram, self.n_rounds, EXACT_TOLERANCE)
-        return pivoted_basis(self.outcomes, gram, OUTCOME_RANK, OUTCOME_TOLERANCE)
+            limits = self.n_rounds, EXACT_TOLERANCE
+        return FeatureMap.on(space, *pivoted_landmarks(space, space.sample_gram(), *limits))
 
     def backend(self, n_centres: int) -> Backend:
         """The back end for the kernel between all outcomes and ``n_centres`` of them."""
@@ -112,15 +112,15 @@ class Workspace:
         )
 
     @cached_property
-    def basis_backend(self) -> Backend:
-        return self.backend(len(self.basis))
+    def features_backend(self) -> Backend:
+        return self.backend(len(self.features))
 
     def outcome_features(self, rows: slice) -> Tensor:
         """The ``(1, m, n)`` features of a slice of rounds, as the scan's targets."""
-        space, basis, matvec = self.outcomes, self.basis, self.basis_backend.matvec
+        space, features, matvec = self.outcomes, self.features, self.features_backend.matvec
         parts = [
-            matvec(space.kernel, space.points(part), basis.landmarks, basis.whitening).T[None]
-            for part in space.variable.blocks(rows.stop, rows.start, columns=len(basis))
+            matvec(space.kernel, space.points(part), features.points, features.whitening).T[None]
+            for part in space.variable.blocks(rows.stop, rows.start, columns=len(features))
         ]
         return parts[0].contiguous() if len(parts) == 1 else torch.cat(parts, dim=2)
 

@@ -3,19 +3,34 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torch_adrkte.data.actions import Label, read_actions, show_labels
-from torch_adrkte.data.arrays import count_rows, first_row, library_of
-from torch_adrkte.data.headers import column_labels
+from torch_adrkte.data.actions import read_actions, reposition
+from torch_adrkte.data.headers import (
+    Labels,
+    arms_of_columns,
+    check_assumed,
+    check_listed,
+    headers_of,
+)
+from torch_adrkte.data.labels import Label, distinct_labels, sorted_labels
+from torch_adrkte.data.probabilities import (
+    check_columns,
+    check_possible,
+    read_probabilities,
+    sums_to_one,
+)
+from torch_adrkte.data.rows import count_rows, first_row, is_frame, library_of
 from torch_adrkte.devices import move
 from torch_adrkte.exceptions import InputError, SupportError
-from torch_adrkte.ops import SUM_TOLERANCE
 from torch_adrkte.policies import Chosen, Function, Logged, Matrix
-from torch_adrkte.policies.policy import Policy, as_probabilities, refuse_entry
+from torch_adrkte.policies.policy import Policy, as_probabilities
+from torch_adrkte.text import all_quoted, quoted
+
+UNNAMED = "The columns {} do not name the arms, so they were taken as those of {}, in this order."
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +45,9 @@ class Assignment:
     table: Tensor | None
     """``(T, K)`` pi_t(. | X_t), unless only the chosen arm's probability is known."""
     policy: Policy
+    notes: tuple[str, ...] = ()
+    is_order_assumed: bool = False
+    """Whether nothing but the labels' sorted order says whose each column is."""
 
     def __len__(self) -> int:
         return len(self.actions)
@@ -52,111 +70,138 @@ class Assignment:
         """Refuse an arm that some round could not have drawn."""
         row = None if self.table is None else first_row(self.table[:, arm] <= 0)
         if row is not None:
-            raise SupportError(
-                f"pi_matrix gives arm {self.labels[arm]!r} probability 0 at row {row}, so the log "
-                "cannot show its outcome there (no positivity). Keep only the rounds in which "
-                "both compared arms could be drawn."
+            raise SupportError.about(
+                "pi_matrix",
+                "{argument} gives arm {arm} probability 0{at_row}, so the log cannot show its "
+                "outcome there (no positivity). Keep only the rounds in which both compared arms "
+                "could be drawn.",
+                arm=quoted(self.labels[arm]),
+                row=row,
+                column=arm,
             )
 
     def check_drawn(self, arm: int) -> None:
         """Refuse an arm that has no outcomes."""
         if self.counts[arm] == 0:
-            raise SupportError(
-                f"A never holds arm {self.labels[arm]!r}: an arm that was never drawn cannot be "
-                "compared. Choose another arm or collect more rounds."
+            raise SupportError.about(
+                "A",
+                "{argument} never holds arm {arm}: an arm that was never drawn cannot be "
+                "compared. Choose another arm or collect more rounds.",
+                arm=quoted(self.labels[arm]),
             )
 
 
-def read_assignment(A: Any, pi_matrix: Any, device: torch.device) -> Assignment:
+class Stream(NamedTuple):
+    """What is known of a log that comes in batches, any of which may lack an arm or a category."""
+
+    pair: tuple[Label, Label]
+    labels: Labels | None
+    """Every arm, in the order of the probability columns, once that is known."""
+    categorical: tuple[int, ...] | None = None
+    """Which context columns hold categories, once a batch has shown it."""
+
+
+def read_assignment(
+    A: Any, pi_matrix: Any, device: torch.device, stream: Stream | None = None
+) -> Assignment:
     """Match the probabilities to the labels in ``A`` and check them."""
     n_rounds = count_rows(A, "A")
     if n_rounds == 0:
-        raise InputError("A is empty: there are too few rounds to test.")
-    policy, actions, labels = _match_labels(A, pi_matrix, device)
-    if len(labels) < 2:
-        raise SupportError(
-            f"A holds only arm {labels[0]!r}: the other arm was never drawn, so there is nothing "
-            "to compare. Collect rounds on at least two arms."
-        )
+        raise InputError.about("A", "{argument} is empty: there are too few rounds to test.")
+    actions, drawn = read_actions(A, device)
+    policy = _as_policy(pi_matrix, n_rounds, drawn, stream)
     # A copy, because a diagonal is a view that would keep its whole matrix alive.
     logged = policy._logged(n_rounds).to(device, torch.float64, copy=True)
-    check_range(logged)
-    table = _all_arms(logged, actions, labels, chosen_only=isinstance(policy, Chosen))
-    chosen = logged if table is None else table.gather(1, actions[:, None])[:, 0]
-    if (row := first_row(chosen <= 0)) is not None:
-        raise InputError(
-            f"A holds arm {labels[int(actions[row])]!r} at row {row}, but pi_matrix says that it "
-            "was drawn with probability 0. Check that the probabilities belong to these rounds "
-            f"and follow the arms' order ({show_labels(labels)})."
+    headers = headers_of(policy.probabilities) if isinstance(policy, Logged) else []
+
+    if policy.labels is not None:
+        labels, is_named = distinct_labels(policy.labels, "labels"), True
+        check_listed(headers, labels)
+    else:
+        is_bare = policy is not pi_matrix
+        arms = drawn if stream is None else _arms_so_far(stream, drawn, policy, logged, is_bare)
+        named = arms_of_columns(headers, arms)
+        labels, is_named = named or arms, named is not None
+    if len(labels) < 2:
+        raise SupportError.about(
+            "A",
+            "{argument} holds only arm {arm}: the other arm was never drawn, so there is nothing "
+            "to compare. Collect rounds on at least two arms.",
+            arm=quoted(labels[0]),
         )
-    return Assignment(labels, actions, chosen, table, policy)
+    actions = reposition(actions, drawn, labels)
+    is_listed = is_named or (stream is not None and stream.labels is not None)
+
+    logged, notes = read_probabilities(logged)
+    if isinstance(policy, Chosen) and (len(labels) > 2 or (stream is not None and not is_listed)):
+        table, chosen = None, logged
+    else:
+        table = _all_arms(logged, actions, labels, isinstance(policy, Chosen))
+        chosen = table.gather(1, actions[:, None])[:, 0]
+    if not is_named:
+        check_assumed(headers, labels)
+    if not is_listed and len(headers) > 1:
+        notes += (UNNAMED.format(all_quoted(headers), all_quoted(labels)),)
+    check_possible(chosen, actions, labels)
+    is_assumed = table is not None and not is_listed
+    return Assignment(labels, actions, chosen, table, policy, notes, is_assumed)
 
 
-def _match_labels(
-    A: Any, pi_matrix: Any, device: torch.device
-) -> tuple[Policy, Tensor, tuple[Label, ...]]:
-    if isinstance(pi_matrix, Policy) and pi_matrix.labels is not None:
-        return pi_matrix, *read_actions(A, pi_matrix.labels, device)
-    actions, drawn = read_actions(A, device=device)
-    policy = _as_policy(pi_matrix, len(actions), len(drawn))
-    headed = column_labels(policy.probabilities, drawn) if isinstance(policy, Logged) else None
-    return (
-        (policy, actions, drawn) if headed is None else (policy, *read_actions(A, headed, device))
-    )
-
-
-def _as_policy(pi_matrix: Any, n_rounds: int, n_arms: int) -> Policy:
+def _as_policy(pi_matrix: Any, n_rounds: int, drawn: Labels, stream: Stream | None) -> Policy:
     """Tell what a bare ``pi_matrix`` is from its shape."""
     if isinstance(pi_matrix, Policy):
         return pi_matrix
     if callable(pi_matrix):
         return Function(pi_matrix)
     if pi_matrix is None:
-        raise InputError("pi_matrix is None. Pass the probabilities that the arms were drawn with.")
+        raise InputError.about(
+            "pi_matrix", "{argument} is None. Pass the probabilities that the arms were drawn with."
+        )
     values = as_probabilities(pi_matrix)
     is_square = values.ndim == 2 and 2 < n_rounds == values.shape[1]
-    if values.ndim >= 3 or (is_square and n_arms != n_rounds):
+    # A square is a matrix, unless there happen to be as many arms as rounds.
+    if is_square and stream is not None and stream.labels is None:
+        is_square = not (is_frame(pi_matrix) or sums_to_one(values).all())
+    elif is_square:
+        is_square = len(stream.labels or () if stream else drawn) != n_rounds
+    if values.ndim >= 3 or is_square:
         return Matrix(values)
     return Logged(pi_matrix if library_of(pi_matrix) else values)
 
 
-def check_range(logged: Tensor) -> None:
-    """Refuse ``(T,)`` or ``(T, K)`` values that are not probabilities."""
-    good = (logged >= 0) & (logged <= 1)
-    if logged.ndim == 2:
-        good = good.all(dim=1) & sums_to_one(logged)
-    if (row := first_row(~good)) is not None:
-        refuse_entry(logged[row], f"row {row}")
-
-
-def sums_to_one(table: Tensor) -> Tensor:
-    """Which rows do, allowing for entries that were rounded to three decimals."""
-    return (table.sum(dim=1) - 1).abs() <= min(max(SUM_TOLERANCE, 5e-4 * table.shape[1]), 0.02)
-
-
-def two_arm_table(logged: Tensor, actions: Tensor, chosen_only: bool) -> Tensor:
-    """Both arms' ``(T, 2)`` probabilities, from the second arm's or from the drawn one's."""
-    table = torch.stack([1 - logged, logged], dim=1)
-    return torch.where(actions[:, None] == 0, table.flip(1), table) if chosen_only else table
-
-
-def _all_arms(
-    logged: Tensor, actions: Tensor, labels: tuple[Label, ...], chosen_only: bool
-) -> Tensor | None:
-    if logged.ndim == 2:
-        if logged.shape[1] != len(labels):
-            raise InputError(
-                f"pi_matrix has {logged.shape[1]} columns of probabilities for {len(labels)} arms "
-                f"({show_labels(labels)}). Give one column per arm; if an arm was never drawn, "
-                "name the columns with labels=, as in policies.Logged(p, labels=[...])."
-            )
-        return logged
-    if len(labels) == 2:
-        return two_arm_table(logged, actions, chosen_only)
-    if not chosen_only:
-        raise InputError(
-            f"pi_matrix holds one probability per entry, which means P(arm 1) of two arms, but A "
-            f"has {len(labels)} ({show_labels(labels)}). Give every arm's probability, or wrap the "
-            "drawn arm's as policies.Chosen(p)."
+def _arms_so_far(
+    stream: Stream, drawn: Labels, policy: Policy, logged: Tensor, is_bare: bool
+) -> Labels:
+    """A stream's arms, in the order that its columns have unless their headers say otherwise."""
+    is_of_pair = logged.ndim == 1 and not isinstance(policy, Chosen)
+    arms = stream.labels or sorted_labels({*stream.pair, *(() if is_of_pair else drawn)})
+    if not (is_of_pair and isinstance(policy, Logged) and len(arms) == 2):
+        return arms
+    if not is_bare and arms[-1] != stream.pair[0]:
+        raise InputError.about(
+            "pi_matrix",
+            "{argument} could be the probability of arm {first}, as a bare column is here, or of "
+            "arm {last}, as in the other tests. Say whose it is, last, in "
+            "policies.Logged(p, labels=[...]).",
+            first=quoted(stream.pair[0]),
+            last=quoted(arms[-1]),
         )
-    return None
+    return stream.pair[::-1]
+
+
+def _all_arms(logged: Tensor, actions: Tensor, labels: Labels, is_chosen: bool) -> Tensor:
+    """Every arm's ``(T, K)`` probability: as logged, or from one arm's of two."""
+    if logged.ndim == 2:
+        check_columns(logged.shape[1], labels)
+        return logged
+    if len(labels) > 2:
+        raise InputError.about(
+            "pi_matrix",
+            "{argument} holds one probability per entry, which suits two arms, but there are "
+            "{count} ({known}). Give every arm's probability, or wrap the drawn arm's as "
+            "policies.Chosen(p).",
+            count=len(labels),
+            known=all_quoted(labels),
+        )
+    table = torch.stack([1 - logged, logged], dim=1)
+    return torch.where(actions[:, None] == 0, table.flip(1), table) if is_chosen else table

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_adrkte.data.arrays import as_tensor
-from torch_adrkte.exceptions import InputError
+from torch_adrkte.exceptions import InputError, blaming
 
 Encoder = Callable[[Any], Any]
 
@@ -25,9 +25,13 @@ def encode(encoder: Encoder, batches: Iterable[Any], name: str) -> Tensor:
             embeddings.append(embed(encoder, batch, name).clone())
             first, last = (tuple(each.shape[1:]) for each in (embeddings[0], embeddings[-1]))
             if last != first:
-                raise InputError(
-                    f"{name}'s encoder gave rows of shape {first}, but {last} from row "
-                    f"{sum(map(len, embeddings[:-1]))}. Pool or pad them to one shape."
+                raise InputError.about(
+                    name,
+                    "{argument}'s encoder gave rows of shape {first}, but {last} from {row}. Pool "
+                    "or pad them to one shape.",
+                    first=first,
+                    last=last,
+                    row=sum(map(len, embeddings[:-1])),
                 )
     return torch.cat(embeddings)
 
@@ -35,16 +39,13 @@ def encode(encoder: Encoder, batches: Iterable[Any], name: str) -> Tensor:
 def embed(encoder: Encoder, batch: Any, name: str) -> Tensor:
     """Embed one batch: a tensor, or a list of strings or other objects."""
     output = encoder(_prepare(batch, encoder))
-    embedding = as_tensor(
-        output,
-        f"The {type(output).__name__} that {name}'s encoder returned",
-        "Return one tensor or array with a row per input.",
-    )
-    if embedding.ndim == 0 or len(embedding) != len(batch):
-        raise InputError(
-            f"{name}'s encoder turned {len(batch)} rows into shape {tuple(embedding.shape)}. "
-            "Return one tensor or array with a row per input."
-        )
+    fix = "Return one tensor or array with a row per input."
+    with blaming(name):
+        returned = f"The {type(output).__name__} that {name}'s encoder returned"
+        embedding = as_tensor(output, returned, fix)
+        if embedding.ndim == 0 or len(embedding) != len(batch):
+            shape = tuple(embedding.shape)
+            raise InputError(f"{name}'s encoder turned {len(batch)} rows into shape {shape}. {fix}")
     return embedding
 
 

@@ -1,11 +1,9 @@
 """The options that the tests share, checked once."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any
 
+from torch_adrkte.backends.choice import BACKENDS
+from torch_adrkte.checks import check_choice, check_count, check_positive
 from torch_adrkte.data.embedding import Encoder
 from torch_adrkte.devices import DEFAULT_MEMORY_BUDGET, GIB, Device, parse_device
 from torch_adrkte.exceptions import InputError, MemoryBudgetError
@@ -33,19 +31,23 @@ class Settings:
     def __post_init__(self) -> None:
         for name in ("outcome_kernel", "context_kernel"):
             if not isinstance(getattr(self, name), Kernel | None):
-                raise InputError(
-                    f"{name} must come from torch_adrkte.kernels, such as kernels.Gaussian(0.5). "
-                    "Wrap a function in kernels.Custom and a Gram matrix in kernels.Precomputed."
+                raise InputError.about(
+                    name,
+                    "{argument} must come from torch_adrkte.kernels, such as "
+                    "kernels.Gaussian(0.5). Wrap a function in kernels.Custom and a Gram matrix "
+                    "in kernels.Precomputed.",
                 )
         for name in ("outcome_encoder", "context_encoder"):
             if getattr(self, name) is not None and not callable(getattr(self, name)):
-                raise InputError(f"{name} must be a module or a function of a batch.")
+                raise InputError.about(
+                    name, "{argument} must be a module or a function of a batch."
+                )
         check_count(self.batch_size, "batch_size", minimum=1)
         check_positive(self.memory_budget, "memory_budget")
         if self.ridge is not None:
             check_positive(self.ridge, "ridge")
         check_choice(self.approximation, "approximation", ("auto", "exact", "low_rank"))
-        check_choice(self.backend, "backend", ("auto", "dense", "tiled", "keops"))
+        check_choice(self.backend, "backend", BACKENDS)
         parse_device(self.device)
 
     def is_exact(self, n_rounds: int) -> bool:
@@ -57,31 +59,12 @@ class Settings:
     def check_memory(self, n_bytes: float, work: str, instead: str) -> None:
         """Refuse ``work`` before it starts if it would pass the budget."""
         if n_bytes > self.memory_budget:
-            raise MemoryBudgetError(
-                f"{work} needs about {n_bytes / GIB:.3g} GiB of memory, over the memory_budget of "
-                f"{self.memory_budget / GIB:.3g} GiB. {instead}, or raise memory_budget (bytes)."
+            raise MemoryBudgetError.about(
+                "memory_budget",
+                "{work} needs about {needed:.3g} GiB of memory, over the {argument} of "
+                "{budget:.3g} GiB. {instead}{or_raise_budget}.",
+                work=work,
+                needed=n_bytes / GIB,
+                budget=self.memory_budget / GIB,
+                instead=instead,
             )
-
-
-def check_choice(value: Any, name: str, choices: Sequence[str]) -> None:
-    """Refuse a value that is not one of ``choices``."""
-    if value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
-
-
-def check_positive(value: Any, name: str) -> None:
-    """Refuse anything but a finite number above zero."""
-    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
-
-
-def check_count(value: Any, name: str, minimum: int) -> None:
-    """Refuse anything but a whole number of at least ``minimum``."""
-    if not isinstance(value, Integral) or int(value) < minimum:
-        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
-
-
-def check_fraction(value: Any, name: str) -> None:
-    """Refuse a level or probability that is not strictly between 0 and 1."""
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}.")

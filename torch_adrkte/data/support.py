@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from torch_adrkte.data.actions import Label
 from torch_adrkte.data.assignment import Assignment
+from torch_adrkte.data.labels import Label
 from torch_adrkte.data.totals import minima, totals
+from torch_adrkte.text import quoted
 
 FEW_EFFECTIVE_ROUNDS = 10
 SMALL_SHARE = 0.02
@@ -77,9 +78,10 @@ def measure_support(assignment: Assignment) -> tuple[ArmSupport, ...]:
 
 def overlap_doubt(arm: ArmSupport, n_arms: int) -> str | None:
     """Say why a test of this arm rests on few rounds, if it does."""
+    name = quoted(arm.label)
     if arm.deficit > DOUBTFUL_DEFICIT:
         return (
-            f"Arm {arm.label!r} has draws that stand for only {arm.coverage:.0%} of the rounds. If "
+            f"Arm {name} has draws that stand for only {arm.coverage:.0%} of the rounds. If "
             "it could not be drawn in the others, even a small p-value is not to be trusted."
         )
     if arm.effective_sample_size < FEW_EFFECTIVE_ROUNDS:
@@ -94,26 +96,27 @@ def overlap_doubt(arm: ArmSupport, n_arms: int) -> str | None:
     else:
         return None
     return (
-        f"Arm {arm.label!r} has {cause}. With so little overlap, a large p-value says little "
+        f"Arm {name} has {cause}. With so little overlap, a large p-value says little "
         "about whether the arms differ."
     )
 
 
 def lack_of_support(arm: ArmSupport, chosen_only: bool) -> str | None:
     """Say why this arm cannot be compared among many, if it cannot."""
+    name = quoted(arm.label)
     if arm.min_probability == 0:
-        return f"arm {arm.label!r} had probability 0 in some rounds (drawn in {arm.count})"
+        return f"arm {name} had probability 0 in some rounds (drawn in {arm.count})"
     fewest = FEWEST_DRAWS_CHOSEN_ONLY if chosen_only else FEWEST_DRAWS
     if arm.count < fewest:
-        return f"arm {arm.label!r} was drawn in only {arm.count} rounds, where {fewest} are needed"
+        return f"arm {name} was drawn in only {arm.count} rounds, where {fewest} are needed"
     if chosen_only and arm.effective_sample_size < FEW_EFFECTIVE_ROUNDS:
         return (
-            f"arm {arm.label!r} was drawn in {arm.count} rounds, but so unevenly that they count "
+            f"arm {name} was drawn in {arm.count} rounds, but so unevenly that they count "
             f"as {arm.effective_sample_size:.1f}, where {FEW_EFFECTIVE_ROUNDS} are needed"
         )
     if arm.deficit > PLAIN_DEFICIT:
         return (
-            f"the {arm.count} draws of arm {arm.label!r} stand for only {arm.coverage:.0%} of the "
+            f"the {arm.count} draws of arm {name} stand for only {arm.coverage:.0%} of the "
             "rounds, as if it could not be drawn in the others"
         )
     return None

@@ -11,9 +11,10 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from torch_adrkte.data.arrays import Rows, as_tensor, first_row, library_of, row_blocks
+from torch_adrkte.data.arrays import Rows, as_tensor
 from torch_adrkte.data.embedding import Encoder, encode
 from torch_adrkte.data.frames import EncodedFrame
+from torch_adrkte.data.rows import first_row, library_of, row_blocks
 from torch_adrkte.devices import DEFAULT_MEMORY_BUDGET, move
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.progress import track
@@ -56,6 +57,8 @@ class Variable:
     source: Any
     reader: Reader
     device: torch.device
+    categorical: tuple[int, ...] = ()
+    """The columns that hold categories' codes, as a stream's table has."""
 
     def __len__(self) -> int:
         return len(self.source)
@@ -110,22 +113,28 @@ class Variable:
         if self.shape is None:
             return
         if self.width == 0:
-            raise InputError(f"{self.name} has no columns. Pass None for a log without contexts.")
+            raise InputError.about(
+                self.name, "{argument} has no columns. Pass None for a log without contexts."
+            )
         blocks, sums = list(self.blocks()), []
         for rows in track(blocks, f"Checking {self.name}"):
             block = self.stored(rows)
             if not isinstance(block, Tensor) or block.shape[1:] != self.shape:
-                raise InputError(f"{self.name} changes shape or type near row {rows.start}.")
+                raise InputError.about(
+                    self.name, "{argument} changes shape or type near {row}.", row=rows.start
+                )
             sums.append(block.detach().sum() if block.is_floating_point() else block.new_zeros(()))
         # A sum is finite unless an entry is not, or it overflows; only then look closer.
         for rows, total in zip(blocks, torch.stack(sums).tolist(), strict=True):
             row = None if math.isfinite(total) else first_row(~self.stored(rows).isfinite())
             if row is not None:
-                encoded = "" if self.reader.encoder is None else ", once encoded,"
-                raise InputError(
-                    f"{self.name}{encoded} holds NaN or infinity at row {rows.start + row}. "
-                    "Every value must be finite: fill it in, or remove the round from all "
-                    "arguments if its being missing has nothing to do with the arm."
+                raise InputError.about(
+                    self.name,
+                    "{argument}{encoded} holds NaN or infinity{at_row}. Every value must be "
+                    "finite: fill it in, or remove the round from all arguments if its being "
+                    "missing has nothing to do with the arm.",
+                    encoded="" if self.reader.encoder is None else ", once encoded,",
+                    row=rows.start + row,
                 )
 
 
@@ -144,7 +153,9 @@ def _source(values: Any, name: str, allow_objects: bool) -> Any:
     objects = list(values.to_numpy() if library_of(values) else values)
     for row, item in enumerate(objects):
         if item is None or type(item).__name__ == "NAType" or _is_nan(item):
-            raise InputError(f"{name} is missing at row {row}. Fill it in or remove the round.")
+            raise InputError.about(
+                name, "{argument} is missing{at_row}. Fill it in or remove the round.", row=row
+            )
     return [item.item() if isinstance(item, np.str_) else item for item in objects]
 
 

@@ -83,14 +83,14 @@ def fit_witness(workspace: Workspace, coefficients: Tensor) -> tuple[Witness, Te
 
 def _on_landmarks(workspace: Workspace, coefficients: Tensor) -> Witness:
     """Project ``sum_s c_s k(Y_s, .)`` on the span of the landmarks."""
-    space, basis, backend = workspace.outcomes, workspace.basis, workspace.basis_backend
-    at_landmarks = coefficients.new_zeros(len(basis))
-    for rows in space.variable.blocks(len(coefficients), columns=len(basis)):
+    space, features, backend = workspace.outcomes, workspace.features, workspace.features_backend
+    at_landmarks = coefficients.new_zeros(len(features))
+    for rows in space.variable.blocks(len(coefficients), columns=len(features)):
         points = space.points(rows)
-        part = backend.matvec(space.kernel, basis.landmarks, points, coefficients[rows])
+        part = backend.matvec(space.kernel, features.points, points, coefficients[rows])
         at_landmarks = at_landmarks + part
-    direction = at_landmarks @ basis.whitening
-    return Witness(space, backend, basis.landmarks, basis.whitening @ direction)
+    direction = at_landmarks @ features.whitening
+    return Witness(space, backend, features.points, features.whitening @ direction)
 
 
 def conditional_variance(

@@ -8,26 +8,29 @@ from typing import Any
 import numpy as np
 import torch
 
+from torch_adrkte.checks import check_choice
 from torch_adrkte.core.workspace import Workspace
-from torch_adrkte.data.actions import Label, find_arm, sorted_positions
 from torch_adrkte.data.embedding import Encoder
-from torch_adrkte.data.experiment import full_precision, read_experiment
-from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice
+from torch_adrkte.data.experiment import read_experiment
+from torch_adrkte.data.labels import Label, find_arm, sorted_labels
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
 from torch_adrkte.data.support import lack_of_support
-from torch_adrkte.devices import Device, explaining_memory
-from torch_adrkte.diagnostics import Diagnostics, examine
+from torch_adrkte.devices import Device, public_call
+from torch_adrkte.diagnostics import Diagnostics, examine, vet_pair
 from torch_adrkte.inference.calibrated import calibrated_test
-from torch_adrkte.inference.kte_result import PER_ROUND, KernelFit, KTEResult, conclude
+from torch_adrkte.inference.kte_result import KernelFit, KTEResult, conclude
 from torch_adrkte.inference.online import online_tests
 from torch_adrkte.kernels import Kernel
+from torch_adrkte.process import full_precision
 from torch_adrkte.progress import track
-from torch_adrkte.results import plain, table
+from torch_adrkte.results import Result, table
+from torch_adrkte.text import quoted
 
 ADJUSTMENTS = {"holm": "Holm", "bh": "Benjamini-Hochberg"}
 
 
 @dataclass(frozen=True, eq=False)
-class PairComparison:
+class PairComparison(Result):
     """One pair's line in a :class:`Comparison`.
 
     Attributes
@@ -50,19 +53,20 @@ class PairComparison:
     reason: str | None
     result: KTEResult | None
 
+    _DERIVED = ("supported",)
+
     @property
     def supported(self) -> bool:
         """Whether the log had enough rounds on both arms to test them."""
         return self.result is not None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self, *, per_round: bool = False) -> dict[str, Any]:
         """This line, without its ``result``, as plain Python values."""
-        values = {name: value for name, value in vars(self).items() if name != "result"}
-        return plain({**values, "supported": self.supported})
+        return {name: value for name, value in super().to_dict().items() if name != "result"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Result):
     """The outcome of :func:`compare_arms`. Iterate over it, or index it with a pair of labels.
 
     Attributes
@@ -72,7 +76,7 @@ class Comparison:
     method, adjustment, backend : str
         What really ran.
     diagnostics : Diagnostics
-        Each arm's support, and whether the probabilities agree with the actions.
+        How much data each arm has, and whether the probabilities agree with the actions.
     """
 
     contrasts: tuple[PairComparison, ...]
@@ -81,6 +85,8 @@ class Comparison:
     adjustment: str
     backend: str
     diagnostics: Diagnostics
+
+    _DERIVED = ("statistic", "pvalue")
 
     @property
     def pvalue(self) -> float:
@@ -104,21 +110,11 @@ class Comparison:
                 return contrast
         raise KeyError(f"{arms!r} is not a pair of arms in this comparison.")
 
-    def to_dict(self) -> dict[str, Any]:
-        """The comparison as plain Python values, ready for JSON."""
-        return {
-            **vars(self),
-            "statistic": self.statistic,
-            "pvalue": self.pvalue,
-            "contrasts": [contrast.to_dict() for contrast in self],
-            "diagnostics": self.diagnostics.to_dict(),
-        }
-
-    def __repr__(self) -> str:
+    def _lines(self) -> list[str]:
         headers = ["arms", "rounds", "statistic", "p-value", "adjusted", ""]
         rows = [
             [
-                "{!r} against {!r}".format(*pair.arms),
+                " against ".join(map(quoted, pair.arms)),
                 "{} and {}".format(*pair.counts),
                 f"{pair.statistic:.3f}" if pair.supported else "",
                 pair.pvalue,
@@ -129,11 +125,11 @@ class Comparison:
         ]
         adjustment = ADJUSTMENTS[self.adjustment]
         title = f"{self.method} on {self.n_rounds:,} rounds, with {adjustment}'s adjustment"
-        return f"{title}\n{table(rows, headers)}"
+        return [title, table(rows, headers)]
 
 
 @torch.no_grad()
-@explaining_memory()
+@public_call()
 def compare_arms(
     Y: Any,
     X: Any,
@@ -156,8 +152,8 @@ def compare_arms(
 ) -> Comparison:
     """Test every arm against a control, or every pair of arms.
 
-    A pair with too little support is not tested, but stays in the family at p = 1: a bandit
-    gives its support to lucky arms, so dropping the others would be selection.
+    A pair with too little data is not tested, but stays in the family at p = 1: a bandit
+    gives its rounds to lucky arms, so dropping the others would be selection.
 
     Parameters
     ----------
@@ -193,39 +189,61 @@ def compare_arms(
         memory_budget=memory_budget,
         device=device,
     )
-    experiment = read_experiment(Y, X, A, pi_matrix, settings)
-    labels, counts = experiment.assignment.labels, experiment.assignment.counts
-    pairs = _family(labels, control)
-    diagnostics = examine(experiment)
-    reasons = [lack_of_support(arm, diagnostics.chosen_only) for arm in diagnostics.arms]
-    testable = [pair for pair in pairs if not any(reasons[arm] for arm in pair)]
+    workspace = Workspace(read_experiment(Y, X, A, pi_matrix, settings), settings)
+    return compare_family(workspace, control, method, adjustment)
+
+
+def compare_family(workspace: Workspace, control: Any, method: str, adjustment: str) -> Comparison:
+    """:func:`compare_arms` for a log that has been validated."""
+    pairs = _family(workspace.experiment.assignment.labels, control)
+    diagnostics = examine(workspace.experiment)
+    lacking = [lack_of_support(arm, diagnostics.chosen_only) for arm in diagnostics.arms]
+    reasons = {(a, b): "; ".join(filter(None, (lacking[a], lacking[b]))) for a, b in pairs}
+    diagnostics._warn(sorted({arm for pair in pairs if not reasons[pair] for arm in pair}))
+    return _compare(workspace, reasons, diagnostics, method, adjustment)
+
+
+def compare_pair(workspace: Workspace, arms: Any, method: str, adjustment: str) -> Comparison:
+    """A family of one pair, which is tested or refused as :func:`online_kte` would."""
+    pair, diagnostics = vet_pair(workspace.experiment, arms)
+    return _compare(workspace, {pair: ""}, diagnostics, method, adjustment)
+
+
+def _compare(
+    workspace: Workspace,
+    reasons: dict[tuple[int, int], str],
+    diagnostics: Diagnostics,
+    method: str,
+    adjustment: str,
+) -> Comparison:
+    """Test the family's pairs, except those with a reason not to."""
+    experiment, settings = workspace.experiment, workspace.settings
+    testable = [pair for pair, reason in reasons.items() if not reason]
     settings.check_memory(
-        8 * len(PER_ROUND) * len(experiment) * len(testable),
+        8 * len(KTEResult._PER_ROUND) * len(experiment) * len(testable),
         f"Keeping the rounds' scores of {len(testable):,} pairs",
         "Compare the arms with one control",
     )
-    diagnostics._warn(sorted({arm for pair in testable for arm in pair}))
-
-    with full_precision(experiment.device):
-        fits = _test_pairs(Workspace(experiment, settings), testable, method)
+    with torch.no_grad(), full_precision(experiment.device):
         results = {
             pair: conclude(fit, experiment, settings, pair, diagnostics, method)
-            for pair, fit in zip(testable, fits, strict=True)
+            for pair, fit in zip(testable, _test_pairs(workspace, testable, method), strict=True)
         }
 
-    pvalues = [results[pair].pvalue if pair in results else 1.0 for pair in pairs]
+    counts = experiment.assignment.counts
+    pvalues = [results[pair].pvalue if pair in results else 1.0 for pair in reasons]
     contrasts = tuple(
         PairComparison(
-            arms=(labels[a], labels[b]),
-            counts=(counts[a], counts[b]),
-            statistic=results[a, b].statistic if (a, b) in results else 0.0,
+            arms=experiment.arms(pair),
+            counts=(counts[pair[0]], counts[pair[1]]),
+            statistic=results[pair].statistic if pair in results else 0.0,
             pvalue=pvalue,
             adjusted_pvalue=adjusted,
-            reason="; ".join(filter(None, (reasons[a], reasons[b]))) or None,
-            result=results.get((a, b)),
+            reason=reasons[pair] or None,
+            result=results.get(pair),
         )
-        for (a, b), pvalue, adjusted in zip(
-            pairs, pvalues, adjust(pvalues, adjustment), strict=True
+        for pair, pvalue, adjusted in zip(
+            reasons, pvalues, adjust(pvalues, adjustment), strict=True
         )
     )
     ran = next((result.backend for result in results.values()), "none")
@@ -257,7 +275,8 @@ def _test_pairs(
 
 
 def _family(labels: tuple[Label, ...], control: Any) -> list[tuple[int, int]]:
-    arms = sorted_positions(labels)
+    place = {label: position for position, label in enumerate(labels)}
+    arms = [place[label] for label in sorted_labels(labels)]
     if control is None:
         return [(later, earlier) for earlier, later in combinations(arms, 2)]
     reference = find_arm(control, labels, "control")

@@ -10,28 +10,29 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_adrkte.checks import check_count, check_fraction
 from torch_adrkte.core.averages import add_scores, average, outcomes_of_pair, stabilizing_weights
 from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.pieces import LONGEST_BLOCK
 from torch_adrkte.core.scan import Scan
 from torch_adrkte.core.workspace import Workspace
-from torch_adrkte.data.actions import Label
 from torch_adrkte.data.embedding import Encoder
-from torch_adrkte.data.experiment import full_precision, read_experiment
-from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_count, check_fraction
-from torch_adrkte.devices import Device, explaining_memory
+from torch_adrkte.data.experiment import read_experiment
+from torch_adrkte.data.labels import Label
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
+from torch_adrkte.devices import Device, public_call
 from torch_adrkte.diagnostics import Diagnostics, vet_pair
-from torch_adrkte.exceptions import InputError
 from torch_adrkte.inference.bands import ROUNDING, Band, Bands
 from torch_adrkte.inference.thresholds import FEWEST_THRESHOLDS, Thresholds, choose_thresholds
 from torch_adrkte.kernels import Kernel
-from torch_adrkte.results import plain, table
+from torch_adrkte.process import full_precision
+from torch_adrkte.results import CONSTANT, Result, check_overflow, plain, table
+from torch_adrkte.text import quoted, versus
 
 MAX_THRESHOLDS = 100
 LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
 BLOCK_COPIES = 16
 """How many float64 arrays of thresholds x rounds a block holds at its peak."""
-CONSTANT = "Y is constant on these arms, so the log holds no evidence of a difference."
 
 
 class Region(NamedTuple):
@@ -44,7 +45,7 @@ class Region(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DistributionEffects:
+class DistributionEffects(Result):
     """The outcome of :func:`distribution_effects`.
 
     A band is a named tuple ``(estimate, low, high)`` of float64 tensors on the CPU.
@@ -65,7 +66,7 @@ class DistributionEffects:
     regions : tuple of Region
         Where the arms differ: ``(low, high, sign)`` for each run of thresholds.
     weights : Tensor
-        ``(T,)``, summing to 1. If the laws drift, it is their mixture by these that is estimated.
+        ``(T,)``, summing to 1. If the arms drift, it is their mixture by these that is estimated.
     backend, approximation, diagnostics, notes
         As in :class:`MeanResult`.
     """
@@ -87,6 +88,8 @@ class DistributionEffects:
     _thresholds: Thresholds = field(kw_only=True)
     _cdfs: tuple[Band, Band] = field(kw_only=True)
 
+    _PER_ROUND = ("weights",)
+
     def quantiles(self, levels: Any = LEVELS) -> dict[Label, Band]:
         """Each arm's quantiles ``min {y : P(Y <= y) >= level}``, by inverting its band.
 
@@ -105,36 +108,27 @@ class DistributionEffects:
 
     def to_dict(self, *, per_round: bool = False) -> dict[str, Any]:
         """The result as plain Python values, ready for JSON; with the weights if ``per_round``."""
-        values = {
-            name: value
-            for name, value in vars(self).items()
-            if not name.startswith("_") and (per_round or name != "weights")
-        }
-        values["cdfs"] = {label: band._asdict() for label, band in self.cdfs.items()}
-        values["difference"] = self.difference._asdict()
-        values["regions"] = [region._asdict() for region in self.regions]
-        values["quantile_differences"] = {"levels": LEVELS, **self.quantile_differences()._asdict()}
-        return plain({**values, "diagnostics": self.diagnostics.to_dict()})
+        quantiles = plain({"levels": LEVELS, **self.quantile_differences()._asdict()})
+        return super().to_dict(per_round=per_round) | {"quantile_differences": quantiles}
 
-    def __repr__(self) -> str:
+    def _lines(self) -> list[str]:
         first, second = self.arms
         found = [
-            f"P(Y <= y) is higher under arm {first if sign > 0 else second!r} "
+            f"P(Y <= y) is higher under arm {quoted(first if sign > 0 else second)} "
             + (f"at y = {low:.4g}." if low == high else f"for y from {low:.4g} to {high:.4g}.")
             for low, high, sign in self.regions
         ]
         confidence = f"{100 * self.confidence_level:g}%"
         columns = torch.stack(self.quantile_differences()).tolist()
         rows = list(zip(LEVELS, *columns, strict=True))
-        lines = [
-            f"distribution_effects: arm {first!r} against arm {second!r}, p = {self.pvalue:.3g}",
+        return [
+            f"distribution_effects: {versus(self.arms)}, p = {self.pvalue:.3g}",
             *(found or [f"The {confidence} band of the difference holds 0 at every threshold."]),
             table(rows, ["quantile", "difference", f"{confidence} low", "high"]),
         ]
-        return "\n".join([*lines, *self.notes])
 
 
-@explaining_memory()
+@public_call()
 def distribution_effects(
     Y: Any,
     X: Any,
@@ -226,14 +220,10 @@ def compare_distributions(
         averages = average(sums, contrast, weights)
 
     bands = Bands(averages)
-    if not math.isfinite(bands.variance.sum()):
-        raise InputError(
-            "The estimate overflowed. Look for extreme values in X, and for probabilities that "
-            "are all but 0 in pi_matrix."
-        )
+    check_overflow(float(bands.variance.sum()))
     cdfs, (statistic, pvalue) = bands.arms(alpha), bands.test()
     first, second, difference = (_finite_part(band) for band in (*cdfs, bands.difference(alpha)))
-    arms = (experiment.assignment.labels[pair[0]], experiment.assignment.labels[pair[1]])
+    arms = experiment.arms(pair)
     return DistributionEffects(
         statistic=statistic,
         pvalue=float(pvalue),

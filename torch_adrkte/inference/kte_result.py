@@ -1,39 +1,46 @@
 """The result of a kernel test of one pair of arms."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from torch_adrkte.checks import check_count
 from torch_adrkte.core.scores import Scores
 from torch_adrkte.core.space import Space
 from torch_adrkte.core.witness import Witness
 from torch_adrkte.core.workspace import Workspace
-from torch_adrkte.data.actions import Label
-from torch_adrkte.data.experiment import Experiment, full_precision
-from torch_adrkte.data.settings import Settings, check_count
-from torch_adrkte.devices import explaining_memory
+from torch_adrkte.data.experiment import Experiment
+from torch_adrkte.data.labels import Label
+from torch_adrkte.data.settings import Settings
+from torch_adrkte.devices import public_call
 from torch_adrkte.diagnostics import Diagnostics
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inference.distributions import DistributionEffects, compare_distributions
 from torch_adrkte.inference.means import MeanResult, compare_means
+from torch_adrkte.messages import Message, message
+from torch_adrkte.process import full_precision
 from torch_adrkte.results import (
-    ConfidenceInterval,
+    CONSTANT,
+    NormalEstimate,
+    check_overflow,
     critical_value,
-    normal_interval,
-    plain,
     table,
     upper_tail,
 )
+from torch_adrkte.text import versus
 
-PER_ROUND = ("rounds", "projected_outcomes", "scores", "sigma", "weights")
-HALF_PRECISION = "Y was rounded to float16 for the GPU's tensor cores. Outcomes in float64 are not."
+HALF_PRECISION = message(
+    "{Y} was rounded to float16 for the GPU's tensor cores. Outcomes in float64 are not."
+)
+TIED = (
+    "Most pairs of rounds are tied in {argument}, so the non-zero distances set its length scale."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class KTEResult:
+class KTEResult(NormalEstimate):
     """The outcome of :func:`adr_kte` or :func:`online_kte`.
 
     Attributes
@@ -57,7 +64,7 @@ class KTEResult:
     outcome_length_scale, context_length_scale : float or None
         Of several scales, the middle one. If columns were standardized, in their new units.
     diagnostics : Diagnostics
-        Each arm's support, and whether the probabilities agree with the actions.
+        How much data each arm has, and whether the probabilities agree with the actions.
     notes : tuple of str
         Decisions that the data forced, such as a bandwidth taken from non-zero distances.
     """
@@ -87,7 +94,10 @@ class KTEResult:
     _experiment: Experiment = field(kw_only=True)
     _settings: Settings = field(kw_only=True)
 
-    @explaining_memory()
+    _PER_ROUND = ("rounds", "projected_outcomes", "scores", "sigma", "weights")
+    _ESTIMATE = "effect"
+
+    @public_call()
     def witness(self, Y: Any = None) -> Tensor:
         """Evaluate the unit witness at new outcomes, or by default at the log's own.
 
@@ -108,10 +118,6 @@ class KTEResult:
             typical[label] = rounds[(sign * values[rounds]).argsort(stable=True)[:count]]
         return typical
 
-    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
-        """A two-sided interval for the projected ``effect``."""
-        return normal_interval(self.effect, self.standard_error, confidence_level)
-
     def kte_lower_bound(self, confidence_level: float = 0.95) -> float:
         """A lower confidence bound on the kernel treatment effect, the arms' MMD.
 
@@ -121,13 +127,13 @@ class KTEResult:
         margin = critical_value(confidence_level, sides=1) * self.standard_error
         return max(0.0, self.effect - margin)
 
-    @explaining_memory()
+    @public_call()
     def mean_test(self, alternative: str = "two-sided") -> MeanResult:
         """:func:`mean_test` on the same log and pair, for outcomes that are single numbers."""
         with torch.no_grad():
             return compare_means(*self._same_log(), alternative)
 
-    @explaining_memory()
+    @public_call()
     def distribution_effects(self, confidence_level: float = 0.95) -> DistributionEffects:
         """:func:`distribution_effects` on the same log and pair, for such outcomes too."""
         with torch.no_grad():
@@ -145,27 +151,16 @@ class KTEResult:
         pair = self._experiment.pair(self.arms)
         return Workspace(self._experiment, settings), pair, self.diagnostics
 
-    def to_dict(self, *, per_round: bool = False) -> dict[str, Any]:
-        """The result as plain Python values, ready for JSON; with the arrays if ``per_round``."""
-        values = {
-            name: value
-            for name, value in vars(self).items()
-            if not name.startswith("_") and (per_round or name not in PER_ROUND)
-        }
-        return plain({**values, "diagnostics": self.diagnostics.to_dict()})
-
-    def __repr__(self) -> str:
-        low, high = self.confidence_interval()
+    def _lines(self) -> list[str]:
         how = f"{self.preset}, {self.approximation}, {self.variance} variance, on {self.backend}"
         rows: list[list[Any]] = [
             ["statistic", f"{self.statistic:.3f}"],
             ["p-value", self.pvalue],
-            ["projected effect", f"{self.effect:.3g} (95% interval {low:.3g} to {high:.3g})"],
+            ["projected effect", self._with_interval()],
             ["rounds", f"{self.n_rounds:,}, of which {len(self.rounds):,} scored"],
             ["method", how],
         ]
-        title = f"{self.method}: arm {self.arms[0]!r} against arm {self.arms[1]!r}"
-        return "\n".join([title, table(rows), *self.notes])
+        return [f"{self.method}: {versus(self.arms)}", table(rows)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,17 +191,12 @@ def conclude(
     scored, outcomes, contexts = fit.scored, fit.witness.space, fit.contexts
     summary = [scored.statistic, scored.spread, scored.weights.sum(), fit.witness_norm]
     statistic, spread, total_weight, norm = torch.stack(summary).tolist()
-    if not math.isfinite(statistic + spread + total_weight):
-        raise InputError(
-            "The statistic overflowed. Look for extreme values in Y and X, and for probabilities "
-            "that are all but 0 in pi_matrix."
-        )
+    check_overflow(statistic, spread, total_weight)
     error = spread / total_weight if spread else 0.0
-    labels = experiment.assignment.labels
     return KTEResult(
         statistic=statistic,
         pvalue=upper_tail(statistic) if spread else 1.0,
-        arms=(labels[pair[0]], labels[pair[1]]),
+        arms=experiment.arms(pair),
         n_rounds=len(experiment),
         effect=statistic * error,
         standard_error=error,
@@ -231,13 +221,13 @@ def conclude(
     )
 
 
-def _kernel_notes(fit: KernelFit) -> list[str]:
+def _kernel_notes(fit: KernelFit) -> list[Message]:
     outcomes = fit.witness.space
     if outcomes.is_constant:
-        return ["Y is constant, so the log holds no evidence of a difference."]
+        return [CONSTANT]
     is_half = outcomes.scaling is not None and outcomes.scaling.is_half
     return [HALF_PRECISION] * is_half + [
-        f"Most distances in {space.variable.name} are 0, so the non-zero ones set its length scale."
+        message(TIED, argument=space.variable.name)
         for space in (outcomes, fit.contexts)
         if space is not None and space.is_tied
     ]

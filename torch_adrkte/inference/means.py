@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_adrkte.checks import check_choice
 from torch_adrkte.core.averages import (
     ScoreSums,
     add_scores,
@@ -18,27 +19,31 @@ from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.ridge import Residuals
 from torch_adrkte.core.scan import Scan
 from torch_adrkte.core.workspace import Workspace
-from torch_adrkte.data.actions import Label
 from torch_adrkte.data.embedding import Encoder
-from torch_adrkte.data.experiment import full_precision, read_experiment
-from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_choice
-from torch_adrkte.devices import Device, explaining_memory
+from torch_adrkte.data.experiment import read_experiment
+from torch_adrkte.data.labels import Label
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
+from torch_adrkte.devices import Device, public_call
 from torch_adrkte.diagnostics import Diagnostics, vet_pair
-from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Kernel
-from torch_adrkte.results import ConfidenceInterval, normal_interval, plain, table, upper_tail
+from torch_adrkte.process import full_precision
+from torch_adrkte.results import (
+    ALTERNATIVES,
+    CONSTANT,
+    NormalEstimate,
+    check_overflow,
+    normal_test,
+    table,
+)
+from torch_adrkte.text import versus
 
-ALTERNATIVES = ("two-sided", "greater", "less")
 PSEUDO_EVENTS = 2.0
 """The pooled spread counts for this many draws per unit of kurtosis: for clicks, so many clicks."""
-CONSTANT = (
-    "Y is constant on these arms, so the log holds no evidence of a difference. The interval says "
-    "nothing about values too rare to have been seen."
-)
+UNSEEN = "The interval says nothing about values too rare to have been seen."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MeanResult:
+class MeanResult(NormalEstimate):
     """The outcome of :func:`mean_test`, in the units of ``Y``.
 
     Attributes
@@ -52,13 +57,13 @@ class MeanResult:
     arms : tuple
         The pair (a, a') that was compared.
     means : tuple of float
-        Their doubly robust means. A scarce arm's can fall outside the range of ``Y``.
+        Their doubly robust means. A rarely drawn arm's can fall outside the range of ``Y``.
     weights : Tensor
         ``(T,)``, summing to 1. If the means drift, it is their average by these that is estimated.
     backend, approximation : str
         What really ran.
     diagnostics : Diagnostics
-        Each arm's support, and whether the probabilities agree with the actions.
+        How much data each arm has, and whether the probabilities agree with the actions.
     notes : tuple of str
         Decisions that the data forced.
     """
@@ -77,29 +82,20 @@ class MeanResult:
     diagnostics: Diagnostics
     notes: tuple[str, ...]
 
-    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
-        """An interval for the difference in means. It is two-sided whatever the alternative."""
-        return normal_interval(self.estimate, self.standard_error, confidence_level)
+    _PER_ROUND = ("weights",)
 
-    def to_dict(self, *, per_round: bool = False) -> dict[str, Any]:
-        """The result as plain Python values, ready for JSON; with the weights if ``per_round``."""
-        values = {key: value for key, value in vars(self).items() if per_round or key != "weights"}
-        return plain({**values, "diagnostics": self.diagnostics.to_dict()})
-
-    def __repr__(self) -> str:
-        low, high = self.confidence_interval()
+    def _lines(self) -> list[str]:
         rows = [
             ["statistic", f"{self.statistic:.3f}"],
             ["p-value", f"{self.pvalue:.3g} ({self.alternative})"],
-            ["difference", f"{self.estimate:.3g} (95% interval {low:.3g} to {high:.3g})"],
+            ["difference", self._with_interval()],
             ["means", f"{self.means[0]:.4g} and {self.means[1]:.4g}"],
             ["rounds", f"{self.n_rounds:,}"],
         ]
-        title = f"mean_test: arm {self.arms[0]!r} against arm {self.arms[1]!r}"
-        return "\n".join([title, table(rows), *self.notes])
+        return [f"mean_test: {versus(self.arms)}", table(rows)]
 
 
-@explaining_memory()
+@public_call()
 def mean_test(
     Y: Any,
     X: Any,
@@ -182,27 +178,22 @@ def compare_means(
 
     first, second, difference = averages.estimate[:, 0].tolist()
     error = math.sqrt(float(averages.variance[2, 0]) + unseen)
-    if not math.isfinite(unit * (difference + error)):
-        raise InputError(
-            "The estimate overflowed. Look for extreme values in Y and X, and for probabilities "
-            "that are all but 0 in pi_matrix."
-        )
-    statistic = difference / error if error else 0.0
-    labels = experiment.assignment.labels
+    check_overflow(unit * (difference + error))
+    statistic, pvalue = normal_test(difference, error, alternative)
     return MeanResult(
         statistic=statistic,
-        pvalue=_pvalue(statistic, alternative) if error else 1.0,
+        pvalue=pvalue,
         estimate=unit * difference,
         standard_error=unit * error,
         alternative=alternative,
-        arms=(labels[pair[0]], labels[pair[1]]),
+        arms=experiment.arms(pair),
         means=(origin + unit * first, origin + unit * second),
         n_rounds=len(experiment),
         weights=weights,
         backend="torch",
         approximation="exact" if workspace.is_exact else "low_rank",
         diagnostics=diagnostics,
-        notes=experiment.notes if unit else (*experiment.notes, CONSTANT),
+        notes=experiment.notes if unit else (*experiment.notes, CONSTANT, UNSEEN),
     )
 
 
@@ -232,9 +223,3 @@ def _score(
     """Add up the scores, and keep each round's squared residual under either arm."""
     squares = residuals.gap.square(), (residuals.gap + residuals.difference).square()
     return add_scores(sums, residuals, contrast, weights)[0], squares
-
-
-def _pvalue(statistic: float, alternative: str) -> float:
-    if alternative == "two-sided":
-        return 2 * upper_tail(abs(statistic))
-    return upper_tail(statistic if alternative == "greater" else -statistic)

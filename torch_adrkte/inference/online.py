@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.linalg import vecdot
 
+from torch_adrkte.checks import check_count
 from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.overlap import trailing_mean
 from torch_adrkte.core.running import project_on_past
@@ -16,20 +17,21 @@ from torch_adrkte.core.scores import Scores, guarded_spread
 from torch_adrkte.core.witness import Witness
 from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.embedding import Encoder
-from torch_adrkte.data.experiment import full_precision, read_experiment
-from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_count
-from torch_adrkte.devices import Device, explaining_memory, spans
+from torch_adrkte.data.experiment import read_experiment
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
+from torch_adrkte.devices import Device, public_call, spans
 from torch_adrkte.diagnostics import vet_pair
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inference.kte_result import KernelFit, KTEResult, conclude
 from torch_adrkte.kernels import Kernel
+from torch_adrkte.process import full_precision
 
 BURN_IN = 10
 MATURITY = 0.5
 
 
 @torch.no_grad()
-@explaining_memory()
+@public_call()
 def online_kte(
     Y: Any,
     X: Any,
@@ -97,12 +99,12 @@ def online_tests(
     workspace: Workspace, pairs: Sequence[tuple[int, int]], burn_in: int = BURN_IN
 ) -> list[KernelFit]:
     """For each pair, score every round after ``burn_in`` along the witness of its past."""
-    space, basis = workspace.outcomes, workspace.basis
+    space, features = workspace.outcomes, workspace.features
     contrast = Contrast.among(workspace.experiment.assignment, pairs)
     inverse_overlap = trailing_mean(contrast.inverse_overlap)
     overlap = inverse_overlap.reciprocal()
 
-    regression = workspace.regression(pairs, len(basis))
+    regression = workspace.regression(pairs, len(features))
     scorer = partial(project_on_past, magnitude=space.magnitude)
     sums, along = Scan(regression, workspace.outcome_features, contrast, overlap, scorer).run()
     projected, gap, difference, error_variance = (each[:, 0, burn_in:] for each in along)
@@ -117,10 +119,12 @@ def online_tests(
         sigma == 0, 0
     )
     direction = sums.direction(space.magnitude)[:, 0]
-    spread = guarded_spread(scored, weights, scores, gap, difference, basis.at_landmarks(direction))
+    spread = guarded_spread(
+        scored, weights, scores, gap, difference, features.at_landmarks(direction)
+    )
 
     norms = vecdot(direction, sums.total[:, 0, :, 0]) / overlap.sum(dim=1)
-    coefficients = direction @ basis.whitening.T
+    coefficients = direction @ features.whitening.T
 
     def own(values: Tensor, i: int) -> Tensor:
         """A view would keep every pair's values alive, and put them all in its pickle."""
@@ -129,10 +133,10 @@ def online_tests(
     return [
         KernelFit(
             Scores(rounds, *(own(each, i) for each in (projected, scores, sigma, weights, spread))),
-            Witness(space, workspace.basis_backend, basis.landmarks, own(coefficients, i)),
+            Witness(space, workspace.features_backend, features.points, own(coefficients, i)),
             norms[i],
             workspace.contexts,
-            backend=workspace.basis_backend.name,
+            backend=workspace.features_backend.name,
             variance="trailing",
             approximation="exact" if workspace.is_exact else "low_rank",
         )

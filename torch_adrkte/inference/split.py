@@ -5,23 +5,19 @@ from typing import Any
 
 import torch
 
+from torch_adrkte.checks import check_choice, check_count, check_positive
 from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.embedding import Encoder
-from torch_adrkte.data.experiment import Experiment, full_precision, read_experiment
-from torch_adrkte.data.settings import (
-    DEFAULT_MEMORY_BUDGET,
-    Settings,
-    check_choice,
-    check_count,
-    check_positive,
-)
-from torch_adrkte.devices import Device, explaining_memory
+from torch_adrkte.data.experiment import Experiment, read_experiment
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
+from torch_adrkte.devices import Device, public_call
 from torch_adrkte.diagnostics import vet_pair
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inference.calibrated import calibrated_test
 from torch_adrkte.inference.kte_result import KernelFit, KTEResult, conclude
 from torch_adrkte.inference.paper import paper_test
 from torch_adrkte.kernels import Kernel
+from torch_adrkte.process import full_precision
 
 SMALLEST_FOLD = 2
 
@@ -66,7 +62,7 @@ class SplitPlan:
 
 
 @torch.no_grad()
-@explaining_memory()
+@public_call()
 def adr_kte(
     Y: Any,
     X: Any,
@@ -143,7 +139,7 @@ def adr_kte(
     Raises
     ------
     InputError
-        A ``ValueError`` that names the argument, the first bad row and the mend.
+        A ``ValueError`` that names the argument, the first bad row and the fix.
 
     Warns
     -----

@@ -9,12 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_adrkte.data.arrays import check_aligned, count_rows, row_blocks
+from torch_adrkte.checks import check_count
 from torch_adrkte.data.embedding import Encoder, encode
-from torch_adrkte.data.experiment import Experiment, full_precision, read_experiment
-from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings, check_count
-from torch_adrkte.data.variable import Reader, Variable
-from torch_adrkte.devices import Device, explaining_memory
+from torch_adrkte.data.experiment import Experiment, read_experiment
+from torch_adrkte.data.rows import row_blocks
+from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
+from torch_adrkte.data.variable import Variable
+from torch_adrkte.devices import Device, public_call
 from torch_adrkte.diagnostics import vet_pair
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inference.kte_result import KTEResult, conclude
@@ -22,6 +23,7 @@ from torch_adrkte.inference.split import SplitPlan
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.learning.pilot import FEWEST_ROUNDS, Pilot
 from torch_adrkte.learning.training import Training
+from torch_adrkte.process import full_precision
 from torch_adrkte.progress import track
 
 SQUARE_MATRICES = 16
@@ -62,7 +64,7 @@ class LearntResult(KTEResult):
         return self._settings.outcome_kernel
 
 
-@explaining_memory()
+@public_call()
 def learnt_kte(
     Y: Any,
     X: Any,
@@ -135,7 +137,9 @@ def learnt_kte(
         device=device,
     )
     with torch.inference_mode(False), torch.no_grad():
-        experiment = _read(Y, X, A, pi_matrix, settings, allow_objects=network is not None)
+        experiment = read_experiment(
+            Y, X, A, pi_matrix, settings, takes_objects=network is not None
+        )
         pair, diagnostics = vet_pair(experiment, arms)
         n_pilot = plan.pilot_size(len(experiment))
         _check_memory(experiment, settings, n_pilot, learns_scales=network is None)
@@ -163,21 +167,6 @@ class Chain:
 
     def __call__(self, batch: Any) -> Tensor:
         return encode(self.second, [encode(self.first, [batch], "Y")], "Y")
-
-
-def _read(
-    Y: Any, X: Any, A: Any, pi_matrix: Any, settings: Settings, *, allow_objects: bool
-) -> Experiment:
-    """Validate the log. Unlike a kernel's input, a network's may be text or other objects."""
-    blank = torch.zeros(count_rows(Y, "Y"), device=Y.device if isinstance(Y, Tensor) else "cpu")
-    experiment = read_experiment(blank, X, A, pi_matrix, replace(settings, outcome_encoder=None))
-    check_aligned(A=A, Y=Y, X=X, pi_matrix=getattr(pi_matrix, "probabilities", pi_matrix))
-    encoder, budget = settings.outcome_encoder, settings.memory_budget
-    outcomes = Reader("Y", encoder, settings.batch_size, allow_objects, budget)(
-        Y, experiment.device
-    )
-    outcomes.check_finite()
-    return replace(experiment, outcomes=outcomes)
 
 
 def _encoded(outcomes: Variable, network: nn.Module) -> Variable:

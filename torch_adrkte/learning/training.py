@@ -12,9 +12,9 @@ import torch
 from torch import Tensor, nn
 
 from torch_adrkte.backends import median_distance
+from torch_adrkte.checks import check_count, check_positive
 from torch_adrkte.core.workspace import default_outcome_kernel
 from torch_adrkte.data.embedding import embed
-from torch_adrkte.data.settings import check_count, check_positive
 from torch_adrkte.data.variable import Variable
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Kernel

@@ -1,4 +1,4 @@
-"""The monitor's door: a round or a batch, checked in full before any of it is used."""
+"""What a stream adds to the door's rules: single rounds, one form throughout, and the floor."""
 
 import copy
 import math
@@ -10,20 +10,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adrkte.data.arrays import check_aligned, count_rows, is_frame, library_of
-from torch_adrkte.data.embedding import Encoder
-from torch_adrkte.data.frames import has_columns_to_encode
-from torch_adrkte.data.variable import Reader, Variable
+from torch_adrkte.data.assignment import Assignment, Stream
+from torch_adrkte.data.experiment import check_rounds, read_experiment, read_outcomes, reads_tables
+from torch_adrkte.data.labels import find_arm
+from torch_adrkte.data.rows import count_rows, first_row, is_frame, library_of
+from torch_adrkte.data.variable import Variable
+from torch_adrkte.devices import CPU
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.kernels import Kernel
-from torch_adrkte.monitor.draws import read_draws
+from torch_adrkte.messages import Wording
 from torch_adrkte.monitor.plan import Plan
 from torch_adrkte.monitor.stretch import Draws, Stretch, Values
-from torch_adrkte.monitor.tables import encode_table
 from torch_adrkte.policies import Chosen, Logged
 from torch_adrkte.policies.policy import Policy
+from torch_adrkte.text import all_quoted, quoted
 
-CPU = torch.device("cpu")
+WORDING = Wording({"pi_matrix": "propensity", "list_labels": "Monitor(labels=[...])"})
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Batch:
     draws: Draws
     plan: Plan
     forms: Forms
+    notes: tuple[str, ...]
 
     def __len__(self) -> int:
         return len(self.outcomes)
@@ -66,75 +68,71 @@ def read_batch(
     Y: Any, X: Any, A: Any, propensity: Any, plan: Plan, forms: Forms | None
 ) -> Batch | None:
     """Validate the arguments of ``update``. None stands for a batch without rounds."""
-    settings = plan.settings
     if _is_one_label(A):
-        X = None if X is None else _one_context(X, _reads_tables(plan))
+        X = None if X is None else _one_context(X, reads_tables(plan.settings))
         Y, A, propensity = _one(Y), _one(A), _one_probability(propensity)
-    n_rounds = count_rows(A, "A")
-    for name, values in (("Y", Y), ("X", X)):
-        if (name == "Y" or values is not None) and count_rows(values, name) != n_rounds:
-            raise InputError(
-                f"{name} has {len(values)} rows but A has {n_rounds}: the lengths must match. "
-                "For one round, pass A as a single label."
-            )
-    if n_rounds == 0:
+    if count_rows(A, "A") == 0:
+        check_rounds(A, None, Y=Y, X=X)
         return None
-    check_aligned(A=A, Y=Y, X=X, propensity=getattr(propensity, "probabilities", propensity))
-    if forms is not None and (X is None) != (forms[1] is None):
-        raise InputError(
-            f"X is {'None' if X is None else 'given'}, unlike in the earlier rounds. Pass "
-            "contexts in every round or in none."
+    known_outcomes, known_contexts = forms or (None, None)
+    if forms is not None and (X is None) != (known_contexts is None):
+        raise InputError.about(
+            "X",
+            "{argument} is {state}, unlike in the earlier rounds. Pass contexts in every round or "
+            "in none.",
+            state="None" if X is None else "given",
         )
-    draws, labels = read_draws(A, propensity, plan)
-    outcomes = _variable(Y, "Y", settings.outcome_kernel, settings.outcome_encoder, plan)
-    outcome_form = _settle(Form(outcomes.shape, _columns(Y)), forms and forms[0], outcomes)
-    contexts, context_form = (None, None) if X is None else _contexts(X, plan, forms and forms[1])
-    plan = replace(plan, labels=labels)
-    return Batch(outcomes, contexts, draws, plan, (outcome_form, context_form))
+    _check_headers(X, known_contexts, "X")
+    stream = Stream(plan.arms, plan.labels, known_contexts.categorical if known_contexts else None)
+    try:
+        log = read_experiment(Y, X, A, propensity, plan.settings, min_rounds=1, stream=stream)
+        draws = _draws(log.assignment, plan)
+    except InputError as error:
+        error.args = tuple(map(WORDING, error.args))
+        error.argument = "propensity" if error.argument == "pi_matrix" else error.argument
+        raise
+    context_form = None if log.contexts is None else _settle(X, log.contexts, known_contexts)
+    forms = _settle(Y, log.outcomes, known_outcomes), context_form
+    if log.assignment.is_order_assumed and len(log.assignment.labels) > 2:
+        # Later batches may not show every arm.
+        plan = replace(plan, labels=log.assignment.labels)
+    return Batch(log.outcomes, log.contexts, draws, plan, forms, log.notes)
 
 
-def read_outcomes(Y: Any, plan: Plan, form: Form) -> list[Values]:
-    """Outcomes to evaluate the witness at, in blocks."""
-    settings = plan.settings
-    outcomes = _variable(Y, "Y", settings.outcome_kernel, settings.outcome_encoder, plan)
-    _settle(Form(outcomes.shape, _columns(Y)), form, outcomes)
+def outcome_blocks(Y: Any, plan: Plan, form: Form) -> list[Values]:
+    """Outcomes to evaluate the witness at."""
+    outcomes = read_outcomes(Y, plan.settings, CPU, Stream(plan.arms, plan.labels))
+    _settle(Y, outcomes, form)
     return [_values(outcomes, rows) for rows in outcomes.blocks()]
 
 
-def _contexts(X: Any, plan: Plan, known: Form | None) -> tuple[Variable, Form]:
-    columns, settings = _columns(X), plan.settings
-    categorical: tuple[int, ...] = ()
-    if known is not None:
-        _check_columns(columns, known, "X")
-    if _reads_tables(plan) and (has_columns_to_encode(X) or (known and known.categorical)):
-        X, categorical = encode_table(X, None if known is None else known.categorical)
-    contexts = _variable(X, "X", settings.context_kernel, settings.context_encoder, plan)
-    return contexts, _settle(Form(contexts.shape, columns, categorical), known, contexts)
-
-
-def _reads_tables(plan: Plan) -> bool:
-    kernel = plan.settings.context_kernel
-    return plan.settings.context_encoder is None and (kernel is None or kernel.radial)
-
-
-def _variable(
-    values: Any, name: str, kernel: Kernel | None, encoder: Encoder | None, plan: Plan
-) -> Variable:
-    takes_objects = kernel is not None and not kernel.radial
-    reader = Reader(name, encoder, plan.settings.batch_size, takes_objects)
-    if takes_objects and encoder is None and _holds_sequences(values):
-        # Whether sequences happen to be equally long in one batch must not decide their type.
-        return Variable(list(values), reader, CPU)
-    variable = reader(values, CPU)
-    variable.check_finite()
-    return variable
-
-
-def _holds_sequences(values: Any) -> bool:
-    holds_objects = isinstance(values, list | tuple) or getattr(values, "dtype", None) == "O"
-    return holds_objects and all(
-        isinstance(item, list | tuple) or getattr(item, "ndim", 0) > 0 for item in values
-    )
+def _draws(assignment: Assignment, plan: Plan) -> Draws:
+    """The pair's draws. A round in which either arm is under the floor is refused."""
+    places = [find_arm(arm, assignment.labels, "arms") for arm in plan.arms]
+    drawn, chosen, table = assignment.drawn(places), assignment.chosen, assignment.table
+    if table is None:
+        # Whatever is not the drawn arm's must cover the floors of the pair's other arms.
+        most = torch.where(drawn, chosen, (1 - chosen) / (~drawn).sum(dim=0))
+        least = chosen.new_full(drawn.shape, plan.lowest)
+    else:
+        least = table.T[places]
+        # A row that rounding left short of 1, as 0.333 three times, does not break the floor.
+        most = least / table.sum(dim=1).clamp_max(1)
+    if (row := first_row((most < plan.lowest).T)) is not None:
+        arm = int(most[:, row].argmin())
+        raise InputError.about(
+            "pi_matrix",
+            "{argument} gives arm {arm} probability {bound}{size:.6g}{at_row}, under the floor of "
+            "{floor:g} that {min_propensity} declares. None of these rounds was used. Check the "
+            "probabilities, or run the whole log through a new monitor with a lower floor.",
+            arm=quoted(plan.arms[arm]),
+            bound="at most " if table is None and not drawn[arm, row] else "",
+            size=float(most[arm, row]),
+            floor=plan.min_propensity,
+            row=row,
+            column=places[arm],
+        )
+    return Draws(drawn, chosen, least)
 
 
 def _values(variable: Variable, rows: slice) -> Values:
@@ -146,16 +144,20 @@ def _values(variable: Variable, rows: slice) -> Values:
     return values.detach().reshape(len(values), -1).double()
 
 
-def _settle(form: Form, known: Form | None, variable: Variable) -> Form:
+def _settle(values: Any, variable: Variable, known: Form | None) -> Form:
+    form = Form(variable.shape, _headers(values), variable.categorical)
     if known is None:
         return form
-    _check_columns(form.columns, known, variable.name)
+    _check_headers(values, known, variable.name)
     is_flattened = not variable.reader.allow_objects
     if form.shape != known.shape and not (is_flattened and _sides(form) == _sides(known)):
         new, old = ("objects" if f.shape is None else f"shape {f.shape}" for f in (form, known))
-        raise InputError(
-            f"{variable.name} holds {new} in each round, but the earlier rounds held {old}. "
-            "Pass every round in the same form."
+        raise InputError.about(
+            variable.name,
+            "{argument} holds {new} in each round, but the earlier rounds held {old}. Pass every "
+            "round in the same form.",
+            new=new,
+            old=old,
         )
     return known
 
@@ -164,17 +166,21 @@ def _sides(form: Form) -> list[int]:
     return [side for side in form.shape or () if side != 1]
 
 
-def _columns(values: Any) -> tuple[str, ...] | None:
+def _headers(values: Any) -> tuple[str, ...] | None:
     if not is_frame(values) or type(values.columns).__name__ == "RangeIndex":
         return None
     return tuple(map(str, values.columns))
 
 
-def _check_columns(columns: tuple[str, ...] | None, known: Form, name: str) -> None:
-    if columns is not None and known.columns is not None and columns != known.columns:
-        raise InputError(
-            f"{name} has the columns {list(columns)!r:.200}, but the earlier rounds had "
-            f"{list(known.columns)!r:.200}. Pass the same columns in the same order."
+def _check_headers(values: Any, known: Form | None, name: str) -> None:
+    headers = _headers(values)
+    if headers is not None and known is not None and known.columns not in (None, headers):
+        raise InputError.about(
+            name,
+            "{argument} has the columns {new}, but the earlier rounds had {old}. Pass the same "
+            "columns in the same order.",
+            new=all_quoted(headers),
+            old=all_quoted(known.columns or ()),
         )
 
 
@@ -186,10 +192,10 @@ def _one(value: Any) -> Any:
     return value[None] if isinstance(value, Tensor | np.ndarray) else [value]
 
 
-def _one_context(X: Any, reads_tables: bool) -> Any:
+def _one_context(X: Any, as_table: bool) -> Any:
     if is_frame(X):
         return X
-    if reads_tables and (isinstance(X, Mapping) or library_of(X) == "pandas"):
+    if as_table and (isinstance(X, Mapping) or library_of(X) == "pandas"):
         import pandas as pd
 
         return pd.DataFrame([dict(X) if hasattr(X, "keys") else X])

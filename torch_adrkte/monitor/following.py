@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
+from torch_adrkte.data.frames import code_rows
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.monitor.storage import remove_leftovers
-from torch_adrkte.monitor.tables import encode_table
+from torch_adrkte.files import remove_leftovers
 
 BLOCK_ROUNDS = 1024
 MOST_BLOCKS = 256
@@ -42,10 +42,10 @@ class Fingerprint:
     """
 
     def __init__(self, Y: np.ndarray, X: Any, A: np.ndarray, probabilities: np.ndarray) -> None:
-        actions = encode_table(A, categorical=(0,))[0].numpy()
+        actions = code_rows(A, categorical=(0,))[0].numpy()
         columns = [Y, actions, probabilities]
         if X is not None:
-            columns.append(X if isinstance(X, np.ndarray) else encode_table(X, None)[0].numpy())
+            columns.append(X if isinstance(X, np.ndarray) else code_rows(X, None)[0].numpy())
         self._columns = columns
 
     def record(self, n_rounds: int) -> dict[str, Any]:

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_adrkte.core.equations import arm_moments, factorize
+from torch_adrkte.core.equations import WindowRidge
+from torch_adrkte.core.features import FeatureMap
 from torch_adrkte.core.overlap import trailing_mean
-from torch_adrkte.monitor.recipe import Features, Recipe, fit_features
+from torch_adrkte.monitor.recipe import Recipe, unexplained
 from torch_adrkte.monitor.stretch import Stretch, Values
 
 RIDGE = 1.0
@@ -26,7 +27,7 @@ FLAT = 1e-9
 class Memory:
     """All that is kept of the outcomes that have left the window."""
 
-    features: Features
+    features: FeatureMap
     total: Tensor
     """``(m,)``: the weighted sum of every round's score, in these features."""
     renewed_at: int
@@ -42,7 +43,7 @@ class Forecast:
     """``(m,)``, on the outcome's landmarks: the witness, of norm 1 or 0."""
     low: float
     high: float
-    context_features: Features | None
+    context_features: FeatureMap | None
     slopes: Tensor
     """``(2, 1 + r)``, on a constant and the context's features."""
 
@@ -84,10 +85,10 @@ def refit(
     if window.contexts is None:
         context_features = None
     elif model is None or memory is not old or not holds_all:
-        context_features = fit_features(recipes[1], window.contexts)
+        context_features = recipes[1].fit(window.contexts)
     else:
         context_features = model.forecast.context_features
-    regression = _Regression(_design(context_features, window), window.draws.drawn)
+    regression = WindowRidge(_design(context_features, window), window.draws.drawn, RIDGE)
 
     outcomes = memory.features(window.outcomes)
     if holds_all:
@@ -105,24 +106,7 @@ def refit(
     return Model(memory, Forecast(coefficients, low, high, context_features, slopes))
 
 
-class _Regression:
-    """The pooled ridge regression of the other tests, on one window."""
-
-    def __init__(self, design: Tensor, drawn: Tensor) -> None:
-        self.design, self.drawn = design, drawn.double()
-        first, second = arm_moments(design, self.drawn, design)
-        self.factor = factorize(first, second, RIDGE)
-
-    def slopes(self, targets: Tensor) -> Tensor:
-        """Each arm's ``(2, 1 + r, m)`` slopes for ``(m, n)`` targets, shrunk to their mean."""
-        mean = targets.mean(dim=1)
-        moments = arm_moments(self.design, self.drawn, targets - mean[:, None])
-        slopes = torch.stack(self.factor.solve(*moments))
-        slopes[:, 0] += mean
-        return slopes
-
-
-def _design(features: Features | None, rounds: Stretch) -> Tensor:
+def _design(features: FeatureMap | None, rounds: Stretch) -> Tensor:
     if features is None or rounds.contexts is None:
         return torch.ones(1, len(rounds), dtype=torch.float64, device="cpu")
     return pad(features(rounds.contexts), (0, 0, 1, 0), value=1.0)
@@ -133,18 +117,19 @@ def _renew(
 ) -> Memory:
     """New outcome features when the stream has doubled, or has moved out of the old ones' reach."""
     if old is not None and old.features.whitening.any() and YOUNG < n_rounds < 2 * old.renewed_at:
-        unexplained = old.features.unexplained(window.outcomes[-n_new:])
-        if unexplained <= 2 * old.unexplained + STALE:
+        missed = unexplained(old.features, window.outcomes[-n_new:])
+        if missed <= 2 * old.unexplained + STALE:
             return old
-    features = fit_features(recipe, window.outcomes, None if old is None else old.features)
+    features = recipe.fit(window.outcomes, None if old is None else old.features)
     if old is None or len(window) == n_rounds:
         total = features.whitening.new_zeros(len(features.whitening))
     else:
-        total = features.carry_over(old.features, old.total)
-    return Memory(features, total, n_rounds, features.unexplained(window.outcomes))
+        # A weighted sum of the old features is one over their landmarks.
+        total = features(old.features.landmarks) @ (old.features.whitening @ old.total)
+    return Memory(features, total, n_rounds, unexplained(features, window.outcomes))
 
 
-def _total_score(window: Stretch, n_new: int, outcomes: Tensor, regression: _Regression) -> Tensor:
+def _total_score(window: Stretch, n_new: int, outcomes: Tensor, regression: WindowRidge) -> Tensor:
     """The sum of the newest rounds' scores, each weighted by the overlap of its time."""
     new = slice(-n_new, None)
     weights = trailing_mean(window.draws.least.reciprocal().sum(dim=0))[new].reciprocal()

@@ -1,6 +1,7 @@
 """The anytime-valid test."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -10,21 +11,23 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_adrkte.data.actions import Label
-from torch_adrkte.data.arrays import count_rows
 from torch_adrkte.data.embedding import Encoder
-from torch_adrkte.data.experiment import full_precision
+from torch_adrkte.data.labels import Label
+from torch_adrkte.data.rows import count_rows
 from torch_adrkte.data.settings import Settings
+from torch_adrkte.devices import CPU, public_call
 from torch_adrkte.exceptions import PropensityWarning, warn
 from torch_adrkte.kernels import Kernel
-from torch_adrkte.monitor.batch import CPU, read_batch, read_outcomes
+from torch_adrkte.monitor.batch import outcome_blocks, read_batch
 from torch_adrkte.monitor.plan import read_plan
 from torch_adrkte.monitor.schema import load_state, save_state
 from torch_adrkte.monitor.state import State, advance
 from torch_adrkte.monitor.summary import EvidenceTrace, MonitorResult, summarize, trace_of
+from torch_adrkte.process import full_precision
+from torch_adrkte.text import all_quoted
 
 OVERDUE = 7
-"""Each arm is due this many draws before it is a doubt that neither has had one."""
+"""Each arm is due this many draws before it is a warning that neither has had one."""
 
 
 class Monitor:
@@ -33,7 +36,8 @@ class Monitor:
     Each round, a gambler bets on the doubly robust score of a witness learnt from earlier rounds.
     If the arms have the same distribution the game is fair, so the chance that a wealth of 1
     *ever* reaches ``1 / alpha`` is at most ``alpha``, at every sample size. The proof is in
-    docs/monitor.md. Time per round and memory are bounded.
+    docs/monitor.md. Time per round and memory are bounded. Threads may share a monitor: their
+    updates take turns.
 
     Parameters
     ----------
@@ -76,6 +80,7 @@ class Monitor:
             batch_size=batch_size,
         )
         self._state = State(read_plan(arms, labels, min_propensity, alpha, settings))
+        self._turn = threading.RLock()
 
     def update(self, Y: Any, X: Any, A: Any, propensity: Any) -> MonitorResult:
         """Take in the next round, or the next batch of rounds in time order.
@@ -99,15 +104,15 @@ class Monitor:
         InputError
             If any round is malformed or under the floor. The monitor is then as it was.
         """
-        state = self._state
-        with working():
+        with self._turn, working():
+            state = self._state
             batch = read_batch(Y, X, A, propensity, state.plan, state.forms)
             if batch is None:
                 return self.result
             state, log_evalues = advance(state, batch, range(len(batch)))
-        audit(state)
-        self._state = state
-        return summarize(state, log_evalues.numpy())
+            audit(state)
+            self._state = state
+        return summarize(state, log_evalues.numpy(), batch.notes)
 
     @property
     def result(self) -> MonitorResult:
@@ -159,7 +164,9 @@ class Monitor:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state to a file, atomically. It holds the latest rounds' data, but no code."""
-        save_state(Path(path), self._state)
+        # In turn, so that an older state cannot land on top of a newer one.
+        with self._turn:
+            save_state(Path(path), self._state)
 
     @classmethod
     def load(
@@ -189,8 +196,15 @@ class Monitor:
     @classmethod
     def _resume(cls, state: State) -> "Monitor":
         monitor = cls.__new__(cls)
-        monitor._state = state
+        monitor.__setstate__({"_state": state})
         return monitor
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A lock can be neither copied nor pickled.
+        return {name: value for name, value in vars(self).items() if name != "_turn"}
+
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        vars(self).update(values, _turn=threading.RLock())
 
     def __repr__(self) -> str:
         return repr(self.result)
@@ -199,7 +213,7 @@ class Monitor:
 @contextmanager
 def working() -> Iterator[None]:
     """No gradients and no half precision, whatever the caller has switched on."""
-    with torch.no_grad(), full_precision(CPU):
+    with torch.no_grad(), public_call(), full_precision(CPU):
         yield
 
 
@@ -208,11 +222,10 @@ def audit(state: State) -> None:
     ledger = state.ledger
     is_absent = not ledger.counts.any() and ledger.n_rounds * state.plan.min_propensity >= OVERDUE
     if is_absent or ledger.doubts_probabilities:
-        first, second = state.plan.arms
         warn(
-            f"Arms {first!r} and {second!r} are not being drawn as often as their probabilities "
-            "say, so the e-value cannot be trusted. Check whose probability was logged and how "
-            "the arms are spelt.",
+            f"Arms {all_quoted(state.plan.arms)} are not being drawn as often as their "
+            "probabilities say, so the e-value cannot be trusted. Check whose probability was "
+            "logged and how the arms are spelt.",
             PropensityWarning,
         )
 
@@ -221,5 +234,5 @@ def _witness(state: State, Y: Any) -> Tensor:
     if count_rows(Y, "Y") == 0 or state.model is None or state.forms is None:
         return torch.zeros(len(Y), dtype=torch.float64, device=CPU)
     with working():
-        blocks = read_outcomes(Y, state.plan, state.forms[0])
+        blocks = outcome_blocks(Y, state.plan, state.forms[0])
         return torch.cat([state.model.witness(block) for block in blocks])

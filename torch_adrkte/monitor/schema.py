@@ -13,6 +13,7 @@ from zipfile import BadZipFile
 import torch
 
 from torch_adrkte._version import __version__
+from torch_adrkte.core.features import FeatureMap
 from torch_adrkte.core.scaling import Scaling
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.exceptions import InputError
@@ -21,7 +22,6 @@ from torch_adrkte.monitor.batch import Form
 from torch_adrkte.monitor.forecast import Forecast, Memory, Model
 from torch_adrkte.monitor.ledger import Ledger
 from torch_adrkte.monitor.plan import Plan, read_plan
-from torch_adrkte.monitor.recipe import Features, Placing
 from torch_adrkte.monitor.state import State
 from torch_adrkte.monitor.storage import RESTORE, read_tree, write_tree
 from torch_adrkte.monitor.stretch import Draws, Stretch, join
@@ -41,6 +41,7 @@ LEDGER = (
     *("stride", "trace", "counts", "audit"),
 )
 MEMORY = ("total", "renewed_at", "unexplained")
+FEATURES = ("median", "landmarks", "whitening", "categories")
 FORECAST = ("coefficients", "low", "high", "slopes")
 
 
@@ -111,7 +112,7 @@ def _model_tree(model: Model) -> Tree:
         "memory": _fields(model.memory, MEMORY),
         "forecast": _fields(model.forecast, FORECAST),
         "outcome_features": _features_tree(model.memory.features),
-        "context_features": contexts and _features_tree(contexts),
+        "context_features": None if contexts is None else _features_tree(contexts),
     }
 
 
@@ -125,24 +126,20 @@ def _model(tree: Tree, plan: Plan) -> Model:
     )
 
 
-def _features_tree(features: Features) -> Tree:
-    scaling = features.placing.scaling
-    return _fields(features, ("median", "landmarks", "whitening")) | {
+def _features_tree(features: FeatureMap) -> Tree:
+    return _fields(features, FEATURES) | {
         "kernel": _kernel_tree(features.kernel),
-        "categories": features.placing.categories,
-        "scaling": scaling and _fields(scaling, ("centre", "unit")),
+        "scaling": features.scaling and _fields(features.scaling, ("centre", "unit")),
     }
 
 
-def _features(tree: Tree, given: Kernel | None) -> Features:
+def _features(tree: Tree, given: Kernel | None) -> FeatureMap:
     kernel = given if tree["kernel"] == CODE else _kernel(tree["kernel"])
     if kernel is None:
         raise ValueError("the features have no kernel")
-    scaling = tree["scaling"] and Scaling(dtype=torch.float64, **tree["scaling"])
-    placing, median = Placing(tree["categories"], scaling), tree["median"]
-    return Features(
-        kernel.with_median(median), median, placing, tree["landmarks"], tree["whitening"]
-    )
+    scaling = tree["scaling"] and Scaling(dtype=torch.float64, is_bounded=True, **tree["scaling"])
+    stored = {name: tree[name] for name in FEATURES}
+    return FeatureMap(kernel.with_median(tree["median"]), scaling=scaling, **stored)
 
 
 def _settings(stored: Tree, code: dict[str, Any]) -> Settings:

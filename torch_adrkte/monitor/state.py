@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
-from torch_adrkte.core.scaling import keeping_in_range, standardizing, standardizing_robustly
 from torch_adrkte.core.workspace import default_outcome_kernel, standardizes_outcomes
 from torch_adrkte.kernels import Gaussian
 from torch_adrkte.monitor.batch import Batch, Forms
@@ -103,12 +102,8 @@ def _recipes(plan: Plan, forms: Forms) -> tuple[Recipe, Recipe]:
     outcome_kernel = plan.settings.outcome_kernel or OUTCOME_KERNEL
     context_kernel = plan.settings.context_kernel or CONTEXT_KERNEL
     categorical = () if forms[1] is None else forms[1].categorical
+    standardize = standardizes_outcomes(forms[0].width)
     return (
-        Recipe(
-            "Y",
-            outcome_kernel,
-            OUTCOME_RANK,
-            standardizing_robustly if standardizes_outcomes(forms[0].width) else keeping_in_range,
-        ),
-        Recipe("X", context_kernel, CONTEXT_RANK, standardizing, categorical),
+        Recipe("Y", outcome_kernel, OUTCOME_RANK, standardize, robust=True),
+        Recipe("X", context_kernel, CONTEXT_RANK, standardize=True, categorical=categorical),
     )

@@ -8,9 +8,6 @@ import datetime
 import hashlib
 import io
 import json
-import os
-import secrets
-import shutil
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +16,13 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.files import write_atomically
 
 FORMAT = "torch_adrkte.monitor"
 VERSION = 1
 OPENING = json.dumps({"format": FORMAT}).encode()[:-1]
 LONGEST_HEADER = 4096
-RESTORE = "Restore it from a copy, or replay the log in a new monitor."
+RESTORE = "Restore it from a copy, or run the log through a new monitor."
 
 
 def write_tree(path: Path, tree: dict[str, Any]) -> None:
@@ -36,10 +34,7 @@ def write_tree(path: Path, tree: dict[str, Any]) -> None:
     body = archive.getvalue()
     checksum = hashlib.sha256(body).hexdigest()
     header = {"format": FORMAT, "version": VERSION, "bytes": len(body), "sha256": checksum}
-    try:
-        _replace(path.resolve(), json.dumps(header).encode() + b"\n", body)
-    except OSError as error:
-        raise InputError(f"Cannot write the state {str(path)!r}: {error.strerror}.") from error
+    write_atomically(path, json.dumps(header).encode() + b"\n" + body, "The state")
 
 
 def read_tree(path: Path) -> dict[str, Any]:
@@ -62,14 +57,6 @@ def read_tree(path: Path) -> dict[str, Any]:
         return _unpack(json.loads(arrays["tree"].tobytes()), arrays)
 
 
-def remove_leftovers(path: Path) -> None:
-    """Delete what killed writers left beside ``path``. The caller must be its only writer."""
-    path = path.resolve()
-    for leftover in path.parent.glob(".*.partial"):
-        if leftover.name.rsplit(".", 2)[0] == f".{path.name}":
-            leftover.unlink(missing_ok=True)
-
-
 def _read_header(line: bytes, name: str) -> dict[str, Any]:
     if not line.startswith(OPENING) and not OPENING.startswith(line):
         raise InputError(f"{name} is not a monitor's state. Name a file that a monitor saved.")
@@ -89,27 +76,6 @@ def _read_header(line: bytes, name: str) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError):
         pass
     raise InputError(f"The state {name} is damaged in its first line. {RESTORE}")
-
-
-def _replace(path: Path, *parts: bytes) -> None:
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(8)}.partial")
-    try:
-        with partial.open("xb") as stream:
-            if path.is_file():
-                shutil.copymode(path, partial)
-            stream.writelines(parts)
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
-    if os.name == "posix":
-        # The new name outlives a power cut only once the folder is on disk too.
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
 
 
 def _pack(value: Any, arrays: dict[str, Any]) -> Any:

@@ -68,8 +68,3 @@ def join_values(pieces: Sequence[Any]) -> Values:
     if isinstance(pieces[0], Tensor):
         return torch.cat(list(pieces))
     return [item for piece in pieces for item in piece]
-
-
-def take(values: Values, rows: Tensor) -> Values:
-    """The values at the given row numbers."""
-    return values[rows] if isinstance(values, Tensor) else [values[row] for row in rows.tolist()]

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torch_adrkte.data.actions import Label
+from torch_adrkte.data.labels import Label
 from torch_adrkte.monitor.ledger import Ledger
 from torch_adrkte.monitor.state import State
-from torch_adrkte.results import plain, table
+from torch_adrkte.results import Result, table
+from torch_adrkte.text import versus
 
 
 class EvidenceTrace(NamedTuple):
@@ -31,7 +32,7 @@ class EvidenceTrace(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MonitorResult:
+class MonitorResult(Result):
     """A monitor as it stood after an update.
 
     Attributes
@@ -52,6 +53,8 @@ class MonitorResult:
         ``log_evalue`` after each round of the update.
     backend : str
         Always "dense": the kernel is only ever evaluated against a few landmarks.
+    notes : tuple of str
+        Decisions that this update's rounds forced, such as rescaling rounded probabilities.
     """
 
     arms: tuple[Label, Label]
@@ -64,6 +67,10 @@ class MonitorResult:
     stopping_round: int | None
     log_evalues: np.ndarray
     backend: str = "dense"
+    notes: tuple[str, ...] = ()
+
+    _PER_ROUND = ("log_evalues",)
+    _DERIVED = ("statistic", "evalue", "rejected")
 
     @property
     def evalue(self) -> float:
@@ -85,16 +92,7 @@ class MonitorResult:
         """Whether the e-value has ever reached ``1 / alpha``."""
         return self.stopping_round is not None
 
-    def to_dict(self) -> dict[str, Any]:
-        """All but the per-round arrays, as JSON's types. An e-value that overflows is None."""
-        names = (
-            *("arms", "n_rounds", "counts", "alpha", "min_propensity", "statistic", "evalue"),
-            *("log_evalue", "pvalue", "rejected", "stopping_round", "backend"),
-        )
-        return {name: plain(getattr(self, name)) for name in names}
-
-    def __repr__(self) -> str:
-        first, second = self.arms
+    def _lines(self) -> list[str]:
         if self.stopping_round is None:
             verdict = "no difference shown so far"
         else:
@@ -108,10 +106,12 @@ class MonitorResult:
             ("Always-valid p-value", f"{self.pvalue:.3g}" if self.pvalue > 1e-300 else "< 1e-300"),
             (f"At level {self.alpha:g}", verdict),
         ]
-        return f"Monitor of arm {first!r} against arm {second!r}\n{table(rows)}"
+        return [f"Monitor of {versus(self.arms)}", table(rows)]
 
 
-def summarize(state: State, log_evalues: np.ndarray | None = None) -> MonitorResult:
+def summarize(
+    state: State, log_evalues: np.ndarray | None = None, notes: tuple[str, ...] = ()
+) -> MonitorResult:
     """Report a state, reached by rounds with the given e-values."""
     plan, ledger = state.plan, state.ledger
     first, second = ledger.counts.tolist()
@@ -125,6 +125,7 @@ def summarize(state: State, log_evalues: np.ndarray | None = None) -> MonitorRes
         pvalue=math.exp(-ledger.log_peak),
         stopping_round=ledger.stopping_round,
         log_evalues=np.empty(0) if log_evalues is None else log_evalues,
+        notes=notes,
     )
 
 

@@ -12,11 +12,11 @@ from torch_adrkte.plots.canvas import (
     COLOURS,
     GREY,
     add_legend,
+    arm_names,
     name_axes,
     percent_axis,
     styled_axes,
 )
-from torch_adrkte.text import arm_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,7 +95,7 @@ def assignment_probabilities(
 def _named_arms(
     assignment: Assignment, arms: Sequence[Any] | None, by_count: list[int]
 ) -> list[int]:
-    from torch_adrkte.data.actions import find_arm
+    from torch_adrkte.data.labels import find_arm
 
     if arms is None:
         # In descending order, two arms get the colours that they have in a test's plots.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from torch_adrkte.text import shorten
+from torch_adrkte.text import printable, shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,3 +95,15 @@ def percent_axis(ax: Axes) -> None:
     from matplotlib.ticker import FuncFormatter
 
     ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{round(100 * share, 8) + 0:g}%"))
+
+
+def arm_names(labels: Sequence[object], limit: int = 28) -> list[str]:
+    """Short names that tell these arms apart. A bare number would read as a value."""
+    names = [label if isinstance(label, str) else f"arm {label}" for label in labels]
+    short = [shorten(name, limit) for name in names]
+    if len(set(short)) == len(short):
+        return short
+    is_same = [len(set(letters)) == 1 for letters in zip(*names, strict=False)]
+    shared = max([*is_same, False].index(False) - 4, 0)
+    short = [shorten(f"...{name[shared:]}" if shared else name, limit) for name in names]
+    return short if len(set(short)) == len(short) else list(map(printable, names))

@@ -12,13 +12,13 @@ from torch_adrkte.plots.canvas import (
     GREY,
     INK,
     add_legend,
+    arm_names,
     evenly_spaced,
     name_axes,
     percent_axis,
     scale_outcomes,
     styled_axes,
 )
-from torch_adrkte.text import arm_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,6 +13,7 @@ from torch_adrkte.plots.canvas import (
     GREY,
     INK,
     add_legend,
+    arm_names,
     evenly_spaced,
     name_axes,
     percent_axis,
@@ -20,7 +21,7 @@ from torch_adrkte.plots.canvas import (
     scale_outcomes,
     styled_axes,
 )
-from torch_adrkte.text import arm_names, shorten
+from torch_adrkte.text import shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.plots.canvas import AS_TEXT, COLOURS, styled_axes
-from torch_adrkte.text import arm_names
+from torch_adrkte.plots.canvas import AS_TEXT, COLOURS, arm_names, styled_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +40,7 @@ def typical_images(result: KTEResult, Y: Any, *, count: int = 5, ax: Axes | None
     -------
     Axes
     """
-    from torch_adrkte.data.arrays import count_rows
+    from torch_adrkte.data.rows import count_rows
 
     if count_rows(Y, "Y") != result.n_rounds:
         raise InputError(

@@ -6,8 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_adrkte.data.actions import Label
-from torch_adrkte.data.arrays import row_blocks
+from torch_adrkte.data.labels import Label
+from torch_adrkte.data.probabilities import refuse_entry
+from torch_adrkte.data.rows import row_blocks
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.ops import History, recycled_sums
 from torch_adrkte.policies.policy import (
@@ -15,7 +16,6 @@ from torch_adrkte.policies.policy import (
     as_probabilities,
     first_bad_entry,
     history_on,
-    refuse_entry,
 )
 from torch_adrkte.progress import track
 
@@ -50,9 +50,12 @@ class Function(ReplayablePolicy):
         with torch.no_grad():
             tile = as_probabilities(self.evaluate(rounds, contexts))
         if tile.ndim not in (2, 3) or tile.shape[:2] != (len(rounds), len(contexts)):
-            raise InputError(
-                f"pi_matrix returned shape {tuple(tile.shape)} for {len(rounds)} rounds and "
-                f"{len(contexts)} contexts. Return (len(t), len(s)) or (len(t), len(s), K)."
+            raise InputError.about(
+                "pi_matrix",
+                "{argument} returned shape {shape} for {asked}. Return (len(t), len(s)) or "
+                "(len(t), len(s), K).",
+                shape=tuple(tile.shape),
+                asked=f"{len(rounds)} rounds and {len(contexts)} contexts",
             )
         self._device = tile.device
         return tile
@@ -80,5 +83,5 @@ class Function(ReplayablePolicy):
                 flags[rows] = torch.where(is_first, first_bad + columns.start, flags[rows])
         if (entry := first_bad_entry(flags)) is not None:
             t, s = entry
-            refuse_entry(self._tile(slice(t, t + 1), slice(s, s + 1))[0, 0], f"t = {t}, s = {s}")
+            refuse_entry(self._tile(slice(t, t + 1), slice(s, s + 1))[0, 0], t, f"t = {t}, s = {s}")
         return sums

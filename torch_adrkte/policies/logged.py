@@ -5,9 +5,9 @@ from typing import Any
 
 from torch import Tensor
 
-from torch_adrkte.data.actions import Label
-from torch_adrkte.exceptions import InputError
-from torch_adrkte.policies.policy import Policy, as_probabilities, check_length
+from torch_adrkte.data.labels import Label
+from torch_adrkte.data.rows import check_length
+from torch_adrkte.policies.policy import Policy, as_probabilities, wrong_shape
 
 
 class Logged(Policy):
@@ -55,9 +55,6 @@ def _per_round(values: Any, n_rounds: int, max_ndim: int, shapes: str) -> Tensor
     if probabilities.ndim == 2 and probabilities.shape[1] == 1:
         probabilities = probabilities[:, 0]
     if not 1 <= probabilities.ndim <= max_ndim:
-        raise InputError(
-            f"pi_matrix has shape {tuple(probabilities.shape)}, where {shapes} is needed, "
-            f"with T = {n_rounds} rounds."
-        )
-    check_length(len(probabilities), n_rounds)
+        raise wrong_shape(probabilities, shapes, n_rounds)
+    check_length(len(probabilities), n_rounds, "pi_matrix")
     return probabilities

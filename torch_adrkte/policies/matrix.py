@@ -5,16 +5,16 @@ from typing import Any
 
 from torch import Tensor
 
-from torch_adrkte.data.actions import Label
-from torch_adrkte.exceptions import InputError
+from torch_adrkte.data.labels import Label
+from torch_adrkte.data.probabilities import refuse_entry
+from torch_adrkte.data.rows import check_length
 from torch_adrkte.ops import History, recycled_sums
 from torch_adrkte.policies.policy import (
     ReplayablePolicy,
     as_probabilities,
-    check_length,
     first_bad_entry,
     history_on,
-    refuse_entry,
+    wrong_shape,
 )
 
 
@@ -37,16 +37,13 @@ class Matrix(ReplayablePolicy):
 
     def _logged(self, n_rounds: int) -> Tensor:
         if self.matrix.ndim not in (2, 3):
-            raise InputError(
-                f"pi_matrix has shape {tuple(self.matrix.shape)}, where (T, T) or (T, T, K) is "
-                f"needed, with T = {n_rounds} rounds."
-            )
-        check_length(self.matrix.shape[0], n_rounds)
-        check_length(self.matrix.shape[1], n_rounds, "columns")
+            raise wrong_shape(self.matrix, "(T, T) or (T, T, K)", n_rounds)
+        check_length(self.matrix.shape[0], n_rounds, "pi_matrix")
+        check_length(self.matrix.shape[1], n_rounds, "pi_matrix", "columns")
         return self.matrix.diagonal().movedim(-1, 0)
 
     def _replay(self, history: History, pair: tuple[int, int]) -> Tensor:
         sums, first_bad = recycled_sums(self.matrix, history_on(history, self.matrix.device), pair)
         if (entry := first_bad_entry(first_bad)) is not None:
-            refuse_entry(self.matrix[entry], f"row {entry[0]}, column {entry[1]}")
+            refuse_entry(self.matrix[entry], entry[0], f"row {entry[0]}, column {entry[1]}")
         return sums.to(history.weight.device)

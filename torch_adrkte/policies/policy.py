@@ -2,16 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from torch_adrkte.data.actions import Label
 from torch_adrkte.data.arrays import as_tensor
+from torch_adrkte.data.labels import Label
 from torch_adrkte.devices import off_narrow_device
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.ops import SUM_TOLERANCE, History
+from torch_adrkte.ops import History
 
 
 class Policy(ABC):
@@ -47,13 +47,15 @@ def as_probabilities(values: Any) -> Tensor:
     return tensor.float() / torch.where(is_rounded, totals, 1.0)
 
 
-def check_length(found: int, n_rounds: int, what: str = "rows") -> None:
-    """Refuse probabilities that cover another number of rounds than the log."""
-    if found != n_rounds:
-        raise InputError(
-            f"pi_matrix has {found} {what} but A has {n_rounds}: the lengths must match, with "
-            "one entry per round in every argument."
-        )
+def wrong_shape(values: Tensor, shapes: str, n_rounds: int) -> InputError:
+    """The error for probabilities that have none of these ``shapes``."""
+    return InputError.about(
+        "pi_matrix",
+        "{argument} has shape {shape}, where {shapes} is needed, with T = {n_rounds} rounds.",
+        shape=tuple(values.shape),
+        shapes=shapes,
+        n_rounds=n_rounds,
+    )
 
 
 def history_on(history: History, device: torch.device, rounds: slice = slice(None)) -> History:
@@ -65,23 +67,3 @@ def first_bad_entry(first_bad: Tensor) -> tuple[int, int] | None:
     """The ``(t, s)`` of the first entry that the fused op flagged."""
     rows = (first_bad >= 0).nonzero()
     return None if len(rows) == 0 else (int(rows[0]), int(first_bad[rows[0]]))
-
-
-def refuse_entry(entry: Tensor, where: str) -> NoReturn:
-    """Say what is wrong with one arm's, or all arms', probabilities in one context."""
-    shown = f"{entry.item():g}" if entry.ndim == 0 else str([round(p, 6) for p in entry.tolist()])
-    if not entry.isfinite().all():
-        cause = "Probabilities must be finite, never NaN or infinity: fill in the logged value."
-    elif (entry < 0).any() or (entry > 1).any():
-        cause = "Probabilities must lie in [0, 1]: convert percentages, logits or weights first."
-    elif entry.ndim == 1 and abs(float(entry.sum()) - 1) > SUM_TOLERANCE:
-        cause = (
-            f"The arms' probabilities must sum to 1, not {float(entry.sum()):g}: give every "
-            "arm's column, to four decimals or more."
-        )
-    else:
-        cause = (
-            "That leaves a compared arm with probability 0 in an earlier context (no positivity). "
-            "If every round's own probabilities are positive, pass only those."
-        )
-    raise InputError(f"pi_matrix holds {shown:.200} at {where}. {cause}")

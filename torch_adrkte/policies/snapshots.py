@@ -7,17 +7,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_adrkte.data.actions import Label
-from torch_adrkte.data.arrays import as_tensor, first_row
+from torch_adrkte.data.arrays import as_tensor
+from torch_adrkte.data.labels import Label
+from torch_adrkte.data.probabilities import refuse_entry
+from torch_adrkte.data.rows import check_length, first_row
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.ops import History, recycled_sums, recycled_terms
 from torch_adrkte.policies.policy import (
     ReplayablePolicy,
     as_probabilities,
-    check_length,
     first_bad_entry,
     history_on,
-    refuse_entry,
+    wrong_shape,
 )
 from torch_adrkte.progress import track
 
@@ -44,20 +45,22 @@ class Snapshots(ReplayablePolicy):
         table = as_probabilities(probabilities)
         self.batch = as_tensor(batch, "batch").to(table.device)
         if self.batch.ndim != 1 or self.batch.is_floating_point():
-            raise InputError("batch must hold one integer per round: the number of its snapshot.")
+            raise InputError.about(
+                "batch", "{argument} must hold one integer per round: its snapshot's number."
+            )
         self.batch = self.batch.long()
         n_rounds = len(self.batch)
         if table.ndim in (1, 2) and table.shape[1:] != (n_rounds,):
             table = table[:, None] if table.shape[1:] != (1,) else table
         if table.ndim not in (2, 3) or table.shape[1] not in (1, n_rounds):
-            raise InputError(
-                f"The snapshots have shape {tuple(table.shape)}, where (B, T), (B, T, K), (B,) or "
-                f"(B, K) is needed, with T = {n_rounds} rounds."
-            )
+            raise wrong_shape(table, "(B, T), (B, T, K), (B,) or (B, K)", n_rounds)
         if (row := first_row((self.batch < 0) | (self.batch >= len(table)))) is not None:
-            raise InputError(
-                f"batch holds {int(self.batch[row])} at row {row}, but the snapshots are numbered "
-                f"0 to {len(table) - 1}."
+            raise InputError.about(
+                "batch",
+                "{argument} holds {found}{at_row}, but the snapshots are numbered 0 to {last}.",
+                found=int(self.batch[row]),
+                row=row,
+                last=len(table) - 1,
             )
         self.probabilities = table
         self._device = table.device
@@ -67,7 +70,7 @@ class Snapshots(ReplayablePolicy):
         return self.probabilities.expand(-1, len(self.batch), *self.probabilities.shape[2:])
 
     def _logged(self, n_rounds: int) -> Tensor:
-        check_length(len(self.batch), n_rounds, "batch numbers")
+        check_length(len(self.batch), n_rounds, "pi_matrix", "batch numbers")
         return self._table[self.batch, torch.arange(n_rounds, device=self.batch.device)]
 
     def _replay(self, history: History, pair: tuple[int, int]) -> Tensor:
@@ -85,6 +88,6 @@ class Snapshots(ReplayablePolicy):
             sums.append(torch.cat([before, terms[0, :-1]]).cumsum(0))
             flags.append(first_bad)
         if (entry := first_bad_entry(torch.cat(flags))) is not None:
-            snapshot, context = runs[entry[0]][0], entry[1]
-            refuse_entry(table[snapshot, context], f"snapshot {snapshot}, column {context}")
+            (snapshot, (start, _)), context = runs[entry[0]], entry[1]
+            refuse_entry(table[snapshot, context], start, f"snapshot {snapshot}, column {context}")
         return torch.cat(sums).to(history.weight.device)

@@ -1,25 +1,20 @@
 """Arm labels: from cells, and from what a user types."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow.compute as pc
 
+from torch_adrkte.data.labels import Label, as_number, fold, identity_of, matcher, sorted_labels
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import Column, as_shown
 from torch_adrkte.readers.limits import MAX_ARMS
 from torch_adrkte.readers.numbers import NOT_AVAILABLE, SPREADSHEET_ERRORS
-from torch_adrkte.readers.request import fold, quote, show, suggest
-
-Label = int | float | str
+from torch_adrkte.readers.request import suggest
+from torch_adrkte.text import all_quoted, quoted
 
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
-# A leading zero marks a code, not a number, and 1,234 could be either of two numbers.
-_NUMBER = re.compile(
-    r"(?![-+]?[1-9]\d{0,2},\d{3}$)[-+]?(0|[1-9]\d{0,17})([.,]\d+([eE][-+]?\d\d?)?)?"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,54 +31,21 @@ class Actions:
         return np.array(self.labels, dtype=dtype)[self.places]
 
 
-def as_number(text: str) -> int | float | None:
-    """The number that a label spells, whole where it can be."""
-    if not _NUMBER.fullmatch(text):
-        return None
-    if text.lstrip("+-").isdecimal():
-        return int(text)
-    value = float(text.replace(",", "."))
-    return int(value) if value.is_integer() and abs(value) < 2**63 else value
-
-
-def matcher(labels: Sequence[Label]) -> Callable[[str], Label | None]:
-    """Finds the one label that a text stands for, exactly or apart from case and number format."""
-    exact = {str(label): label for label in labels}
-    loose: dict[Label, Label | None] = {}
-    for text, label in exact.items():
-        identity = _identity(text)
-        loose[identity] = None if identity in loose else label
-
-    def match(typed: str) -> Label | None:
-        text = as_shown(typed.strip())
-        return exact[text] if text in exact else loose.get(_identity(text))
-
-    return match
-
-
 def find_label(typed: object, labels: Sequence[Label], flag: str) -> Label:
     """The label that a user typed after ``flag``."""
     if (label := matcher(labels)(str(typed))) is None:
         raise InputError(
-            f"{flag} names {quote(str(typed))}, which is not one of the arms ({show(labels)})."
-            f"{suggest(str(typed), map(str, labels))}"
+            f"{flag} names {quoted(str(typed))}, which is not one of the arms "
+            f"({all_quoted(labels)}).{suggest(str(typed), map(str, labels))}"
         )
     return label
-
-
-def new_label(text: str, labels: Sequence[Label]) -> Label:
-    """The label of an arm that was never drawn, of the same type as the others."""
-    number = as_number(text)
-    if number is not None and not any(isinstance(label, str) for label in labels):
-        return number
-    return text
 
 
 def missing_actions(column: Column, declared: Sequence[str] | None, strict: bool) -> np.ndarray:
     """Blank cells. "NA" is an arm's name, unless ``strict`` or among several numbered arms."""
     if (count := pc.count_distinct(column.cells).as_py()) > MAX_ARMS:
         raise InputError(
-            f"Column {quote(column.name)} has {count:,} different values, past the limit of "
+            f"Column {quoted(column.name)} has {count:,} different values, past the limit of "
             f"{MAX_ARMS:,} arms. Check that --action names the column of arms."
         )
     texts, places = column.distinct()
@@ -95,7 +57,7 @@ def missing_actions(column: Column, declared: Sequence[str] | None, strict: bool
     return np.array([text.lower() in blank for text in texts], dtype=bool)[places]
 
 
-def read_actions(column: Column, declared: Sequence[str] | None, growing: bool) -> Actions:
+def read_action_column(column: Column, declared: Sequence[str] | None, growing: bool) -> Actions:
     """Labels are numbers if every one of them spells a number, and text otherwise."""
     cells, places = column.distinct()
     texts = [as_shown(cell) for cell in cells]
@@ -110,17 +72,12 @@ def read_actions(column: Column, declared: Sequence[str] | None, growing: bool) 
         if growing and drawn and isinstance(drawn[0], str) and as_number(texts[0]) is not None:
             row = next(r for r, text in zip(rows, texts, strict=True) if as_number(text) is None)
             raise column.error(row, "is text, but earlier arms are numbers. List all in --labels.")
-        labels = tuple(sorted(set(drawn)))
+        labels = sorted_labels(set(drawn))
     else:
         labels = _declared(declared)
         drawn = _listed(column, texts, rows, labels)
     position = {label: place for place, label in enumerate(labels)}
     return Actions(column, labels, np.array([position[x] for x in drawn], np.int64)[places])
-
-
-def _identity(text: str) -> Label:
-    number = as_number(text)
-    return number if number is not None else fold(text).rstrip(".,;") or text
 
 
 def _typed(texts: Sequence[str]) -> list[Label]:
@@ -129,14 +86,14 @@ def _typed(texts: Sequence[str]) -> list[Label]:
         return list(numbers)
     # Among text, 1 and 1.0 are still one arm.
     spelling: dict[Label, str] = {}
-    return [spelling.setdefault(_identity(text), text) for text in texts]
+    return [spelling.setdefault(identity_of(text), text) for text in texts]
 
 
 def _declared(texts: Sequence[str]) -> tuple[Label, ...]:
     texts = [as_shown(text.strip()) for text in texts]
     if len(set(texts)) < len(texts) or not 0 < len(texts) <= MAX_ARMS:
         raise InputError(
-            f"--labels lists {show(texts)}. List each arm once, and at most {MAX_ARMS:,} of them."
+            f"--labels lists {all_quoted(texts)}. List each arm once, and at most {MAX_ARMS:,}."
         )
     labels = _typed(texts)
     return tuple(labels if len(set(labels)) == len(texts) else texts)
@@ -149,7 +106,8 @@ def _listed(
     for row, text in zip(rows, texts, strict=True):
         if (label := match(text)) is None:
             raise column.error(
-                row, f"is not one of the arms ({show(labels)}). Correct it, or add it to --labels."
+                row,
+                f"is not one of the arms ({all_quoted(labels)}). Fix it, or add it to --labels.",
             )
         drawn.append(label)
     return drawn
@@ -159,11 +117,11 @@ def _refuse_lookalikes(column: Column, texts: list[str], rows: np.ndarray) -> No
     """Control and control, or 1.1 and 1.10, may be one arm or two."""
     seen: dict[Label, str] = {}
     for row, text in zip(rows, texts, strict=True):
-        identity = _identity(text)
+        identity = identity_of(text)
         earlier = seen.setdefault(identity, text)
         if earlier != text and not isinstance(identity, int):
             raise column.error(
                 row,
-                f"looks like the arm {quote(earlier)}. List the arms with --labels: one of these "
+                f"looks like the arm {quoted(earlier)}. List the arms with --labels: one of these "
                 "spellings if they are the same arm, both if they are not.",
             )

@@ -7,13 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from torch_adrkte.data.labels import fold
+from torch_adrkte.data.rows import first_row
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers import context_columns, probability_columns, times
-from torch_adrkte.readers.action_column import Actions, missing_actions, read_actions
-from torch_adrkte.readers.cells import Column, Table, first
+from torch_adrkte.readers.action_column import Actions, missing_actions, read_action_column
+from torch_adrkte.readers.cells import Column, Table
 from torch_adrkte.readers.log_file import LogFile
 from torch_adrkte.readers.numbers import Numbers, read_numbers, settle_thousands
-from torch_adrkte.readers.request import fold, quote
+from torch_adrkte.readers.wording import FileWording
+from torch_adrkte.text import quoted
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,10 @@ def read_rounds(table: Table, options: Options) -> LogFile:
     notes += settle_thousands(numeric, options.decimal, table.favours_point and not options.growing)
     notes += [note for each in categories for note in context_columns.mixture_notes(each)]
 
-    actions = read_actions(action.take(rows), declared, options.growing)
-    chance = _read_probabilities(table, chances, rows, actions, options)
+    actions = read_action_column(action.take(rows), declared, options.growing)
+    wording = FileWording(table.lines[rows], table.unit, table.role_headers)
+    with wording.errors():
+        chance = _read_probabilities(table, chances, rows, actions, options)
     stamps = times.exact_numbers(clock[0], rows) if clock else None
     if dates:
         stamps = times.read_dates(dates[0].take(rows), options.date_order)
@@ -83,7 +88,8 @@ def read_rounds(table: Table, options: Options) -> LogFile:
         outcome_names=tuple(names),
         times=None if stamps is None else stamps[order],
         n_dropped=len(kept) - len(rows),
-        notes=tuple(notes + chance.notes),
+        notes=(*notes, *(str(wording(note)) for note in chance.notes)),
+        _headers=table.role_headers,
     )
 
 
@@ -94,26 +100,33 @@ def _complete_rows(
     problems = []
     incomplete = np.zeros(len(table.lines), dtype=bool)
     for column, missing in gaps:
-        if (row := first(missing)) is not None:
+        if (row := first_row(missing)) is not None:
             cell = column.cell(row)
             problem = "the cell is blank" if cell == "''" else f"{cell} marks a missing value"
-            problems.append((row, f"{column.where(row)}: {problem}"))
+            problems.append((row, f"{column.where(row)}: {problem}", column.role, column.name))
             incomplete |= missing
     for role, values in table.arrays.items():
         if role != "propensity" and values.dtype.kind == "f":
             missing = ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
-            if (row := first(missing)) is not None:
-                name = quote(table.array_names[role])
-                problems.append((row, f"Index {row}, array {name}: a value is NaN or infinite"))
+            if (row := first_row(missing)) is not None:
+                name = quoted(table.array_names[role])
+                problem = f"Index {row}, array {name}: a value is NaN or infinite"
+                problems.append((row, problem, role, table.array_names[role]))
                 incomplete |= missing
     if not problems:
         return ~incomplete
-    count, problem = f"{incomplete.sum():,} of {len(incomplete):,}", min(problems)[1]
+    row, problem, role, header = min(problems)
+    count = f"{incomplete.sum():,} of {len(incomplete):,}"
     if not options.drop_incomplete:
-        raise InputError(
-            f"{problem} (incomplete rows: {count}). Fill it in, delete the row if it holds units, "
+        raise InputError.about(
+            role,
+            "{problem} (incomplete rows: {count}). Fill it in, delete the row if it holds units, "
             "totals or notes, or leave such rows out with --drop-incomplete (which may bias the "
-            "test)."
+            "test).",
+            problem=problem,
+            count=count,
+            row=row,
+            column=header,
         )
     if incomplete.all() and not options.growing:
         raise InputError(f"Every row is incomplete, so none is left. {problem}.")
@@ -130,27 +143,23 @@ def _read_probabilities(
     meaning = options.propensity_of
     if "propensity" in table.arrays:
         return probability_columns.matrix(table.arrays["propensity"], actions, meaning)
-    columns = [
-        each.column if len(rows) == len(table.lines) else each.column.take(rows) for each in chances
-    ]
+    headers = table.role_headers["propensity"]
     values = np.column_stack([each.values[rows] for each in chances])
-    for column, cells in zip(columns, values.T, strict=True):
-        probability_columns.check_range(column, cells)
-    if len(columns) == 1:
+    if len(headers) == 1:
         if table.propensity_of and meaning not in (None, table.propensity_of):
             raise InputError("This format logs the drawn arm's probability. Drop --propensity-of.")
         if meaning is None and table.sorted_labels and len(actions.labels) == 2:
             meaning = str(actions.labels[1])
         return probability_columns.one_column(
-            columns[0], values[:, 0], actions, meaning or table.propensity_of
+            headers[0], values[:, 0], actions, meaning or table.propensity_of
         )
     if meaning is not None and not (table.labels and meaning == "chosen"):
         raise InputError(
-            f"--propensity-of is for a single column, but there are {len(columns)}, one for each "
+            f"--propensity-of is for a single column, but there are {len(headers)}, one for each "
             "arm. Leave it out."
         )
     is_ordered = table.labels or options.labels or table.sorted_labels
-    return probability_columns.many_columns(columns, values, actions, bool(is_ordered))
+    return probability_columns.many_columns(headers, values, actions, bool(is_ordered))
 
 
 def _time_order(
@@ -160,12 +169,12 @@ def _time_order(
         timed = (h for h in table.headers if re.search(r"\b(date(time)?|time(stamp)?)\b", fold(h)))
         if (header := next(timed, None)) is not None:
             notes.append(
-                f"Rows were taken in the file's order. If column {quote(header)} gives another "
+                f"Rows were taken in the file's order. If column {quoted(header)} gives another "
                 "order, name it with --time."
             )
         return np.arange(n_rows)
     if (stamps[1:] < stamps[:-1]).any():
-        name = quote(table.columns["time"][0].name)
+        name = quoted(table.columns["time"][0].name)
         notes.append(f"Rows were sorted by {name}; those with equal times keep the file's order.")
         if (stamps[1:] <= stamps[:-1]).all() and (stamps[1:] == stamps[:-1]).any():
             notes.append(

@@ -11,7 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.readers.request import Request, quote
+from torch_adrkte.readers.request import Request
+from torch_adrkte.readers.wording import FileWording
+from torch_adrkte.text import quoted
 
 BATCH_CELLS = 100_000
 """How many cells a reader holds as Python objects before it packs them."""
@@ -29,20 +31,23 @@ class Column:
     cells: pa.Array
     lines: np.ndarray
     unit: str
+    role: str
 
     @property
     def is_text(self) -> bool:
         return pa.types.is_large_string(self.cells.type)
 
     def where(self, row: int) -> str:
-        return f"{self.unit.capitalize()} {self.lines[row]}, column {quote(self.name)}"
+        return FileWording(self.lines, self.unit).cell(row, self.name)
 
     def cell(self, row: int) -> str:
         """A cell as it is shown in messages."""
-        return quote(as_shown(str(self.cells[int(row)].cast(pa.large_string()).as_py() or "")))
+        return quoted(as_shown(str(self.cells[int(row)].cast(pa.large_string()).as_py() or "")))
 
     def error(self, row: int, problem: str) -> InputError:
-        return InputError(f"{self.where(row)}: {self.cell(row)} {problem}")
+        error = InputError(f"{self.where(row)}: {self.cell(row)} {problem}")
+        error.argument, error.row, error.column = self.role, int(row), self.name
+        return error
 
     def take(self, rows: np.ndarray) -> "Column":
         return replace(self, cells=self.cells.take(rows), lines=self.lines[rows])
@@ -79,6 +84,10 @@ class Table:
     labels: Sequence[str] | None = None
     """The arms in the order of the probability columns, where the format says so."""
 
+    @property
+    def role_headers(self) -> dict[str, list[str]]:
+        return {role: [column.name for column in own] for role, own in self.columns.items()}
+
 
 def make_table(
     request: Request, headers: Sequence[str], cells: Callable[[int], Any], lines: Any, unit: str
@@ -86,7 +95,7 @@ def make_table(
     """Pick the requested columns; ``cells`` gives the Arrow array at a position in ``headers``."""
     lines = np.asarray(lines, dtype=np.int64)
     columns = {
-        role: [make_column(headers[place], cells(place), lines, unit) for place in places]
+        role: [make_column(headers[place], cells(place), lines, unit, role) for place in places]
         for role, places in request.locate(headers).items()
     }
     return Table(columns, lines, unit, headers)
@@ -100,7 +109,7 @@ def empty_table(request: Request) -> Table:
     return make_table(request, headers, lambda place: pa.nulls(0), [], "line")
 
 
-def make_column(name: str, cells: Any, lines: np.ndarray, unit: str) -> Column:
+def make_column(name: str, cells: Any, lines: np.ndarray, unit: str, role: str) -> Column:
     """Keep numbers and times as they are, and make anything else trimmed text."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
@@ -117,7 +126,7 @@ def make_column(name: str, cells: Any, lines: np.ndarray, unit: str) -> Column:
         cells = cells.combine_chunks()
     if len(cells) > BATCH_CELLS:
         pa.default_memory_pool().release_unused()
-    return Column(str(name).strip(), cells, lines, unit)
+    return Column(str(name).strip(), cells, lines, unit, role)
 
 
 def as_text(value: Any) -> str:
@@ -138,8 +147,3 @@ def as_shown(cell: str) -> str:
     if "." in number and number.lstrip("-").replace(".", "", 1).isdecimal():
         return number
     return unicodedata.normalize("NFC", cell)
-
-
-def first(mask: np.ndarray) -> int | None:
-    """The first row at which ``mask`` holds."""
-    return int(mask.argmax()) if mask.any() else None

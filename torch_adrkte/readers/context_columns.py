@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from torch_adrkte.readers.cells import Column, as_shown, first
+from torch_adrkte.data.rows import first_row
+from torch_adrkte.readers.cells import Column, as_shown
 from torch_adrkte.readers.numbers import SPREADSHEET_ERRORS, Numbers
-from torch_adrkte.readers.request import quote
+from torch_adrkte.text import quoted
 
 _MAX_CODES = 32
 
@@ -18,7 +19,7 @@ def is_categorical(numbers: Numbers, growing: bool) -> bool:
         return len(is_number) > 0 and not is_number.any()
     if growing:
         # The first cell decides, because later rows must not change how it was read.
-        return bool(numbers.is_text[first(~numbers.is_missing)])
+        return bool(numbers.is_text[first_row(~numbers.is_missing)])
     values = numbers.values[is_number]
     are_codes = (values == np.round(values)).all() and len(np.unique(values)) <= _MAX_CODES
     return bool(are_codes or is_number.sum() <= numbers.is_text.sum())
@@ -26,12 +27,12 @@ def is_categorical(numbers: Numbers, growing: bool) -> bool:
 
 def mixture_notes(numbers: Numbers) -> list[str]:
     """Say so when numbers were taken as categories."""
-    row = first(numbers.is_text)
+    row = first_row(numbers.is_text)
     if row is None or np.isnan(numbers.values).mean() > 0.5:
         return []
     column = numbers.column
     return [
-        f"Context {quote(column.name)} was read as categories, not numbers, because "
+        f"Context {quoted(column.name)} was read as categories, not numbers, because "
         f"{column.unit} {column.lines[row]} holds {column.cell(row)}."
     ]
 

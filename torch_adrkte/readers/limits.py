@@ -13,7 +13,7 @@ MAX_ARMS = 10_000
 MAX_TITLE_ROWS = 100
 
 
-def check_limit(count: int, limit: int, what: str, mend: str = "Export a smaller part.") -> None:
+def check_limit(count: int, limit: int, what: str, fix: str = "Export a smaller part.") -> None:
     """Refuse a file that has more than ``limit`` of ``what``."""
     if count > limit:
-        raise InputError(f"The file is past the limit of {limit:,} {what}. {mend}")
+        raise InputError(f"The file is past the limit of {limit:,} {what}. {fix}")

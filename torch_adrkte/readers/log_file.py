@@ -1,12 +1,15 @@
 """What was read from a file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from torch_adrkte.readers.action_column import Label, find_label
+from torch_adrkte.data.labels import Label
+from torch_adrkte.readers.action_column import find_label
 from torch_adrkte.readers.probability_columns import Kind
+from torch_adrkte.readers.wording import FileWording
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +41,7 @@ class LogFile:
     n_dropped : int
         How many incomplete rows were left out.
     notes : tuple of str
-        Doubts and decisions to show to the user.
+        Warnings and decisions to show to the user.
     """
 
     Y: np.ndarray
@@ -53,6 +56,7 @@ class LogFile:
     times: np.ndarray | None
     n_dropped: int
     notes: tuple[str, ...]
+    _headers: dict[str, list[str]] = field(default_factory=dict, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.A)
@@ -72,4 +76,17 @@ class LogFile:
 
     def where(self, row: int) -> str:
         """A round's place in the file, such as "line 12"."""
-        return f"{self.unit} {self.lines[row]}"
+        return self._wording().row(row)
+
+    def _wording(self, first_round: int = 0) -> FileWording:
+        """For messages about the rounds from ``first_round`` on."""
+        return FileWording(self.lines[first_round:], self.unit, self._headers)
+
+    def _policy(self, rounds: slice = slice(None)) -> Any:
+        """The ``pi_matrix`` argument for these rounds."""
+        from torch_adrkte.policies import Chosen, Logged, Matrix
+
+        if self.kind == "matrix":
+            return Matrix(self.probabilities[rounds, rounds], labels=self.labels)
+        kind = Chosen if self.kind == "chosen" else Logged
+        return kind(self.probabilities[rounds], labels=self.labels)

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from torch_adrkte.data.labels import fold
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import Table, make_column
 from torch_adrkte.readers.limits import MAX_ARMS, MAX_BYTES, MAX_ROWS, check_limit
-from torch_adrkte.readers.request import Nested, Request, fold, quote
+from torch_adrkte.readers.request import Nested, Request
+from torch_adrkte.text import quoted
 
 _USUAL_NAMES = {
     "outcome": ("y", "outcome"),
@@ -61,11 +63,11 @@ def _load(file: Any, name: str) -> np.ndarray:
         values = file[name]
     except ValueError as error:
         raise InputError(
-            f"Array {quote(name)} is damaged or holds Python objects, which are never unpickled. "
+            f"Array {quoted(name)} is damaged or holds Python objects, which are never unpickled. "
             "Save it as numbers or strings, with .astype(float) or .astype(str)."
         ) from error
     if not isinstance(values, np.ndarray) or values.ndim == 0 or values.dtype.kind not in "biufUSM":
-        raise InputError(f"Array {quote(name)} must hold real numbers or strings, a row a round.")
+        raise InputError(f"Array {quoted(name)} must hold real numbers or strings, a row a round.")
     return values.astype(values.dtype.newbyteorder("="), copy=False)
 
 
@@ -73,7 +75,7 @@ def _add(table: Table, role: str, name: str, values: np.ndarray, alone: bool) ->
     n_rounds = len(table.lines)
     if len(values) != n_rounds:
         raise InputError(
-            f"Array {quote(name)} has {len(values):,} rows, but there are {n_rounds:,} actions. "
+            f"Array {quoted(name)} has {len(values):,} rows, but there are {n_rounds:,} actions. "
             "Save one row for each round."
         )
     if values.ndim == 2 and values.shape[1] == 1:
@@ -89,7 +91,7 @@ def _add(table: Table, role: str, name: str, values: np.ndarray, alone: bool) ->
         table.arrays[role], table.array_names[role] = values, name
         return
     elif values.ndim == 2 and values.shape[1]:
-        check_limit(values.shape[1], MAX_ARMS, f"columns in array {quote(name)}")
+        check_limit(values.shape[1], MAX_ARMS, f"columns in array {quoted(name)}")
         columns = {Nested(f"{name}[{place}]"): cells for place, cells in enumerate(values.T)}
     else:
         raise _bad_shape(name, values, role)
@@ -97,7 +99,9 @@ def _add(table: Table, role: str, name: str, values: np.ndarray, alone: bool) ->
         if cells.dtype.kind == "M" and cells.dtype != "datetime64[ns]":
             cells = cells.astype("datetime64[us]")
         cells = np.char.decode(cells) if cells.dtype.kind == "S" else cells
-        table.columns[role].append(make_column(header, pa.array(cells), table.lines, table.unit))
+        table.columns[role].append(
+            make_column(header, pa.array(cells), table.lines, table.unit, role)
+        )
 
 
 def _bad_shape(name: str, values: np.ndarray, role: str) -> InputError:
@@ -106,4 +110,6 @@ def _bad_shape(name: str, values: np.ndarray, role: str) -> InputError:
         "action": "(T,)",
         "time": "(T,)",
     }.get(role, "(T,), (T, d), or a single array of numbers (T, ...)")
-    return InputError(f"Array {quote(name)} has shape {values.shape}, but --{role} needs {shapes}.")
+    return InputError(
+        f"Array {quoted(name)} has shape {values.shape}, but --{role} needs {shapes}."
+    )

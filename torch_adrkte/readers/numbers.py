@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from torch_adrkte.exceptions import InputError
-from torch_adrkte.readers.cells import Column, first
+from torch_adrkte.data.rows import first_row
+from torch_adrkte.readers.cells import Column
 
 SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
 NOT_AVAILABLE = {"na", "n/a", "nan", "null", "<na>", "nat", "\\n"}
@@ -38,15 +38,15 @@ class Numbers:
     def is_missing(self) -> np.ndarray:
         return np.isnan(self.values) & ~self.is_text
 
-    def check(self, kept: np.ndarray, mend: str = "") -> None:
+    def check(self, kept: np.ndarray, fix: str = "") -> None:
         """Refuse text and infinities in the rows that are kept."""
-        if (row := first(self.is_text & kept)) is not None:
+        if (row := first_row(self.is_text & kept)) is not None:
             raise self.column.error(
                 row,
                 "is not a number. Correct the cell, or delete the row if it holds units, totals "
-                f"or notes.{mend}",
+                f"or notes.{fix}",
             )
-        if (row := first(np.isinf(self.values) & kept)) is not None:
+        if (row := first_row(np.isinf(self.values) & kept)) is not None:
             raise self.column.error(row, "is infinite. Correct the cell.")
 
 
@@ -75,7 +75,7 @@ def settle_thousands(numbers: list[Numbers], decimal: str | None, favours_point:
     doubtful = [
         (each, row)
         for each in written
-        if (row := first(each.column.matches(_AMBIGUOUS % ".,"))) is not None
+        if (row := first_row(each.column.matches(_AMBIGUOUS % ".,"))) is not None
     ]
     if not doubtful:
         return []
@@ -92,7 +92,7 @@ def settle_thousands(numbers: list[Numbers], decimal: str | None, favours_point:
     notes = []
     for each, _ in doubtful:
         grouped = each.column.matches(_AMBIGUOUS % ("," if marks == ["."] else "."))
-        if (row := first(grouped)) is not None:
+        if (row := first_row(grouped)) is not None:
             each.values[grouped] = np.round(each.values[grouped] * 1000)
             notes.append(
                 f"{each.column.where(row)}: {each.column.cell(row)} was read as "
@@ -152,7 +152,8 @@ def _refuse_mixed_currencies(column: Column, texts: list[str], places: np.ndarra
     signs = list(dict.fromkeys(re.findall(_CURRENCY, "".join(texts))))
     if len(signs) > 1:
         row = int(np.array([signs[1] in text for text in texts])[places].argmax())
-        raise InputError(
-            f"{column.where(row)}: {column.cell(row)} is in {signs[1]}, but earlier rows are in "
-            f"{signs[0]}. Convert the column to one currency."
+        raise column.error(
+            row,
+            f"is in {signs[1]}, but earlier rows are in {signs[0]}. Convert the column to one "
+            "currency.",
         )

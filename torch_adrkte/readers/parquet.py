@@ -8,10 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from torch_adrkte.data.labels import fold
+from torch_adrkte.data.rows import first_row
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.readers.cells import Table, first, make_table
+from torch_adrkte.readers.cells import Table, make_table
 from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_DEPTH, MAX_ROWS, check_limit
-from torch_adrkte.readers.request import Nested, Request, fold, is_part, quote
+from torch_adrkte.readers.request import Nested, Request, is_part
+from torch_adrkte.text import quoted
 
 _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 
@@ -58,9 +61,9 @@ def _common_length(name: str, lists: pa.Array) -> int:
     lengths = pc.list_value_length(lists).fill_null(-1).to_numpy()
     longest = int(lengths.max(initial=1))
     check_limit(longest, MAX_COLUMNS, "values in a list", "Save large outcomes as npz.")
-    if (row := first((lengths >= 0) & (lengths < longest))) is not None:
+    if (row := first_row((lengths >= 0) & (lengths < longest))) is not None:
         raise InputError(
-            f"Row {row + 1}, column {quote(name)}: the list has {lengths[row]} values, but "
+            f"Row {row + 1}, column {quoted(name)}: the list has {lengths[row]} values, but "
             f"another has {longest}. Give every row the same number."
         )
     return longest

@@ -8,7 +8,9 @@ from itertools import filterfalse, islice
 from pathlib import Path
 from typing import Any
 
+from torch_adrkte.checks import check_choice
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.process import numpy_defaults
 from torch_adrkte.readers.assemble import Options, read_rounds
 from torch_adrkte.readers.cells import Table
 from torch_adrkte.readers.delimited import read_delimited
@@ -17,11 +19,12 @@ from torch_adrkte.readers.log_file import LogFile
 from torch_adrkte.readers.npz import read_npz
 from torch_adrkte.readers.parquet import read_parquet
 from torch_adrkte.readers.records import is_remark, read_json
-from torch_adrkte.readers.request import Request, quote, show
+from torch_adrkte.readers.request import Request
 from torch_adrkte.readers.text_file import TextFile
 from torch_adrkte.readers.times import DATE_ORDERS
 from torch_adrkte.readers.vowpal import read_dsjson, read_vw
 from torch_adrkte.readers.workbook import read_workbook
+from torch_adrkte.text import quoted
 
 _TEXT = {
     "csv": read_delimited,
@@ -36,6 +39,7 @@ FORMATS = (*_TEXT, *_BINARY)
 Names = str | Sequence[str] | None
 
 
+@numpy_defaults()
 def read_log(
     path: str | os.PathLike[str],
     *,
@@ -95,9 +99,13 @@ def read_log(
     InputError
         If the file cannot be read or can be read in two ways.
     """
-    _check_choice(format, FORMATS, "--format")
-    _check_choice(decimal, (".", ","), "--decimal")
-    _check_choice(date_order, DATE_ORDERS, "--date-order")
+    for value, flag, choices in (
+        (format, "--format", FORMATS),
+        (decimal, "--decimal", (".", ",")),
+        (date_order, "--date-order", DATE_ORDERS),
+    ):
+        if value is not None:
+            check_choice(value, flag, choices)
     request = Request(
         outcome=_names(outcome),
         action=_names(action),
@@ -125,11 +133,6 @@ def _names(names: Any) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(map(str, names))
 
 
-def _check_choice(value: str | None, choices: Sequence[str], flag: str) -> None:
-    if value is not None and value not in choices:
-        raise InputError(f"{flag} must be one of {show(choices)}, not {quote(value)}.")
-
-
 def _read_table(path: Path, format: str | None, request: Request) -> Table:
     try:
         if path.exists() and not path.is_file():
@@ -151,7 +154,7 @@ def _read_table(path: Path, format: str | None, request: Request) -> Table:
     except Exception as error:
         # The parsers of zip, gzip, XML and Parquet share no exception for a damaged file.
         raise InputError(
-            f"Cannot read {str(path)!r} ({type(error).__name__}: {quote(str(error))}). It may be "
+            f"Cannot read {str(path)!r} ({type(error).__name__}: {quoted(str(error))}). It may be "
             "damaged, cut short or of another --format. Export it again."
         ) from error
 

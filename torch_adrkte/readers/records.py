@@ -8,10 +8,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from torch_adrkte.data.labels import fold
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import BATCH_CELLS, Table, as_text, empty_table, make_table
 from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_DEPTH, check_limit
-from torch_adrkte.readers.request import Nested, Request, fold, is_part
+from torch_adrkte.readers.request import Nested, Request, is_part
 from torch_adrkte.readers.text_file import TextFile
 
 Record = tuple[int, dict[str, Any]]

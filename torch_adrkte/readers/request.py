@@ -1,12 +1,12 @@
 """What the user asked to be read, and how names are matched to a file's headers."""
 
 import difflib
-import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from torch_adrkte.data.labels import fold
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.text import all_quoted, quoted
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Request:
         for role in ("outcome", "action", "propensity"):
             if not self.roles[role]:
                 raise InputError(
-                    f"Name the {role} column with --{role}. The file has {show(headers)}."
+                    f"Name the {role} column with --{role}. The file has {all_quoted(headers)}."
                 )
         places = {
             role: [place for name in names for place in find_columns(name, headers, role)]
@@ -49,16 +49,10 @@ class Request:
         }
         for role in ("action", "time"):
             if len(places[role]) > 1:
-                found = show([headers[place] for place in places[role]])
+                found = all_quoted([headers[place] for place in places[role]])
                 raise InputError(f"--{role} takes one column, but names {found}. Choose one.")
         _refuse_reuse(places, headers)
         return places
-
-
-def fold(name: str) -> str:
-    """A name without the differences that people do not see: case, spaces, a leading "# "."""
-    name = unicodedata.normalize("NFKC", name).casefold().replace("\ufeff", "")
-    return " ".join(name.replace("_", " ").split()).removeprefix("# ")
 
 
 def is_part(header: str, name: str) -> bool:
@@ -86,7 +80,7 @@ def find_columns(name: str, headers: Sequence[str], role: str) -> list[int]:
     if not places:
         raise InputError(
             f"--{role} names {name!r}, which is not a column of the file."
-            f"{suggest(name, headers)} The file has {show(headers)}."
+            f"{suggest(name, headers)} The file has {all_quoted(headers)}."
         )
     return places
 
@@ -99,18 +93,7 @@ def suggest(name: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, if one is near."""
     folded = {fold(choice[:200]): choice for choice in choices}
     near = difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.5)
-    return f" Did you mean {quote(folded[near[0]])}?" if near else ""
-
-
-def quote(value: object) -> str:
-    """A value for a message: cut short, with control characters escaped."""
-    return re.sub(r"(?<=^.{60}).{4,}", "...", repr(value)[:100])
-
-
-def show(values: Sequence[object], limit: int = 20) -> str:
-    """List values for a message."""
-    shown = ", ".join(map(quote, values[:limit])) or "none"
-    return shown if len(values) <= limit else f"{shown}, ... ({len(values):,} in all)"
+    return f" Did you mean {quoted(folded[near[0]])}?" if near else ""
 
 
 def _refuse_reuse(places: dict[str, list[int]], headers: Sequence[str]) -> None:
@@ -120,7 +103,7 @@ def _refuse_reuse(places: dict[str, list[int]], headers: Sequence[str]) -> None:
         for place in places[role]:
             if place in used:
                 raise InputError(
-                    f"Column {quote(headers[place])} is named by --{used[place]} and again by "
+                    f"Column {quoted(headers[place])} is named by --{used[place]} and again by "
                     f"--{role}. Name each column once."
                 )
             used[place] = role

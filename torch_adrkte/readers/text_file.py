@@ -11,9 +11,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from torch_adrkte.data.labels import fold
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.limits import MAX_BYTES, MAX_LINE, MAX_ROWS, check_limit
-from torch_adrkte.readers.request import Request, fold
+from torch_adrkte.readers.request import Request
 
 _CHUNK = 2**20
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from itertools import product
 
@@ -10,7 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from torch_adrkte.readers.cells import Column, first
+from torch_adrkte.data.rows import first_row
+from torch_adrkte.readers.cells import Column
 from torch_adrkte.readers.numbers import MISSING, Numbers, read_numbers
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -47,7 +49,7 @@ def missing_dates(column: Column) -> np.ndarray:
 
 def starts_with_number(column: Column) -> bool:
     """Whether a time column's first filled cell is a number rather than a date."""
-    row = first(~missing_dates(column))
+    row = first_row(~missing_dates(column))
     return row is None or not read_numbers(column.take(np.array([row]))).is_text[0]
 
 
@@ -67,7 +69,7 @@ def read_dates(column: Column, order: str | None) -> np.ndarray:
     if not column.is_text:
         stamps = column.cells.to_numpy(zero_copy_only=False)
         years = stamps.astype("datetime64[Y]").astype(np.int64) + 1970
-        if (row := first((years < _YEARS[0]) | (years > _YEARS[1]))) is not None:
+        if (row := first_row((years < _YEARS[0]) | (years > _YEARS[1]))) is not None:
             raise column.error(row, "is not a plausible time. Correct it, or leave it blank.")
         return stamps.astype("datetime64[ns]")
     cells = column.cells
@@ -78,14 +80,14 @@ def read_dates(column: Column, order: str | None) -> np.ndarray:
             return cells.cast(pa.timestamp("ns", zone)).to_numpy()
     for pattern, replacement in _TIDYING:
         cells = pc.replace_substring_regex(cells, pattern, replacement)
-    tidy = Column(column.name, cells, column.lines, column.unit)
+    tidy = replace(column, cells=cells)
     zoned = tidy.matches(_ZONE)
-    if (row := first(zoned != zoned[:1])) is not None and zoned[row]:
+    if (row := first_row(zoned != zoned[:1])) is not None and zoned[row]:
         raise column.error(row, "has a time zone, but earlier rows have none. Use one spelling.")
     texts = pd.Series(cells.to_numpy(zero_copy_only=False), dtype=object)
     times = _parse(texts.where(tidy.matches(_ISO)), "ISO8601")
     readings = [_complete(times, texts, each) for each in ([order] if order else ["dmy", "mdy"])]
-    bad = [first(np.isnat(reading)) for reading in readings]
+    bad = [first_row(np.isnat(reading)) for reading in readings]
     if None not in bad:
         raise column.error(
             max(each or 0 for each in bad),
@@ -98,7 +100,10 @@ def read_dates(column: Column, order: str | None) -> np.ndarray:
     dotted = tidy.matches(r"^\d\d?\.\d\d?\.")
     if bad[0] is not None and dotted.any():
         raise column.error(bad[0], "seems to have the month first. If so, pass --date-order mdy.")
-    if bad == [None, None] and (row := first((readings[0] != readings[1]) & ~dotted)) is not None:
+    if (
+        bad == [None, None]
+        and (row := first_row((readings[0] != readings[1]) & ~dotted)) is not None
+    ):
         raise column.error(
             row,
             "could have the day or the month first. Say which with --date-order dmy or "
@@ -110,7 +115,7 @@ def read_dates(column: Column, order: str | None) -> np.ndarray:
 def _complete(times: np.ndarray, texts: pd.Series, order: str) -> np.ndarray:
     """Fill in ``times`` a spelling at a time, up to the first cell that has no known spelling."""
     times = times.copy()
-    while (row := first(unread := np.isnat(times))) is not None:
+    while (row := first_row(unread := np.isnat(times))) is not None:
         if (spelling := _find_spelling(texts[row], order)) is None:
             break
         times[unread] = _parse(texts[unread], spelling)

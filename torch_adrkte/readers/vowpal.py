@@ -11,8 +11,9 @@ from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import Table, empty_table, make_table
 from torch_adrkte.readers.limits import MAX_ARMS, check_limit
 from torch_adrkte.readers.records import Fields, Record, flatten, is_requested, json_records
-from torch_adrkte.readers.request import Nested, Request, quote
+from torch_adrkte.readers.request import Nested, Request
 from torch_adrkte.readers.text_file import TextFile
+from torch_adrkte.text import quoted
 
 MAX_FEATURES = 64
 """How many context features are used when none is named."""
@@ -123,7 +124,7 @@ def _events(text: TextFile) -> Iterator[Record]:
 def _check_event(event: dict[str, Any], line: int) -> None:
     if event.get("pdrop"):
         raise InputError(
-            f"Line {line} has pdrop = {quote(event['pdrop'])}: events were dropped at random "
+            f"Line {line} has pdrop = {quoted(event['pdrop'])}: events were dropped at random "
             "before logging, at a rate that can depend on their reward, so the rounds that are "
             "left do not follow the logged probabilities. Export the log without thinning."
         )
@@ -161,7 +162,7 @@ def _check_tags(actions: Any, tags: dict[int, Any], line: int) -> None:
         tag = action.get("_tag") if isinstance(action, dict) else None
         if tag is not None and tags.setdefault(number, tag) != tag:
             raise InputError(
-                f"Line {line}: action {number} is {quote(tag)}, but was {quote(tags[number])} "
+                f"Line {line}: action {number} is {quoted(tag)}, but was {quoted(tags[number])} "
                 "earlier, so the numbers do not stand for fixed arms. Export a table with the "
                 "chosen action's name, its probability and its cost."
             )

@@ -7,11 +7,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from torch_adrkte.data.labels import fold
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import Table, as_text, empty_table
 from torch_adrkte.readers.grid import Row, gather, header_score
 from torch_adrkte.readers.limits import MAX_ROWS, MAX_TITLE_ROWS, MAX_WORKBOOK_BYTES, check_limit
-from torch_adrkte.readers.request import Request, fold, quote, show, suggest
+from torch_adrkte.readers.request import Request, suggest
+from torch_adrkte.text import all_quoted, quoted
 
 
 def read_workbook(path: Path, request: Request) -> Table:
@@ -33,7 +35,7 @@ def read_workbook(path: Path, request: Request) -> Table:
         rows = ((n, (cells + [""] * width)[:width]) for n, cells in _rows(sheet) if n > line)
         table = gather(headers, rows, request, "row")
         if len(book.worksheets) > 1 and request.sheet is None:
-            table.notes.append(f"Sheet {quote(sheet.title)} was read.")
+            table.notes.append(f"Sheet {quoted(sheet.title)} was read.")
         return table
 
 
@@ -45,7 +47,7 @@ def _candidates(sheets: list[Any], name: str | None) -> list[Any]:
         if named := [sheet for sheet in sheets if spelling(sheet.title) == spelling(name)]:
             return named
     raise InputError(
-        f"--sheet names {name!r}, but the workbook has {show(titles)}.{suggest(name, titles)}"
+        f"--sheet names {name!r}, but the workbook has {all_quoted(titles)}.{suggest(name, titles)}"
     )
 
 
@@ -60,7 +62,9 @@ def _find_header(sheets: list[Any], request: Request) -> tuple[Any, Row] | None:
     complete = [(sheet, row) for (found, _), sheet, row in candidates if found == n_names > 0]
     titles = list(dict.fromkeys(sheet.title for sheet, _ in complete))
     if len(titles) > 1:
-        raise InputError(f"Sheets {show(titles)} all have these columns. Choose one with --sheet.")
+        raise InputError(
+            f"Sheets {all_quoted(titles)} all have these columns. Choose one with --sheet."
+        )
     if complete:
         return complete[0]
     return max(candidates, key=lambda candidate: candidate[0])[1:] if candidates else None

@@ -13,8 +13,8 @@ from torch_adrkte import plots
 from torch_adrkte.analysis.findings import CloseUp, Findings
 from torch_adrkte.plots.canvas import INK, SIZE
 from torch_adrkte.plots.images import is_image
-from torch_adrkte.report.numerals import quoted
 from torch_adrkte.report.places import confidence
+from torch_adrkte.text import quoted
 
 STYLE = {
     # Left as text, labels in any script are drawn with the reader's fonts.

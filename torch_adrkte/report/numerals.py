@@ -1,9 +1,7 @@
-"""How numbers, arms and lists are written in sentences and tables."""
+"""How numbers are written in sentences and tables."""
 
 import math
-from collections.abc import Callable, Sequence
-
-from torch_adrkte.text import shorten
+from collections.abc import Callable
 
 SMALLEST_PVALUE = 1e-4
 
@@ -43,27 +41,3 @@ def pvalue(value: float) -> str:
 
 def p_equals(value: float) -> str:
     return f"p {pvalue(value)}" if value < SMALLEST_PVALUE else f"p = {pvalue(value)}"
-
-
-def quoted(label: object) -> str:
-    """A label or a column's name. Quotes show where a user's text starts and ends."""
-    return f"'{shorten(label, 80)}'" if isinstance(label, str) else str(label)
-
-
-def versus(arms: Sequence[object]) -> str:
-    return f"arm {quoted(arms[0])} against arm {quoted(arms[1])}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
-def listing(items: Sequence[str], limit: int = 8) -> str:
-    """Items as "a, b and c", cut short where there are many."""
-    if len(items) > limit:
-        items = [*items[: limit - 1], f"{len(items) - limit + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
-def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:]

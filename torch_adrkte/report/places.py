@@ -8,7 +8,8 @@ import numpy as np
 from torch_adrkte.analysis.findings import CloseUp, Findings
 from torch_adrkte.inference.distributions import DistributionEffects, Region
 from torch_adrkte.inference.means import MeanResult
-from torch_adrkte.report.numerals import listing, number, p_equals, percent, points, quoted
+from torch_adrkte.report.numerals import number, p_equals, percent, points
+from torch_adrkte.text import listing, quoted
 
 MOST_PLACES = 4
 OUTSIDE = " Noise can put an estimated mean outside the range of the outcomes, as here."

@@ -6,9 +6,9 @@ from typing import NamedTuple
 from torch_adrkte.analysis.findings import CloseUp, Findings
 from torch_adrkte.inference.comparison import PairComparison
 from torch_adrkte.inference.distributions import LEVELS, DistributionEffects
+from torch_adrkte.plots.canvas import arm_names
 from torch_adrkte.report.numerals import number, pvalue
 from torch_adrkte.report.places import confidence, mean_difference
-from torch_adrkte.text import arm_names
 
 MOST_COLUMNS = 8
 

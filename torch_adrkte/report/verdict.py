@@ -6,7 +6,8 @@ from typing import NamedTuple
 from torch_adrkte.analysis.findings import CloseUp, Findings
 from torch_adrkte.data.support import lack_of_support
 from torch_adrkte.inference.comparison import ADJUSTMENTS
-from torch_adrkte.report.numerals import counted, listing, p_equals, quoted, sentence, versus
+from torch_adrkte.report.numerals import p_equals
+from torch_adrkte.text import counted, listing, quoted, sentence, versus
 
 NOT_NO_EFFECT = "That does not show that the arms are alike: the log may be too small to tell."
 DISTRUST = "Do not rely on this result: the logged probabilities do not fit the arms drawn."
@@ -54,7 +55,7 @@ def untested(findings: Findings, limit: int) -> list[str]:
         return [f"{sentence(reason)}." for _, reason in reasons]
     others = listing([quoted(label) for label, _ in reasons[limit - 1 :]], limit=30)
     shown = [f"{sentence(reason)}." for _, reason in reasons[: limit - 1]]
-    return [*shown, f"Arms {others} have too little support as well."]
+    return [*shown, f"Arms {others} have too little data as well."]
 
 
 def untested_title(findings: Findings) -> str:
@@ -93,7 +94,7 @@ def _of_many(findings: Findings) -> tuple[str, str]:
     if not findings.tested:
         return (
             "No pair of arms could be tested.",
-            "The log has too little support to say whether they differ.",
+            "The log has too little data to say whether they differ.",
         )
     count, what = len(findings.differing), f"in the distribution of {subject(findings)}"
     tested = f"{counted(len(findings.tested), 'pair')} tested"

@@ -36,7 +36,7 @@ class Logistic:
 
     def __post_init__(self) -> None:
         for column, weight in enumerate(self.weights):
-            check_number(f"weights[{column}]", weight)
+            check_number(weight, f"weights[{column}]")
         object.__setattr__(self, "weights", tuple(map(float, self.weights)))
 
     def play(
@@ -74,8 +74,8 @@ class ExploreThenCommit:
     contextual: bool = False
 
     def __post_init__(self) -> None:
-        check_count("n_explore", self.n_explore)
-        check_number("epsilon", self.epsilon, 0, 1)
+        check_count(self.n_explore, "n_explore")
+        check_number(self.epsilon, "epsilon", 0, 1)
 
     def play(
         self, X: np.ndarray | None, rewards: np.ndarray, rng: np.random.Generator
@@ -120,15 +120,15 @@ class Thompson:
     floor: float = 0.05
 
     def __post_init__(self) -> None:
-        check_count("n_batches", self.n_batches)
-        check_number("floor", self.floor, 0, 0.5)
+        check_count(self.n_batches, "n_batches")
+        check_number(self.floor, "floor", 0, 0.5)
 
     def play(
         self, X: np.ndarray | None, rewards: np.ndarray, rng: np.random.Generator
     ) -> Decisions:
         """Draw a batch at a time, updating the posteriors in between."""
         n_rounds, n_arms = rewards.shape
-        check_number(f"floor, with {n_arms} arms,", self.floor, 0, 1 / n_arms)
+        check_number(self.floor, f"floor, with {n_arms} arms,", 0, 1 / n_arms)
         n_batches = min(self.n_batches, n_rounds)
         edges = np.arange(n_batches + 1) * n_rounds // n_batches
         uniforms = rng.random(len(rewards))

@@ -56,13 +56,13 @@ class DSprites:
     path: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
-        check_choice("scenario", self.scenario, ("I", "IV"))
-        check_number("noise", self.noise, 0)
+        check_choice(self.scenario, "scenario", ("I", "IV"))
+        check_number(self.noise, "noise", 0)
         if np.shape(self.shift) != (2,):
             raise InputError(f"shift is {self.shift!r}. Give a pair: rightward and downward.")
         longest = 1 if self.clamp else LONGEST_SHIFT
         for axis, step in enumerate(self.shift):
-            check_number(f"shift[{axis}]", step, -longest, longest)
+            check_number(step, f"shift[{axis}]", -longest, longest)
         object.__setattr__(self, "shift", tuple(map(float, self.shift)))
         if self.path is not None:
             object.__setattr__(self, "path", os.path.abspath(os.path.expanduser(self.path)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.blas import ddot, dger
 
-from torch_adrkte.checks import check_number
+from torch_adrkte.checks import check_number, check_positive
 from torch_adrkte.simulate.protocols import Decisions
 
 
@@ -32,10 +32,10 @@ class EpsilonGreedy:
     ridge: float = 0.01
 
     def __post_init__(self) -> None:
-        check_number("epsilon", self.epsilon, 0, 1)
-        check_number("floor", self.floor, 0, 1)
-        check_number("decay", self.decay, 0)
-        check_number("ridge", self.ridge, 0, ends=False)
+        check_number(self.epsilon, "epsilon", 0, 1)
+        check_number(self.floor, "floor", 0, 1)
+        check_number(self.decay, "decay", 0)
+        check_positive(self.ridge, "ridge")
 
     @classmethod
     def from_paper_text(cls) -> "EpsilonGreedy":

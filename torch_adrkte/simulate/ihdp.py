@@ -44,7 +44,7 @@ class IHDP:
         # Workers need not share our working directory.
         object.__setattr__(self, "path", os.path.abspath(os.path.expanduser(self.path)))
         check_scenario(self.scenario, self.effect)
-        check_number("noise", self.noise, 0)
+        check_number(self.noise, "noise", 0)
 
     @property
     def covariates(self) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from torch_adrkte.checks import check_count
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.process import numpy_defaults
 from torch_adrkte.simulate.protocols import Agent, Decisions, Environment
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
@@ -86,6 +87,7 @@ class Log:
         return policies.Logged(self.propensity, labels=labels)
 
 
+@numpy_defaults()
 def run(environment: Environment, agent: Agent, n_rounds: int, *, rng: Seed = None) -> Log:
     """Simulate one adaptive experiment.
 
@@ -105,7 +107,7 @@ def run(environment: Environment, agent: Agent, n_rounds: int, *, rng: Seed = No
     Log
         Pass ``log.Y, log.X, log.A, log.policy()`` to any test.
     """
-    check_count("n_rounds", n_rounds)
+    check_count(n_rounds, "n_rounds")
     if not hasattr(environment, "draw") or isinstance(environment, type):
         raise InputError(f"environment is {environment!r}. Give an object such as Synthetic().")
     if not hasattr(agent, "play") or isinstance(agent, type):

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torch_adrkte.checks import check_choice, check_count, check_number
+from torch_adrkte.checks import (
+    check_choice,
+    check_count,
+    check_number,
+    check_positive,
+)
 from torch_adrkte.simulate.protocols import Rounds
 
 BETA = (0.1, 0.2, 0.3, 0.4, 0.5)
@@ -19,9 +24,9 @@ PAPER_EFFECTS = {"I": 0.0, "II": 2.0, "III": 2.0, "IV": 4.0}
 
 def check_scenario(scenario: str, effect: float | None) -> None:
     """Refuse an unknown scenario or an effect that is not a number."""
-    check_choice("scenario", scenario, PAPER_EFFECTS)
+    check_choice(scenario, "scenario", PAPER_EFFECTS)
     if effect is not None:
-        check_number("effect", effect)
+        check_number(effect, "effect")
 
 
 def draw_effects(
@@ -72,15 +77,15 @@ class Synthetic:
     threshold: float | None = None
 
     def __post_init__(self) -> None:
-        check_choice("base", self.base, BASES)
+        check_choice(self.base, "base", BASES)
         check_scenario(self.scenario, self.effect)
-        check_number("noise", self.noise, 0)
-        check_count("n_arms", self.n_arms, 2)
-        check_number("trend", self.trend)
+        check_number(self.noise, "noise", 0)
+        check_count(self.n_arms, "n_arms", 2)
+        check_number(self.trend, "trend")
         if self.degrees_of_freedom is not None:
-            check_number("degrees_of_freedom", self.degrees_of_freedom, 0, ends=False)
+            check_positive(self.degrees_of_freedom, "degrees_of_freedom")
         if self.threshold is not None:
-            check_number("threshold", self.threshold)
+            check_number(self.threshold, "threshold")
 
     def draw(self, n_rounds: int, rng: np.random.Generator) -> Rounds:
         """Draw the contexts and every arm's potential outcomes."""
@@ -119,7 +124,7 @@ class EqualMarginals:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "slopes", _one_per_arm("slopes", self.slopes, -np.inf, np.inf))
-        check_number("noise", self.noise, 0)
+        check_number(self.noise, "noise", 0)
         check_scenario(self.scenario, self.effect)
 
     def draw(self, n_rounds: int, rng: np.random.Generator) -> Rounds:
@@ -158,8 +163,8 @@ class RandomLinear:
     noise: float = 1.0
 
     def __post_init__(self) -> None:
-        check_count("n_features", self.n_features)
-        check_number("noise", self.noise, 0)
+        check_count(self.n_features, "n_features")
+        check_number(self.noise, "noise", 0)
 
     def draw(self, n_rounds: int, rng: np.random.Generator) -> Rounds:
         """Draw the contexts and every arm's potential outcomes."""
@@ -172,7 +177,7 @@ class RandomLinear:
 def _one_per_arm(
     name: str, values: tuple[float, ...], low: float, high: float
 ) -> tuple[float, ...]:
-    check_count(f"The number of {name}", np.size(values), 2)
+    check_count(np.size(values), f"The number of {name}", 2)
     for arm, value in enumerate(values):
-        check_number(f"{name}[{arm}]", value, low, high)
+        check_number(value, f"{name}[{arm}]", low, high)
     return tuple(map(float, values))

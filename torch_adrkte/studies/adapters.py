@@ -30,7 +30,7 @@ def on_log(
     **options
         Passed on to ``function``.
     """
-    check_choice("probabilities", probabilities, PROBABILITIES)
+    check_choice(probabilities, "probabilities", PROBABILITIES)
     return _OnLog(partial(function, **options), probabilities)
 
 

@@ -21,10 +21,12 @@ from typing import Any, BinaryIO
 from filelock import FileLock, Timeout
 
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.files import writing
 from torch_adrkte.studies.replicates import Answer, Answers, Replicate
 
 FORMAT = "torch_adrkte study"
 VERSION = 1
+KEPT = "The replicates already in it are kept: make room, and call again to resume."
 START_AFRESH = "Give another path, or delete the file to start afresh."
 
 # From ("design" or "test", name) to what that name stands for.
@@ -44,7 +46,6 @@ class Checkpoint:
         self._check(declarations)
         # Only now is the file known to be ours, so that a torn last line may be cut off.
         file.truncate(intact)
-        file.seek(intact)
         new = [
             {"declare": kind, "name": name, "as": meaning}
             for (kind, name), meaning in declarations.items()
@@ -62,8 +63,16 @@ class Checkpoint:
         )
 
     def _write(self, records: list[Any]) -> None:
-        self._file.write(b"".join(map(_line, records)))
-        self._file.flush()
+        # Past the buffer, which on a full disk would fail again when the file is closed.
+        content = b"".join(map(_line, records))
+        with writing(self._file.name, "checkpoint", KEPT):
+            while content:
+                content = content[os.write(self._file.fileno(), content) :]
+
+    def sync(self) -> None:
+        """Have what was appended outlive a power cut too."""
+        with writing(self._file.name, "checkpoint", KEPT):
+            os.fsync(self._file.fileno())
 
     def _read(self, header: dict[str, Any]) -> int:
         """Load every whole line, and return their length in bytes."""
@@ -144,8 +153,9 @@ def open_checkpoint(
             raise InputError(
                 f"checkpoint {path!r} cannot be opened ({error.strerror}). Give another path."
             ) from error
-        stack.callback(os.fsync, file.fileno())
-        yield Checkpoint(file, seed, declarations)
+        checkpoint = Checkpoint(file, seed, declarations)
+        stack.callback(checkpoint.sync)
+        yield checkpoint
 
 
 def _line(record: object) -> bytes:

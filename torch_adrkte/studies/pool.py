@@ -1,18 +1,23 @@
 """Spread replicates over joblib's workers in chunks that take a moment each."""
 
+import os
+import threading
+import time
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
 from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from joblib.parallel import LokyBackend, get_active_backend
 
 from torch_adrkte.progress import track
 from torch_adrkte.simulate import Design
 from torch_adrkte.studies.adapters import PreparedTest
-from torch_adrkte.studies.replicates import WORKSPACE, Answers, Job, run_chunk
+from torch_adrkte.studies.replicates import CONDITIONS, Answers, Job, run_chunk
 
 # Long enough to hide the cost of a message, short enough that a kill wastes next to nothing.
 CHUNK_SECONDS = 0.1
+WATCH_SECONDS = 0.5
 
 # The jobs still to do for each design name and size.
 Backlog = Mapping[tuple[str, int], list[Job]]
@@ -32,7 +37,7 @@ def work_through(
     total = sum(map(len, backlog.values()))
     if total == 0:
         return
-    with _configured(client), WORKSPACE.entered():
+    with _configured(client), CONDITIONS:
         if client is None and effective_n_jobs(n_jobs) == 1:
             results = _in_turn(backlog, designs, tests, seed)
         else:
@@ -80,8 +85,23 @@ def _in_parallel(
                 start += len(chunk)
                 yield delayed(run_chunk)(designs[cell[0]], tests, chunk, seed)
 
-    pool = Parallel(n_jobs, batch_size=1, return_as="generator_unordered")
+    is_local = isinstance(get_active_backend()[0], LokyBackend)
+    watch = {"initializer": _follow_parent, "initargs": (os.getpid(),)} if is_local else {}
+    pool = Parallel(n_jobs, batch_size=1, return_as="generator_unordered", **watch)
     for answers, seconds in pool(tasks()):
         design, size, _ = next(iter(answers))
         lengths[design, size] = max(1, int(CHUNK_SECONDS / max(seconds, 1e-5)))
         yield answers
+
+
+def _follow_parent(parent: int) -> None:
+    """End this worker soon after the study's process, which if killed cannot tell it to."""
+
+    def watch() -> None:
+        # The system hands an orphan to another parent.
+        while os.getppid() == parent:
+            time.sleep(WATCH_SECONDS)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()

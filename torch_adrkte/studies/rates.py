@@ -1,17 +1,16 @@
 """What a study found: rejection rates with their Monte Carlo error."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
 from tabulate import tabulate
 
-from torch_adrkte.checks import check_number
+from torch_adrkte.checks import check_fraction
 from torch_adrkte.studies.replicates import Answer
+from torch_adrkte.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,10 +18,10 @@ if TYPE_CHECKING:
 
 def wilson_interval(count: int, total: int, confidence_level: float = 0.95) -> tuple[float, float]:
     """Wilson's score interval for a proportion."""
-    z = NormalDist().inv_cdf((1 + confidence_level) / 2)
-    centre = (count + z**2 / 2) / (total + z**2)
-    half = z * math.sqrt(count * (total - count) / total + z**2 / 4) / (total + z**2)
-    return (centre - half if count else 0.0), (centre + half if count < total else 1.0)
+    from scipy.stats import binomtest
+
+    low, high = binomtest(count, total).proportion_ci(confidence_level, method="wilson")
+    return float(low), float(high)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +61,7 @@ class Cell:
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
         """Wilson's interval for the true rejection rate."""
-        check_number("confidence_level", confidence_level, 0, 1, ends=False)
+        check_fraction(confidence_level, "confidence_level")
         return wilson_interval(self.rejections, len(self.pvalues), confidence_level)
 
     def __repr__(self) -> str:
@@ -121,7 +120,7 @@ class Study:
         if refusing:
             lines.append("A refused log counts as not rejected. Each test's first refusal:")
         for test, cell in refusing.items():
-            lines.append(_printable(f"  {test}: {next(iter(cell.refusals.values()))}"))
+            lines.append(printable(f"  {test}: {next(iter(cell.refusals.values()))}"))
         return "\n".join(lines)
 
 
@@ -159,9 +158,4 @@ def _printed_row(cell: Cell) -> list[str]:
     warned = ", ".join(f"{count} {name}" for name, count in sorted(cell.warnings.items()))
     rate, interval = f"{cell.rate:.3f}", f"{low:.3f} to {high:.3f}"
     row = (cell.design, cell.size, cell.test, rate, interval, len(cell.refusals), warned)
-    return [_printable(str(entry)) for entry in row]
-
-
-def _printable(text: str) -> str:
-    """Spell out control characters, which a terminal would otherwise obey."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+    return [printable(str(entry)) for entry in row]

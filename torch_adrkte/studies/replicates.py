@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 from torch_adrkte.exceptions import ExperimentWarning, InputError
+from torch_adrkte.process import Borrowed
 from torch_adrkte.simulate import Design, Log
 from torch_adrkte.studies.adapters import PreparedTest
 
@@ -58,7 +59,7 @@ def run_chunk(
     """Run some replicates of one design, and say how many seconds each took."""
     start = time.perf_counter()
     answers: Answers = {}
-    with WORKSPACE.entered():
+    with CONDITIONS:
         for replicate, names in jobs:
             log_seed = replicate_seed(seed, *replicate)
             log = design.run(replicate.size, rng=log_seed)
@@ -70,7 +71,7 @@ def run_chunk(
 
 def _judge(name: str, test: PreparedTest, log: Log, replicate: Replicate, seed: int) -> Answer:
     options = {"rng": _digest(seed, name) % 2**63} if test.takes_rng else {}
-    with WORKSPACE.listening() as heard:
+    with _listening() as heard:
         try:
             result = test.call(log, **options)
         except InputError as error:
@@ -99,58 +100,40 @@ def _numbers(name: str, result: Any) -> tuple[float, float]:
     )
 
 
-class _Workspace:
-    """Holds torch to one thread and collects the package's warnings, thread by thread.
+_listener = threading.local()
 
-    Warning filters belong to the process, and a Dask worker runs several chunks at once. So the
-    first thread in sets them up, and the last one out restores them.
-    """
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._n_users = 0
-        self._restore = ExitStack()
-        self._local = threading.local()
+@contextmanager
+def _listening() -> Iterator[set[str]]:
+    """Collect the names of the package's warnings that this thread raises."""
+    _listener.heard = set()
+    try:
+        yield _listener.heard
+    finally:
+        _listener.heard = None
 
-    @contextmanager
-    def entered(self) -> Iterator[None]:
-        with self._lock:
-            if self._n_users == 0:
-                self._set_up()
-            self._n_users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._n_users -= 1
-                if self._n_users == 0:
-                    self._restore.close()
 
-    @contextmanager
-    def listening(self) -> Iterator[set[str]]:
-        self._local.heard = set()
-        try:
-            yield self._local.heard
-        finally:
-            self._local.heard = None
-
-    def _set_up(self) -> None:
+@contextmanager
+def _study_conditions() -> Iterator[None]:
+    """Hold torch to one thread, and send the package's warnings to the thread that listens."""
+    with ExitStack() as undo, warnings.catch_warnings():
         # One thread everywhere also keeps sums bit for bit the same for any number of workers.
         if torch := sys.modules.get("torch"):
-            self._restore.callback(torch.set_num_threads, torch.get_num_threads())
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(1)
-        self._restore.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", ExperimentWarning)
         show = warnings.showwarning
 
         def collect(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
-            heard = getattr(self._local, "heard", None)
+            heard = getattr(_listener, "heard", None)
             if heard is not None and issubclass(category, ExperimentWarning):
                 heard.add(category.__name__)
             else:
                 show(message, category, *where, **more)
 
         warnings.showwarning = collect  # type: ignore[assignment]
+        yield
 
 
-WORKSPACE = _Workspace()
+# Warning filters belong to the process, and a Dask worker runs several chunks at once.
+CONDITIONS = Borrowed(_study_conditions)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from typing import Any
 
-from torch_adrkte.checks import check_count, check_number
+from torch_adrkte.checks import check_count, check_fraction
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.simulate import Design
 from torch_adrkte.studies.adapters import ADDRESS, PreparedTest, identify, prepare
@@ -64,9 +64,9 @@ def run_study(
     """
     _check_names("designs", designs, "{'null': Design(Synthetic(), EpsilonGreedy())}")
     _check_names("tests", tests, "{'split': adr_kte}")
-    check_count("replications", replications)
-    check_number("alpha", alpha, 0, 1, ends=False)
-    check_count("seed", seed, 0)
+    check_count(replications, "replications")
+    check_fraction(alpha, "alpha")
+    check_count(seed, "seed", 0)
     _check_workers(n_jobs, client)
     cells = _cells(designs, sizes)
     prepared = {name: prepare(name, test) for name, test in tests.items()}
@@ -127,7 +127,7 @@ def _cells(
 def _listed(sizes: Sizes) -> list[int]:
     listed = list(sizes) if isinstance(sizes, Iterable) else [sizes]
     for index, size in enumerate(listed):
-        check_count(f"sizes[{index}]", size)
+        check_count(size, f"sizes[{index}]")
     return list(dict.fromkeys(map(int, listed)))
 
 

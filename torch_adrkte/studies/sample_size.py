@@ -6,8 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from torch_adrkte.checks import check_count, check_number
+from torch_adrkte.checks import check_count, check_fraction
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.process import numpy_defaults
 from torch_adrkte.simulate import Design
 from torch_adrkte.studies.rates import Cell, Study, wilson_interval
 from torch_adrkte.studies.runner import run_study
@@ -67,6 +68,7 @@ class SampleSize:
         return text
 
 
+@numpy_defaults()
 def required_sample_size(
     design: Design,
     test: Callable[..., Any],
@@ -105,11 +107,11 @@ def required_sample_size(
     SampleSize
         Its ``n_rounds`` is None if the power is not reached by ``max_size``.
     """
-    check_number("alpha", alpha, 0, 1, ends=False)
-    check_number("power", power, alpha, 1, ends=False)
-    check_count("min_size", min_size)
-    check_count("max_size", max_size, min_size)
-    check_count("replications", replications)
+    check_fraction(alpha, "alpha")
+    check_fraction(power, "power", alpha)
+    check_count(min_size, "min_size")
+    check_count(max_size, "max_size", min_size)
+    check_count(replications, "replications")
     if wilson_interval(replications, replications)[0] < power:
         raise InputError(
             f"replications is {replications}, too few to show a power of {power:g} even if every "

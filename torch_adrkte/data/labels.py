@@ -1,0 +1,136 @@
+"""Arm labels: their order, which texts stand for them, and their positions inside the package."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from numbers import Real
+from typing import Any
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.text import all_quoted, quoted
+
+Label = Hashable
+
+# A leading zero marks a code, not a number, and 1,234 could be either of two numbers.
+_NUMBER = re.compile(
+    r"(?![-+]?[1-9]\d{0,2},\d{3}$)[-+]?(0|[1-9]\d{0,17})([.,]\d+([eE][-+]?\d\d?)?)?"
+)
+
+
+def plain_label(label: Any) -> Label:
+    """The Python value of a label that may be a NumPy or torch scalar."""
+    return label.item() if hasattr(label, "item") else label
+
+
+def sorted_labels(labels: Iterable[Any]) -> tuple[Label, ...]:
+    """The one order of labels: numbers first. Of two, the second is "arm 1"."""
+    return tuple(sorted(labels, key=lambda x: ("" if isinstance(x, Real) else type(x).__name__, x)))
+
+
+def distinct_labels(values: Any, argument: str) -> tuple[Label, ...]:
+    """The labels that a user listed, in order."""
+    try:
+        if isinstance(values, str | set):
+            raise TypeError
+        labels = tuple(map(plain_label, values))
+        repeated = (
+            [x for x in labels if labels.count(x) > 1] if len({*labels}) < len(labels) else []
+        )
+    except TypeError:
+        raise InputError.about(
+            argument, "{argument} must list labels in order, as (1, 0), not {x}.", x=quoted(values)
+        ) from None
+    if repeated:
+        raise InputError.about(
+            argument, "{argument} names {arm} twice. Name each arm once.", arm=quoted(repeated[0])
+        )
+    return labels
+
+
+def read_pair(arms: Any) -> tuple[Label, Label]:
+    """The two labels of an ``arms`` argument."""
+    labels = distinct_labels(arms, "arms")
+    if len(labels) != 2:
+        raise InputError.about(
+            "arms", "{argument} must be a pair of labels such as (1, 0), not {x}.", x=quoted(arms)
+        )
+    return labels[0], labels[1]
+
+
+def find_arm(label: Any, labels: Sequence[Label], argument: str) -> int:
+    """The position of ``label``, which the user gave as ``argument``."""
+    if (label := plain_label(label)) not in labels:
+        raise InputError.about(
+            argument,
+            "{argument} names {arm}, which is not among the labels ({known}): it was never drawn, "
+            "or is spelt otherwise in {A}.",
+            arm=quoted(label),
+            known=all_quoted(labels),
+        )
+    return labels.index(label)
+
+
+def find_pair(arms: Any, labels: Sequence[Label]) -> tuple[int, int]:
+    """The positions of the two arms to compare: by default, the second of two against the first."""
+    if arms is None and len(labels) != 2:
+        raise InputError.about(
+            "arms",
+            "The log has {count} arms ({known}). Name two with arms=(a, b), or test them all with "
+            "compare_arms.",
+            count=len(labels),
+            known=all_quoted(labels),
+        )
+    first, second = sorted_labels(labels)[::-1] if arms is None else read_pair(arms)
+    return find_arm(first, labels, "arms"), find_arm(second, labels, "arms")
+
+
+def distinct_arms(pairs: Sequence[tuple[int, int]]) -> tuple[list[int], list[tuple[int, int]]]:
+    """The arms of some pairs as they first occur, and the pairs as positions among those."""
+    arms = list(dict.fromkeys(arm for pair in pairs for arm in pair))
+    place = {arm: position for position, arm in enumerate(arms)}
+    return arms, [(place[first], place[second]) for first, second in pairs]
+
+
+def fold(name: str) -> str:
+    """A name without the differences that people do not see: case, spaces, a leading "# "."""
+    name = unicodedata.normalize("NFKC", name).casefold().replace("\ufeff", "")
+    return " ".join(name.replace("_", " ").split()).removeprefix("# ")
+
+
+def as_number(text: str) -> int | float | None:
+    """The number that a label spells, whole where it can be."""
+    if not _NUMBER.fullmatch(text):
+        return None
+    if text.lstrip("+-").isdecimal():
+        return int(text)
+    value = float(text.replace(",", "."))
+    return int(value) if value.is_integer() and abs(value) < 2**63 else value
+
+
+def new_label(text: str, labels: Sequence[Label]) -> Label:
+    """The label of an arm that was never drawn, of the same type as the others."""
+    number = as_number(text)
+    if number is not None and not any(isinstance(label, str) for label in labels):
+        return number
+    return text
+
+
+def identity_of(text: str) -> Label:
+    """What all spellings of a label have in common: its number, or its folded text."""
+    number = as_number(text)
+    return number if number is not None else fold(text).rstrip(".,;") or text
+
+
+def matcher(labels: Sequence[Label]) -> Callable[[str], Label | None]:
+    """Finds the one label that a text stands for, exactly or apart from case and number format."""
+    exact = {str(label): label for label in labels}
+    loose: dict[Label, Label | None] = {x: x for x in labels if isinstance(x, bool)}
+    for text, label in exact.items():
+        identity = identity_of(text)
+        loose[identity] = None if identity in loose else label
+
+    def match(typed: str) -> Label | None:
+        text = unicodedata.normalize("NFC", typed.strip())
+        return exact[text] if text in exact else loose.get(identity_of(text))
+
+    return match
