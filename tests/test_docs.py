@@ -1,26 +1,14 @@
 """Every snippet of the README and docs/ runs, and every link between them leads somewhere."""
 
 import re
-import shlex
-from pathlib import Path
 
 import pytest
 
 import torch_adrkte
-from torch_adrkte.cli import main
+from tests.snippets import BLOCK, ROOT, pages, run_snippets, snippets, text_of
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = pages()
 LINK = re.compile(r"\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)")
-
-
-def text_of(page):
-    return page.read_text(encoding="utf-8")
-
-
-def snippets(page):
-    return [block for block in BLOCK.findall(text_of(page)) if block[0] in ("python", "bash")]
 
 
 def anchors(page):
@@ -32,17 +20,7 @@ def anchors(page):
 @pytest.mark.filterwarnings("ignore::torch_adrkte.ExperimentWarning")
 @pytest.mark.parametrize("page", [*filter(snippets, PAGES)], ids=lambda page: page.name)
 def test_snippets_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    namespace = {"__name__": "snippet"}
-    for language, code in snippets(page):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), namespace)
-            continue
-        for line in filter(None, code.replace("\\\n", " ").splitlines()):
-            program, *arguments = shlex.split(line, comments=True)
-            assert program == "adr-kte", f"Mark as console what is not to be run: {line}"
-            assert main(arguments) == 0, line
+    run_snippets(snippets(page), page.name, tmp_path, monkeypatch)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
