@@ -1,0 +1,40 @@
+"""A monitor that a release saved resumes where it stopped."""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+from tests.promises.monitors import resume_by_command, resume_in_python
+from tests.promises.readings import assert_reads_as
+from tests.promises.records import files_of, for_each
+from torch_adrkte.cli import main
+
+# Only a refit reads the stored window and scores. Its e-values are not promised: a release that
+# learns in another way must check that last stage by other means.
+each_stage = pytest.mark.parametrize("stage", ["saved", "before_refit", "after_refits"])
+
+
+@each_stage
+@for_each("monitors", "command")
+def test_the_command_resumes_on_the_grown_log(version, name, released, stage):
+    today = resume_by_command(files_of("monitors", version), name, released[stage]["n_rounds"])
+    assert_reads_as(today, released[stage])
+
+
+@each_stage
+@for_each("monitors", "python")
+def test_python_resumes_on_the_grown_frame(version, name, released, stage):
+    today = resume_in_python(files_of("monitors", version), name, released[stage]["n_rounds"])
+    assert_reads_as(today, released[stage])
+
+
+@for_each("monitors", "command")
+def test_the_state_still_knows_the_rows_that_it_saw(version, name, released, tmp_path, capsys):
+    folder, log, state = files_of("monitors", version), tmp_path / "log.csv", tmp_path / "state"
+    shutil.copyfile(folder / f"{name}.adrkte", state)
+    edited = pd.read_csv(folder / f"{name}.csv")
+    edited.loc[5, "y"] += 1
+    edited.to_csv(log, index=False)
+    assert main(["monitor", str(log), "--state", str(state)]) == 2
+    assert "rows have changed" in capsys.readouterr().err
