@@ -21,8 +21,7 @@ STAGES = {
     "validation": [
         "inference.split.read_experiment",
         "inference.online.read_experiment",
-        "inference.split.vet_pair",
-        "inference.online.vet_pair",
+        "data.experiment.Experiment.vetted_pair",
     ],
     "bandwidths": [
         "inference.paper.fit_space",
@@ -37,7 +36,7 @@ STAGES = {
         "core.exact.ExactRidge.residuals",
         "inference.online.online_tests",
     ],
-    "outcome kernel": ["backends.backend.Backend.matvec", "inference.online.project_on_past"],
+    "outcome kernel": ["backends.matvec.Backend.matvec", "inference.online.project_on_past"],
     "variance": ["inference.paper.replay", "inference.calibrated.conditional_variance"],
 }
 

@@ -35,23 +35,19 @@ if TYPE_CHECKING:
 keep_old_modules()
 
 _SUBMODULES = ("baselines", "kernels", "plots", "policies", "simulate", "studies")
-_HOMES = {
-    "ADRKTE": "nn",
-    "Comparison": "inference.comparison",
-    "Diagnostics": "diagnostics",
-    "DistributionEffects": "inference.distributions",
-    "KTEResult": "inference.kte_result",
-    "LearntResult": "learning",
-    "MeanResult": "inference.means",
-    "Monitor": "monitor",
-    "adr_kte": "inference.split",
-    "compare_arms": "inference.comparison",
-    "diagnose": "diagnostics",
-    "distribution_effects": "inference.distributions",
-    "learnt_kte": "learning",
-    "mean_test": "inference.means",
-    "online_kte": "inference.online",
+_EXPORTS = {
+    "diagnostics": ("Diagnostics", "diagnose"),
+    "inference.comparison": ("Comparison", "compare_arms"),
+    "inference.distributions": ("DistributionEffects", "distribution_effects"),
+    "inference.kte_result": ("KTEResult",),
+    "inference.means": ("MeanResult", "mean_test"),
+    "inference.online": ("online_kte",),
+    "inference.split": ("adr_kte",),
+    "learning": ("LearntResult", "learnt_kte"),
+    "monitor": ("Monitor",),
+    "nn": ("ADRKTE",),
 }
+_HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
 
 __all__ = [
     "ADRKTE",

@@ -5,6 +5,8 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any, NoReturn
 
+import numpy as np
+
 from torch_adrkte.exceptions import InputError
 
 
@@ -38,11 +40,17 @@ def check_fraction(value: Any, name: str, low: float = 0) -> None:
         _refuse(value, name, f"strictly between {low:g} and 1")
 
 
+def read_rng(rng: Any) -> np.random.Generator:
+    """The generator that an ``rng`` argument stands for."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        _refuse(rng, "rng", "a seed, from 0 up, or a NumPy Generator")
+
+
 def _real(value: Any) -> float:
     return float(value) if isinstance(value, Real) else math.nan
 
 
 def _refuse(value: Any, name: str, wanted: str) -> NoReturn:
-    error = InputError(f"{name} must be {wanted}, not {value!r}.")
-    error.argument = name.partition("[")[0]
-    raise error
+    raise InputError(f"{name} must be {wanted}, not {value!r}.", argument=name.partition("[")[0])

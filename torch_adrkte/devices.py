@@ -35,10 +35,9 @@ def parse_device(device: Device) -> torch.device | None:
     try:
         return None if device is None else torch.device(device)
     except (RuntimeError, TypeError) as error:
-        raise InputError.about(
-            "device",
-            "{argument} must be a torch device, such as 'cpu', 'cuda' or 'cuda:1', not {given}.",
-            given=repr(device),
+        raise InputError(
+            f"device must be a torch device, such as 'cpu', 'cuda' or 'cuda:1', not {device!r}.",
+            argument="device",
         ) from error
 
 
@@ -75,10 +74,10 @@ def off_narrow_device(values: Tensor) -> Tensor:
 
 
 @contextmanager
-def public_call() -> Iterator[None]:
-    """Run under NumPy's default error handling, and say what to do if a device's memory is full."""
+def public_call(*, gradients: bool = False) -> Iterator[None]:
+    """Run with no graph and NumPy's defaults, and say what to do if a device's memory is full."""
     try:
-        with numpy_defaults():
+        with numpy_defaults(), torch.set_grad_enabled(gradients and torch.is_grad_enabled()):
             yield
     except RuntimeError as error:
         is_full = isinstance(error, torch.cuda.OutOfMemoryError) or any(

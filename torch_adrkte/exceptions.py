@@ -25,16 +25,17 @@ class InputError(ValueError):
         That row's bad column, by header or else by position.
     """
 
-    argument: str | None = None
-    row: int | None = None
-    column: Any = None
+    def __init__(
+        self, *args: Any, argument: str | None = None, row: int | None = None, column: Any = None
+    ) -> None:
+        super().__init__(*args)
+        self.argument, self.row, self.column = argument, row, column
 
     @classmethod
     def about(cls, argument: str | None, template: str, /, **values: Any) -> "InputError":
-        """The error with a templated message. ``row`` and ``column`` become its fields too."""
-        error = cls(message(template, argument=argument, **values))
-        error.argument, error.row, error.column = argument, values.get("row"), values.get("column")
-        return error
+        """The error with a :func:`message` that the command can word for a file and its flags."""
+        text = message(template, argument=argument, **values)
+        return cls(text, argument=argument, row=values.get("row"), column=values.get("column"))
 
 
 class SupportError(InputError):

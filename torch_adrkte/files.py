@@ -16,7 +16,7 @@ LONGEST_NAME = 200
 
 def check_destination(name: str, flag: str, *inputs: str) -> None:
     """Refuse, before any work is done, a file that cannot or must not be written."""
-    with writing(name, flag):
+    with explaining_failure(name, flag):
         path = _resolved(name)
         for source in inputs:
             if path == _resolved(source) or _is_same_file(path, source):
@@ -37,7 +37,7 @@ def check_destination(name: str, flag: str, *inputs: str) -> None:
 
 def write_atomically(name: FilePath, content: bytes, what: str) -> None:
     """Replace the file, or the one that it links to. A crash leaves the old or the new, whole."""
-    with writing(name, what), _draft(path := _resolved(name)) as draft:
+    with explaining_failure(name, what), _draft(path := _resolved(name)) as draft:
         with draft.open("wb") as stream:
             if path.is_file():
                 shutil.copymode(path, draft)
@@ -63,7 +63,7 @@ def remove_leftovers(name: FilePath) -> None:
 
 
 @contextmanager
-def writing(name: FilePath, what: str, advice: str = "") -> Iterator[None]:
+def explaining_failure(name: FilePath, what: str, advice: str = "") -> Iterator[None]:
     """Say which file a failure of the system concerns, and what to do."""
     try:
         yield

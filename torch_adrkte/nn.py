@@ -72,7 +72,7 @@ class ADRKTE(nn.Module):
         self.approximation, self.memory_budget = approximation, memory_budget
         # Built only to be checked, so that a bad option fails here and not in the first step.
         self._plan()
-        self._settings(outcome_encoder=outcome_encoder, context_encoder=context_encoder)
+        Settings.among(locals())
 
     def forward(self, Y: Any, X: Any, A: Any, pi_matrix: Any) -> Tensor:
         """Return the statistic as a 0-d float64 tensor. The arguments are :func:`adr_kte`'s."""
@@ -88,27 +88,17 @@ class ADRKTE(nn.Module):
         self, Y: Any, X: Any, A: Any, pi_matrix: Any, originals: dict[str, Any]
     ) -> Tensor:
         check_aligned(A=A, **originals)
-        settings = self._settings()
+        # Without the encoders, which have done their work with gradients on.
+        options = {**vars(self), **self._modules, "outcome_encoder": None, "context_encoder": None}
+        settings = Settings.among(options)
         device, _ = choose_device(self.device, Y, X, A, pi_matrix)
-        with public_call(), full_precision(device):
+        with public_call(gradients=True), full_precision(device):
             experiment = read_experiment(Y, X, A, pi_matrix, settings, min_rounds=2 * SMALLEST_FOLD)
-            fit = self._plan().run(experiment, settings, experiment.pair(self.arms))
+            fit = self._plan().run(experiment, experiment.pair(self.arms))
             return fit.scored.statistic
 
     def _plan(self) -> SplitPlan:
         return SplitPlan(self.preset, self.split, self.n_pilot, self.clip)
-
-    def _settings(self, **encoders: Any) -> Settings:
-        return Settings(
-            outcome_kernel=self.outcome_kernel,
-            context_kernel=self.context_kernel,
-            ridge=self.ridge,
-            approximation=self.approximation,
-            backend=self.backend,
-            memory_budget=self.memory_budget,
-            device=self.device,
-            **encoders,
-        )
 
     def extra_repr(self) -> str:
         defaults = {field.name: field.default for field in (*fields(SplitPlan), *fields(Settings))}

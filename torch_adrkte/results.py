@@ -9,9 +9,10 @@ from typing import Any, ClassVar, NamedTuple
 from torch_adrkte.checks import check_fraction
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.messages import message
+from torch_adrkte.text import versus
 
 ALTERNATIVES = ("two-sided", "greater", "less")
-CONSTANT = message("{Y} is constant on these arms, so the log holds no evidence of a difference.")
+CONSTANT = message("{Y} is constant, so the log holds no evidence of a difference.")
 
 
 class ConfidenceInterval(NamedTuple):
@@ -41,6 +42,11 @@ class Result:
     def _lines(self) -> list[str]:
         """The printout, without the notes."""
         raise NotImplementedError
+
+    def _test_lines(self: Any, method: str, *details: tuple[str, Any]) -> list[str]:
+        """The printout of a test of one pair."""
+        rows = [("statistic", f"{self.statistic:.4g}"), ("p-value", self.pvalue), *details]
+        return [f"{method}: {versus(self.arms)}", table(rows)]
 
 
 class NormalEstimate(Result):

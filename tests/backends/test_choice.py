@@ -64,5 +64,5 @@ def test_keops_refuses_kernels_without_a_formula(kernel):
 
 
 def test_an_unknown_name_lists_the_known():
-    with pytest.raises(InputError, match="'auto', 'dense', 'tiled', 'keops'; got 'gpu'"):
+    with pytest.raises(InputError, match="'auto', 'dense', 'tiled', 'keops', not 'gpu'"):
         choose("gpu", 5)

@@ -99,7 +99,8 @@ def test_a_row_under_the_floor_is_named_and_nothing_is_taken(command):
     content = Path("state").read_bytes()
     write(LOG.assign(p=np.where(LOG.index == 250, 0.95, LOG.p)))
     refusal = command(*AGAIN).refusal
-    assert "0.05 at line 252" in refusal and "--min-propensity" in refusal
+    assert "Line 252, column 'p': --propensity gives arm 'a' probability 0.05," in refusal
+    assert "--min-propensity" in refusal
     assert Path("state").read_bytes() == content
 
 

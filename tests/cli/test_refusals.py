@@ -9,7 +9,7 @@ import pytest
 
 from tests.cli.logs import trial
 from torch_adrkte.cli import main
-from torch_adrkte.cli.logs import reword
+from torch_adrkte.messages import message
 from torch_adrkte.readers import read_log
 
 
@@ -57,25 +57,37 @@ def test_bad_commands_write_nothing(command, argv):
 def test_a_row_becomes_its_line_after_sorting(analyse):
     log = trial().assign(when=range(600, 0, -1))
     log.loc[40, ["arm", "p"]] = "a", 1.0
-    message = analyse(log, "--time", "when").refusal
-    assert "--propensity gives arm 'b' probability 0 at line 42," in message
+    refusal = analyse(log, "--time", "when").refusal
+    assert "Line 42, column 'p': --propensity gives arm 'b' probability 0, so" in refusal
 
 
 @pytest.mark.parametrize(
-    ("message", "expected"),
+    ("text", "in_python", "expected"),
     [
-        ("A holds arm 'A' at row 0.", "The --action column holds arm 'A' at line 12."),
-        ("The arm's name 'Y at row 3' is in Y.", "The arm's name 'Y at row 3' is in the outcome."),
-        ('X column "it\'s X" has 40.', 'The --context column "it\'s X" has 40.'),
-        ("Stop. A large p-value says little.", "Stop. A large p-value says little."),
-        ("Use backend='tiled', or raise memory_budget.", "Use --backend tiled."),
-        ("pi_matrix holds 2 at row 5, column 3.", "--propensity holds 2 at row 5, column 3."),
+        (
+            message("{A} holds {arm} at {row}.", arm="'{A} at row 3'", row=0),
+            "A holds '{A} at row 3' at row 0.",
+            "The --action column holds '{A} at row 3' at line 12.",
+        ),
+        (
+            message("Stop. {Y} is tied in {X}. A large {pi_matrix}."),
+            "Stop. Y is tied in X. A large pi_matrix.",
+            "Stop. The outcome is tied in the context. A large --propensity.",
+        ),
+        (
+            message("Use {backend=tiled}{or_raise_budget}."),
+            "Use backend='tiled', or raise memory_budget (bytes).",
+            "Use --backend tiled.",
+        ),
+        ("Y at row 3", "Y at row 3", "Y at row 3"),
     ],
 )
-def test_rewording_leaves_labels_alone(tmp_path, message, expected):
+def test_a_message_is_worded_for_the_file_and_users_text_left_alone(
+    tmp_path, text, in_python, expected
+):
     trial().to_csv(tmp_path / "log.csv", index=False)
     log = read_log(tmp_path / "log.csv", outcome="y", action="arm", propensity="p")
-    assert reword(message, log, first_round=10) == expected
+    assert (text, log._wording(first_round=10)(text)) == (in_python, expected)
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def test_low_rank_is_chosen_by_size_and_stays_near_exact(test):
 def test_streaming_gives_the_answer_of_keeping_everything(test, monkeypatch):
     log = Design(Synthetic(scenario="II", effect=0.2), EpsilonGreedy()).run(2000, rng=0)
     kept = test(log.Y, log.X, log.A, log.propensity)
-    monkeypatch.setattr("torch_adrkte.core.sizes.CPU_KEPT_ROUNDS", 0)
+    monkeypatch.setattr("torch_adrkte.core.pieces.CPU_KEPT_ROUNDS", 0)
     monkeypatch.setattr("torch_adrkte.data.variable.CPU_ENTRIES", 300)
     torch.testing.assert_close(test(log.Y, log.X, log.A, log.propensity).scores, kept.scores)
 

@@ -14,8 +14,7 @@ from torch_adrkte import (
     simulate,
 )
 from torch_adrkte.core.averages import Averages
-from torch_adrkte.inference.bands import Bands, exceedance
-from torch_adrkte.inference.thresholds import choose_thresholds
+from torch_adrkte.inference.bands import Bands, choose_thresholds, exceedance
 
 pytestmark = pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")
 

@@ -9,15 +9,20 @@ from torch_adrkte import adr_kte
 from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.kernels import Custom
-from torch_adrkte.learning.criterion import held_out_scores, power_criterion, score_products
-from torch_adrkte.learning.pilot import Folds, Pilot
+from torch_adrkte.learning.pilot import (
+    Folds,
+    Pilot,
+    held_out_scores,
+    power_criterion,
+    score_products,
+)
 
 LINEAR = Custom(lambda x, y: x @ y.T)
 
 
 def make_pilot(log, n_pilot, **options):
     settings = Settings(**options)
-    return Pilot(read_experiment(*log, settings), settings, (1, 0), n_pilot)
+    return Pilot(read_experiment(*log, settings), (1, 0), n_pilot)
 
 
 def test_the_criterion_is_a_studentized_sum_over_distinct_rounds():

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from tests.monitor.streams import stream
 from torch_adrkte import InputError, Monitor
-from torch_adrkte.plots.evidence import evidence
+from torch_adrkte.plots.timeline import evidence
 
 
 def test_the_plot_shows_the_path_the_threshold_and_the_stop():

@@ -23,7 +23,7 @@ from tests.ops.cases import (
     sums_and_gradients,
     tracked,
 )
-from torch_adrkte.backends.blocks import gram_block
+from torch_adrkte.backends.matvec import gram_block
 from torch_adrkte.core.by_arm import deal
 from torch_adrkte.core.running import _products
 from torch_adrkte.kernels import Gaussian, Sum

@@ -45,5 +45,5 @@ def test_the_release_s_numbers_hold(case):
 @pytest.mark.parametrize("memory_budget", [2**20, 2**25])
 def test_they_hold_in_small_pieces_and_without_native_code(case, memory_budget, monkeypatch):
     monkeypatch.setenv("ADRKTE_NO_NATIVE", "1")
-    monkeypatch.setattr("torch_adrkte.core.sizes.CPU_BYTES", memory_budget)
+    monkeypatch.setattr("torch_adrkte.core.pieces.CPU_BYTES", memory_budget)
     assert_pinned(case)

@@ -38,3 +38,11 @@ def test_the_state_still_knows_the_rows_that_it_saw(version, name, released, tmp
     edited.to_csv(log, index=False)
     assert main(["monitor", str(log), "--state", str(state)]) == 2
     assert "rows have changed" in capsys.readouterr().err
+
+
+def test_a_state_knows_rows_that_its_release_rescaled(tmp_path, capsys):
+    """Release 0.1.0 saved this state after 30 rounds, having rescaled rows of 0.333 and of 0.33."""
+    folder, state = files_of("monitors", "0.1.0"), tmp_path / "state"
+    shutil.copyfile(folder / "rounded.adrkte", state)
+    assert main(["monitor", str(folder / "rounded.csv"), "--state", str(state)]) == 0
+    assert "New rounds in this run: 10" in capsys.readouterr().out

@@ -102,5 +102,5 @@ def test_a_log_with_no_testable_pair_still_gets_a_page(report):
 
 def test_doubts_come_before_the_findings(report):
     text = report(trial().assign(p=0.1, y=1), "--outcome", "y").text
-    assert text.index("Do not rely") < text.index("Doubts about") < text.index("Arm 'b' against")
+    assert text.index("Do not rely") < text.index("Warnings about") < text.index("Arm 'b' against")
     assert "found no conflict" not in text

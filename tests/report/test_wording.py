@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 
 from tests.cli.logs import trial
-from torch_adrkte.analysis.pairs import analyse
-from torch_adrkte.cli.logs import load_log
+from torch_adrkte.analysis.pairs import Question, analyse
+from torch_adrkte.cli.flags import load_log
 from torch_adrkte.cli.program import build_parser
 from torch_adrkte.report.numerals import number, percent, points, pvalue
 from torch_adrkte.report.places import describe
@@ -43,7 +43,8 @@ def shifted(tmp_path_factory):
     trial(shift=1).to_csv(path := tmp_path_factory.mktemp("log") / "log.csv", index=False)
     columns = ["--outcome", "y", "--action", "arm", "--propensity", "p"]
     arguments = build_parser().parse_args(["test", str(path), *columns])
-    return analyse(load_log(arguments), arguments)
+    question = Question(None, None, 0.05, "online_kte", "holm", "auto", "cpu")
+    return analyse(load_log(arguments), question)
 
 
 def test_means_and_bands_that_disagree_with_the_kernel_test_are_a_second_look(shifted):

@@ -43,5 +43,5 @@ def test_the_packages_tests_run_on_every_form_of_a_log(agent, n_arms):
 
 
 def test_an_unknown_form_is_refused():
-    with pytest.raises(InputError, match="probabilities is 'full'"):
+    with pytest.raises(InputError, match=r"probabilities must be one of .*, not 'full'"):
         on_log(print, probabilities="full")

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import shutil
 import signal
@@ -154,3 +155,63 @@ def test_a_killed_study_loses_no_finished_replicate(path):
     resumed = run_study(DESIGNS, 10, {"z": counted}, replications=15, checkpoint=path)
     assert counted.calls == 30 - 17
     assert_same(resumed, run_study(DESIGNS, 10, {"z": z_test}, replications=15))
+
+
+FULL_DISK = """
+import errno, resource, signal, sys
+from tests.studies import toys
+from torch_adrkte import InputError
+from torch_adrkte.studies import run_study
+
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (1500, 1500))
+try:
+    run_study(toys.DESIGNS, 10, {"z": toys.z_test}, replications=15, checkpoint=sys.argv[1])
+except InputError as error:
+    print(isinstance(error, OSError), error.errno == errno.EFBIG, error)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(signal, "SIGXFSZ"), reason="needs a limit on the size of files")
+def test_a_checkpoint_that_cannot_grow_says_so_and_resumes(path):
+    argv = [sys.executable, "-B", "-c", FULL_DISK, path]
+    run = subprocess.run(argv, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert run.stdout.startswith(f"True True checkpoint {str(path)!r} cannot be written"), run
+    assert "call again to resume" in run.stdout
+    counted = Counted()
+    resumed = run_study(DESIGNS, 10, {"z": counted}, replications=15, checkpoint=path)
+    assert 0 < counted.calls < 30
+    assert_same(resumed, run_study(DESIGNS, 10, {"z": z_test}, replications=15))
+
+
+BUSY_STUDY = """
+import time
+from tests.studies import toys
+from torch_adrkte.studies import run_study
+
+def stuck(log):
+    print("working", flush=True)
+    time.sleep(600)
+
+run_study({"null": toys.DESIGNS["null"]}, 10, {"stuck": stuck}, replications=1, n_jobs=2)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+def test_a_killed_study_takes_its_busy_and_idle_workers_with_it():
+    psutil = pytest.importorskip("psutil")
+    argv = [sys.executable, "-c", BUSY_STUDY]
+    with subprocess.Popen(argv, cwd=Path(__file__).parents[2], stdout=subprocess.PIPE) as study:
+        assert study.stdout.readline() == b"working\n"
+        children = psutil.Process(study.pid).children(recursive=True)
+        study.kill()
+        try:
+            # Every child holds the pipe, so it ends only once they all have.
+            study.communicate(timeout=60)
+        finally:
+            for child in children:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    child.kill()
+    assert len(children) >= 2

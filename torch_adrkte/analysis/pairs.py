@@ -5,15 +5,20 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from torch_adrkte.analysis.cautions import overlap_doubts, rarity_doubts
-from torch_adrkte.analysis.findings import CloseUp, Findings, by_evidence
+from torch_adrkte.analysis.findings import (
+    CloseUp,
+    Findings,
+    by_evidence,
+    overlap_doubts,
+    rarity_doubts,
+)
 from torch_adrkte.analysis.placement import run_on
 from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.labels import sorted_labels
 from torch_adrkte.data.settings import Settings
+from torch_adrkte.data.vetting import DISAGREEMENT_LEVEL
 from torch_adrkte.devices import public_call
-from torch_adrkte.diagnostics import DISAGREEMENT_LEVEL
 from torch_adrkte.exceptions import ExperimentWarning, InputError, OverlapWarning
 from torch_adrkte.inference.comparison import Comparison, compare_family, compare_pair
 from torch_adrkte.inference.distributions import compare_distributions
@@ -45,7 +50,7 @@ def analyse(log: LogFile, question: Question) -> Findings:
     @public_call()
     def compute(device: str) -> tuple[Comparison, tuple[CloseUp, ...], int]:
         settings = Settings(backend=question.backend, device=device)
-        workspace = Workspace(read_experiment(log.Y, log.X, log.A, policy, settings), settings)
+        workspace = Workspace(read_experiment(log.Y, log.X, log.A, policy, settings))
         if arms is None:
             comparison = compare_family(workspace, control, question.method, question.adjustment)
         else:
@@ -124,7 +129,7 @@ def _look_closer(
     for rank, pair in enumerate(pairs):
         means, effects = None, None
         if experiment.outcomes.width == 1:
-            same_log = workspace, experiment.pair(pair.arms), comparison.diagnostics
+            same_log = workspace, experiment.pair(pair.arms)
             means = compare_means(*same_log)
             effects = compare_distributions(*same_log, level) if rank < n_featured else None
         assert pair.result is not None
@@ -134,7 +139,9 @@ def _look_closer(
 
 def _notes(close_up: CloseUp) -> list[str]:
     results = [close_up.result, close_up.means, close_up.effects]
-    return [note for each in results if each for note in each.notes]
+    # Of a constant outcome, all three would say the same.
+    is_constant = close_up.means is not None and close_up.means.standard_error == 0
+    return [note for each in results[: 1 if is_constant else 3] if each for note in each.notes]
 
 
 def _is_doubt(category: type[Warning]) -> bool:

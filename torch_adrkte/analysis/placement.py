@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+from torch_adrkte.exceptions import InputError
+
 Answer = TypeVar("Answer")
 
 # A GPU takes seconds to start, which a CPU needs for about this many rounds of one pair of arms.
@@ -15,11 +17,16 @@ def check_device(name: str) -> None:
     """Refuse a device that is misspelt or absent, before a long file is read."""
     if name in ("auto", "cpu"):
         return
-    from torch_adrkte.devices import choose_device
+    from torch_adrkte.devices import DeviceError, choose_device
     from torch_adrkte.readers.wording import FileWording
 
-    with FileWording().errors():
-        choose_device(name)
+    try:
+        with FileWording().errors():
+            choose_device(name)
+    except DeviceError:
+        raise
+    except InputError:
+        raise InputError(f"--device must be auto, cpu, cuda or cuda:N, not {name!r}.") from None
 
 
 def device_for(name: str, n_rounds: int, n_pairs: int, width: int) -> str:

@@ -1,8 +1,7 @@
 """The loops behind kernel reductions: dense, tiled and KeOps. Internal."""
 
-from torch_adrkte.backends.backend import Backend
-from torch_adrkte.backends.blocks import gram_block
 from torch_adrkte.backends.choice import available_backends, choose_backend
+from torch_adrkte.backends.matvec import Backend, gram_block
 from torch_adrkte.backends.median import median_distance, median_of_squared
 
 __all__ = [

@@ -2,8 +2,7 @@
 
 from torch import Tensor
 
-from torch_adrkte.backends.backend import Backend
-from torch_adrkte.backends.blocks import gram_block, times
+from torch_adrkte.backends.matvec import Backend, gram_block, times
 from torch_adrkte.devices import move
 from torch_adrkte.kernels.base import Kernel, Points
 

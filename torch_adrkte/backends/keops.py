@@ -13,8 +13,8 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 from torch.nn.functional import pad
 
-from torch_adrkte.backends.backend import Backend
 from torch_adrkte.backends.keops_runtime import keops, keops_error, sum_over_columns
+from torch_adrkte.backends.matvec import Backend
 from torch_adrkte.backends.tiled import Tiled
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Gaussian, Kernel, Sum

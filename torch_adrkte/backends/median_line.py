@@ -12,8 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_adrkte.backends.order import ascending, neighbours
-from torch_adrkte.backends.selection import MARGIN, middle_ranks
+from torch_adrkte.backends.selection import MARGIN, ascending, middle_ranks, neighbours
 from torch_adrkte.devices import move
 
 _SAMPLE = 4096

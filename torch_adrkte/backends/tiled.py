@@ -6,8 +6,7 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from torch_adrkte.backends.backend import Backend
-from torch_adrkte.backends.blocks import gram_block, times
+from torch_adrkte.backends.matvec import Backend, gram_block, times
 from torch_adrkte.backends.tiles import Run, cut, tile_shape
 from torch_adrkte.devices import move
 from torch_adrkte.kernels.base import Kernel, Points

@@ -9,20 +9,18 @@ from torch.nn.functional import pad
 
 from torch_adrkte.baselines.answers import MeanBaselineResult
 from torch_adrkte.baselines.assumptions import require_both_probabilities, warn_if_contextual
-from torch_adrkte.baselines.outcome_model import predict_from_past
+from torch_adrkte.baselines.nuisances import predict_from_past
 from torch_adrkte.checks import check_choice
 from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
 from torch_adrkte.devices import Device, public_call
-from torch_adrkte.diagnostics import vet_pair
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.process import full_precision
 from torch_adrkte.results import ALTERNATIVES, CONSTANT, normal_test
 
 
-@torch.no_grad()
 @public_call()
 def aw_aipw(
     Y: Any,
@@ -74,19 +72,14 @@ def aw_aipw(
     check_choice(allocation, "allocation", ("two_point", "constant"))
     if not isinstance(decay, Real) or not 0 <= float(decay) < 1:
         raise InputError(f"decay must be at least 0 and less than 1, not {decay!r}.")
-    settings = Settings(
-        context_kernel=context_kernel, ridge=ridge, memory_budget=memory_budget, device=device
-    )
-    experiment = read_experiment(Y, X, A, pi_matrix, settings)
+    experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()))
     assignment = experiment.assignment
     require_both_probabilities(assignment, "aw_aipw")
-    pair, diagnostics = vet_pair(experiment, arms)
+    pair = experiment.vetted_pair(arms)
     contrast = Contrast.between(assignment, pair)
 
     with full_precision(experiment.device):
-        outcomes, predicted = predict_from_past(
-            experiment, settings, contrast, regressor, "aw_aipw"
-        )
+        outcomes, predicted = predict_from_past(experiment, contrast, regressor, "aw_aipw")
     warn_if_contextual(experiment, pair)
     unit = float(outcomes.abs().max())  # Keeps the squares below within range.
     scores = (predicted + contrast.importance * (outcomes - predicted)) / (unit or 1.0)
@@ -99,13 +92,10 @@ def aw_aipw(
     statistic, pvalue = normal_test(estimate, error, alternative)
     return MeanBaselineResult(
         method="aw_aipw",
-        arms=experiment.arms(pair),
-        n_rounds=len(experiment),
+        **experiment.facts(pair, *([] if unit else [CONSTANT])),
         statistic=statistic,
         pvalue=pvalue,
         backend="torch",
-        diagnostics=diagnostics,
-        notes=experiment.notes if unit else (*experiment.notes, CONSTANT),
         estimate=estimate,
         standard_error=error,
         alternative=alternative,

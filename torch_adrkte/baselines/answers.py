@@ -5,14 +5,8 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from torch_adrkte.data.labels import Label
-from torch_adrkte.diagnostics import Diagnostics
-from torch_adrkte.results import (
-    NormalEstimate,
-    Result,
-    check_overflow,
-    table,
-)
-from torch_adrkte.text import versus
+from torch_adrkte.data.vetting import Diagnostics
+from torch_adrkte.results import NormalEstimate, Result, check_overflow
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,10 +23,9 @@ class BaselineResult(Result):
     def __post_init__(self) -> None:
         check_overflow(*(value for value in vars(self).values() if isinstance(value, float)))
 
-    def _printout(self, *details: list[str]) -> list[str]:
-        rows = [["statistic", f"{self.statistic:.4g}"], ["p-value", f"{self.pvalue:.3g}"], *details]
-        rows += [["rounds", f"{self.n_rounds:,}"], ["back end", self.backend]]
-        return [f"{self.method}: {versus(self.arms)}", table(rows)]
+    def _printout(self, *details: tuple[str, str]) -> list[str]:
+        ran = ("rounds", f"{self.n_rounds:,}"), ("back end", self.backend)
+        return self._test_lines(self.method, *details, *ran)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,9 +54,8 @@ class MeanBaselineResult(BaselineResult, NormalEstimate):
     _PER_ROUND = ("scores", "weights")
 
     def _lines(self) -> list[str]:
-        return self._printout(
-            ["alternative", self.alternative], ["difference", self._with_interval()]
-        )
+        difference = "difference", self._with_interval()
+        return self._printout(("alternative", self.alternative), difference)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,4 +80,4 @@ class KernelBaselineResult(BaselineResult):
     _PER_ROUND = ("null_distribution",)
 
     def _lines(self) -> list[str]:
-        return self._printout(["squared MMD", f"{self.squared_mmd:.3g}"])
+        return self._printout(("squared MMD", f"{self.squared_mmd:.3g}"))

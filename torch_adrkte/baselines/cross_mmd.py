@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.baselines.answers import KernelBaselineResult
-from torch_adrkte.baselines.independent import backend_for, read_sample
+from torch_adrkte.baselines.assumptions import read_sample
 from torch_adrkte.checks import check_positive
 from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.space import Space
@@ -22,7 +22,6 @@ from torch_adrkte.results import CONSTANT, normal_test
 HALF_MATRICES = 5
 
 
-@torch.no_grad()
 @public_call()
 def dr_xkte(
     Y: Any,
@@ -71,15 +70,8 @@ def dr_xkte(
     Treatment Effect", NeurIPS 2023.
     """
     check_positive(ridge, "ridge")
-    settings = Settings(
-        outcome_kernel=outcome_kernel,
-        context_kernel=context_kernel,
-        backend=backend,
-        memory_budget=memory_budget,
-        device=device,
-    )
-    log = (Y, X, A, pi_matrix)
-    experiment, pair, diagnostics = read_sample(log, arms, classifier, settings, "dr_xkte")
+    settings = Settings.among(locals())
+    experiment, pair = read_sample((Y, X, A, pi_matrix), arms, classifier, settings, "dr_xkte")
     n_rounds, half = len(experiment), len(experiment) // 2
     settings.check_memory(
         8 * (HALF_MATRICES * half**2 + 2 * n_rounds * experiment.outcomes.width),
@@ -90,8 +82,8 @@ def dr_xkte(
     first, second = slice(0, half), slice(half, n_rounds)
 
     with full_precision(experiment.device):
-        outcomes, contexts = paper_spaces(experiment, settings)
-        chosen = backend_for(outcomes, settings, n_rounds - half)
+        outcomes, contexts = paper_spaces(experiment)
+        chosen = outcomes.backend(settings, n_rounds - half, n_rounds - half)
         coefficients = score_matrix(contexts, contrast, second, ridge).mean(dim=0)
         points = outcomes.points(first), outcomes.points(second)
         projected = chosen.matvec(outcomes.kernel, *points, coefficients)
@@ -103,13 +95,10 @@ def dr_xkte(
     statistic, pvalue = normal_test(estimate, error, "greater")
     return KernelBaselineResult(
         method="dr_xkte",
-        arms=experiment.arms(pair),
-        n_rounds=n_rounds,
+        **experiment.facts(pair, *[CONSTANT] * outcomes.is_constant),
         statistic=statistic,
         pvalue=pvalue,
         backend=chosen.name,
-        diagnostics=diagnostics,
-        notes=(*experiment.notes, CONSTANT) if outcomes.is_constant else experiment.notes,
         squared_mmd=estimate,
     )
 

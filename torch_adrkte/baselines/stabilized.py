@@ -5,14 +5,13 @@ from typing import Any
 import torch
 
 from torch_adrkte.baselines.answers import MeanBaselineResult
-from torch_adrkte.baselines.outcome_model import predict_from_past
+from torch_adrkte.baselines.nuisances import predict_from_past
 from torch_adrkte.checks import check_choice, check_count
 from torch_adrkte.core.contrast import Contrast
-from torch_adrkte.core.variance import replay, trailing_variance
+from torch_adrkte.core.scores import replay, trailing_variance
 from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
 from torch_adrkte.devices import Device, public_call
-from torch_adrkte.diagnostics import vet_pair
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.ops import implementation
@@ -29,7 +28,6 @@ NO_MATRIX = (
 NO_VARIATION = "Y does not vary before the last round, so no round has a variance to go by."
 
 
-@torch.no_grad()
 @public_call()
 def cadr(
     Y: Any,
@@ -83,18 +81,15 @@ def cadr(
     """
     check_choice(alternative, "alternative", ALTERNATIVES)
     check_count(burn_in, "burn_in", minimum=2)
-    settings = Settings(
-        context_kernel=context_kernel, ridge=ridge, memory_budget=memory_budget, device=device
-    )
-    experiment = read_experiment(Y, X, A, pi_matrix, settings)
+    experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()))
     if burn_in >= len(experiment):
         raise InputError(f"burn_in={burn_in} leaves none of the {len(experiment)} rounds to test.")
-    pair, diagnostics = vet_pair(experiment, arms)
-    assignment, notes = experiment.assignment, experiment.notes
+    pair = experiment.vetted_pair(arms)
+    assignment, notes = experiment.assignment, []
     contrast = Contrast.between(assignment, pair)
 
     with full_precision(experiment.device):
-        outcomes, predicted = predict_from_past(experiment, settings, contrast, regressor, "cadr")
+        outcomes, predicted = predict_from_past(experiment, contrast, regressor, "cadr")
     unit = float(outcomes.abs().max()) or 1.0  # Keeps the squares below within range.
     gap, difference = (outcomes - predicted[0]) / unit, (predicted[0] - predicted[1]) / unit
     scores = contrast.scores(gap, difference)
@@ -103,7 +98,7 @@ def cadr(
         backend = implementation(assignment.replay_device)
     else:
         variance = trailing_variance(contrast, gap, difference)
-        backend, notes = "torch", (*notes, NO_MATRIX)
+        backend, notes = "torch", [NO_MATRIX]
     weights = torch.where(variance > RELATIVE_FLOOR**2, variance.rsqrt(), 0.0)
     weights[:burn_in] = 0
 
@@ -113,17 +108,14 @@ def cadr(
         terms = weights * (scores - estimate) if studentize else (weights > 0).double()
         error = float(terms.norm()) / total
     else:
-        notes = (*notes, NO_VARIATION if outcomes.any() else CONSTANT)
+        notes.append(NO_VARIATION if outcomes.any() else CONSTANT)
     statistic, pvalue = normal_test(estimate, error, alternative)
     return MeanBaselineResult(
         method="cadr",
-        arms=experiment.arms(pair),
-        n_rounds=len(experiment),
+        **experiment.facts(pair, *notes),
         statistic=statistic,
         pvalue=pvalue,
         backend=backend,
-        diagnostics=diagnostics,
-        notes=notes,
         estimate=estimate * unit,
         standard_error=error * unit,
         alternative=alternative,

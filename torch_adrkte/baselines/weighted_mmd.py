@@ -9,15 +9,13 @@ from torch import Tensor
 
 from torch_adrkte.backends import Backend
 from torch_adrkte.baselines.answers import KernelBaselineResult
-from torch_adrkte.baselines.assumptions import require_both_probabilities
-from torch_adrkte.baselines.independent import backend_for, read_sample
-from torch_adrkte.checks import check_choice, check_count
+from torch_adrkte.baselines.assumptions import read_sample, require_both_probabilities
+from torch_adrkte.checks import check_choice, check_count, read_rng
 from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.space import Space, fit_space
 from torch_adrkte.data.rows import row_blocks
 from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
 from torch_adrkte.devices import Device, public_call
-from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Gaussian, Kernel
 from torch_adrkte.process import full_precision
 from torch_adrkte.progress import track
@@ -29,7 +27,6 @@ DIAGONAL_BLOCK = 128
 TIE = 1e-9
 
 
-@torch.no_grad()
 @public_call()
 def kte(
     Y: Any,
@@ -81,15 +78,9 @@ def kte(
     """
     check_count(n_resamples, "n_resamples", minimum=1)
     check_choice(normalization, "normalization", ("rounds", "counts"))
-    try:
-        generator = np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise InputError(f"rng must be a seed or a NumPy Generator, not {rng!r}.") from None
-    settings = Settings(
-        outcome_kernel=outcome_kernel, backend=backend, memory_budget=memory_budget, device=device
-    )
-    log = (Y, X, A, pi_matrix)
-    experiment, pair, diagnostics = read_sample(log, arms, classifier, settings, "kte")
+    generator = read_rng(rng)
+    settings = Settings.among(locals())
+    experiment, pair = read_sample((Y, X, A, pi_matrix), arms, classifier, settings, "kte")
     require_both_probabilities(experiment.assignment, "kte")
     n_rounds = len(experiment)
     at_once = min(n_resamples + 1, max(DRAWS_AT_ONCE // n_rounds, 1))
@@ -103,7 +94,7 @@ def kte(
     with full_precision(experiment.device):
         kernel = outcome_kernel or Gaussian(median_factor=0.5)
         outcomes = fit_space(experiment.outcomes, kernel, standardize=False, nonzero=False)
-        mmd = WeightedMMD(outcomes, backend_for(outcomes, settings, n_rounds), contrast)
+        mmd = WeightedMMD(outcomes, outcomes.backend(settings, n_rounds, n_rounds), contrast)
         batches = assignments(contrast, n_resamples, at_once, generator)
         statistics = torch.cat([mmd(on_first, normalization) for on_first in batches])
     if outcomes.is_constant:
@@ -113,13 +104,10 @@ def kte(
     as_large = statistics >= statistics[0] - TIE * outcomes.magnitude / n_rounds
     return KernelBaselineResult(
         method="kte",
-        arms=experiment.arms(pair),
-        n_rounds=n_rounds,
+        **experiment.facts(pair, *[CONSTANT] * outcomes.is_constant),
         statistic=float(statistics[0]),
         pvalue=float(as_large.double().mean()),
         backend=mmd.backend.name,
-        diagnostics=diagnostics,
-        notes=(*experiment.notes, CONSTANT) if outcomes.is_constant else experiment.notes,
         squared_mmd=float(statistics[0]),
         null_distribution=statistics[1:],
     )

@@ -1,7 +1,6 @@
 """Feed a log's unseen rows to the monitor that a state file holds."""
 
 import argparse
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from torch_adrkte.cli.flags import READING_FLAGS, load_log
 from torch_adrkte.data.labels import sorted_labels
 from torch_adrkte.data.settings import Settings
-from torch_adrkte.exceptions import ExperimentWarning, InputError
+from torch_adrkte.exceptions import InputError
 from torch_adrkte.monitor import Monitor
 from torch_adrkte.monitor.batch import Batch, read_batch
 from torch_adrkte.monitor.following import Fingerprint
@@ -63,11 +62,7 @@ def catch_up(arguments: argparse.Namespace) -> Progress:
             state, _ = advance(state, batch, range(start, min(start + SAVE_EVERY, len(batch))))
             rows = fingerprint.record(state.ledger.n_rounds)
             save_state(path, state, {"flags": flags, "rows": rows})
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ExperimentWarning)
-        audit(state)
-    doubts = tuple(str(warning.message) for warning in caught)
-    return Progress(Monitor._resume(state), len(log) - seen, doubts, log.notes)
+    return Progress(Monitor._resume(state), len(log) - seen, audit(state), log.notes)
 
 
 def _resume(path: Path, arguments: argparse.Namespace) -> tuple[State | None, Any]:
@@ -79,7 +74,7 @@ def _resume(path: Path, arguments: argparse.Namespace) -> tuple[State | None, An
                 "the smallest probability that the policy ever gives to either compared arm."
             )
         return None, None
-    state, source = load_state(path, {})
+    state, source = load_state(path, Settings())
     if source is None:
         raise InputError(
             f"The state {str(path)!r} was saved from Python, so it does not say which rows of a "

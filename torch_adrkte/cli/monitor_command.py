@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from torch_adrkte.cli.flags import add_json_argument, add_log_arguments, fraction
-from torch_adrkte.cli.terminal import bullets, complain, paragraph, say, say_json
+from torch_adrkte.cli.terminal import bullets, paragraph, say, say_json
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.files import check_destination, write_atomically
 
@@ -88,11 +88,9 @@ def run_command(arguments: argparse.Namespace) -> int:
 
 
 def _print_json(progress: Progress) -> None:
-    for doubt in progress.doubts:
-        complain(f"warning: {doubt}")
     reading = NO_EVIDENCE if progress.monitor is None else progress.monitor.result.to_dict()
     extras = {"n_new": progress.n_new, "warnings": progress.doubts, "notes": progress.notes}
-    say_json(reading | extras)
+    say_json(reading | extras, progress.doubts)
 
 
 def _print_text(progress: Progress, plot: str | None) -> None:
@@ -112,7 +110,7 @@ def _picture(monitor: Monitor, name: str) -> bytes:
     from matplotlib.figure import Figure
 
     from torch_adrkte.plots.canvas import SIZE
-    from torch_adrkte.plots.evidence import evidence
+    from torch_adrkte.plots.timeline import evidence
 
     figure, content = Figure(figsize=SIZE, layout="constrained"), io.BytesIO()
     evidence(monitor, ax=figure.subplots())

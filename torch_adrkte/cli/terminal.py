@@ -11,6 +11,8 @@ from contextlib import suppress
 from shutil import get_terminal_size
 from typing import Any, TextIO
 
+from torch_adrkte.text import printable
+
 WIDEST = 100
 
 
@@ -19,10 +21,12 @@ def say(*blocks: str) -> None:
     _write("\n\n".join(filter(None, blocks)), sys.stdout)
 
 
-def say_json(values: Mapping[str, Any]) -> None:
-    """Print one object of strict JSON, in which NaN and infinity are null."""
+def say_json(values: Mapping[str, Any], warnings: Iterable[str] = ()) -> None:
+    """Print one object of strict JSON, with NaN and infinity as null, and warnings beside it."""
     from torch_adrkte.results import plain
 
+    for warning in warnings:
+        complain(f"warning: {warning}")
     print(json.dumps(plain(values), indent=2, allow_nan=False))
 
 
@@ -34,8 +38,6 @@ def complain(message: str) -> None:
 
 def paragraph(text: str, first: str = "") -> str:
     """Wrap ``text`` to the terminal, hanging under the prefix ``first``."""
-    from torch_adrkte.text import printable
-
     return textwrap.fill(
         printable(text),
         max(min(get_terminal_size((WIDEST, 0)).columns, WIDEST), 40),
@@ -53,8 +55,6 @@ def bullets(title: str, items: Iterable[str]) -> str:
 
 
 def _write(text: str, stream: TextIO | None) -> None:
-    from torch_adrkte.text import printable
-
     if stream is None:
         return
     text = "\n".join(map(printable, text.split("\n")))

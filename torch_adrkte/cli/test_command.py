@@ -11,7 +11,7 @@ from torch_adrkte.cli.flags import (
     fraction,
     load_log,
 )
-from torch_adrkte.cli.terminal import complain, paragraph, say, say_json
+from torch_adrkte.cli.terminal import paragraph, say, say_json
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.files import check_destination, write_atomically
 from torch_adrkte.report.numerals import SMALLEST_PVALUE
@@ -84,12 +84,10 @@ def report_on(arguments: argparse.Namespace, title: str, preamble: str = "") -> 
         page = render(findings, title, _settings(arguments))
         write_atomically(arguments.report, page.encode(), "--report")
         written = paragraph(f"Report: {arguments.report}")
-    if not arguments.json:
+    if arguments.json:
+        say_json(findings.to_dict(), findings.doubts)
+    else:
         say(preamble, *printout(findings, title), written)
-        return
-    for doubt in findings.doubts:
-        complain(f"warning: {doubt}")
-    say_json(findings.to_dict())
 
 
 def check_report(name: str, *inputs: str) -> None:

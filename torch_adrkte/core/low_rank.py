@@ -12,11 +12,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_adrkte.core.by_arm import ByArm
-from torch_adrkte.core.context_features import ContextFeatures
 from torch_adrkte.core.equations import Factor, factorize
-from torch_adrkte.core.pieces import Piece, carry
+from torch_adrkte.core.features import ContextFeatures
+from torch_adrkte.core.pieces import Piece, Sizes, carry
 from torch_adrkte.core.ridge import Regression, Residuals, Targets, with_origin
-from torch_adrkte.core.sizes import Sizes
 from torch_adrkte.devices import move
 from torch_adrkte.ops.passes import Affine, linear
 

@@ -1,5 +1,11 @@
-"""Take the offset, and where asked the units, out of a variable before distances are formed."""
+"""Take the offset, and where asked the units, out of a variable before distances are formed.
 
+Wide outcomes may then be rounded to float16, so that tensor cores form their distances. That is a
+fixed map of the outcomes, so a test stays valid whatever it does. :func:`unit_for_half` keeps it
+from moving the statistic: docs/gpu.md has the figures.
+"""
+
+import math
 from dataclasses import dataclass, replace
 
 import torch
@@ -8,6 +14,8 @@ from torch import Tensor
 from torch_adrkte.backends.median_line import median_on_line
 from torch_adrkte.core.sample import spread
 from torch_adrkte.data.variable import Variable
+from torch_adrkte.kernels import Gaussian, Kernel, Sum
+from torch_adrkte.kernels.distances import has_half_product
 
 WIDE = 128
 """Beyond this many numbers a round, distances are formed in float32 unless the input is finer."""
@@ -17,6 +25,11 @@ FAR = 1e100
 """A radial kernel is as flat here as further out, where squared distances would overflow."""
 # Squares of numbers outside this range overflow or vanish in float32.
 SAFE_MAGNITUDES = (1e-12, 1e12)
+FEWEST_ENTRIES = 2**24
+"""With fewer numbers in all, the product takes no time to speak of."""
+# In units of the shortest length scale. A coordinate's rounding grows with its size, and the
+# product's with a point's length.
+LARGEST_COORDINATE, LONGEST_POINT = 0.25, 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +40,7 @@ class Scaling:
     dtype: torch.dtype
     unit: Tensor | float = 1.0
     is_half: bool = False
-    """Whether the rows are then rounded to float16; see :mod:`torch_adrkte.core.half`."""
+    """Whether the rows are then rounded to float16."""
     is_bounded: bool = False
     """Whether they are held within ``FAR``."""
 
@@ -94,3 +107,27 @@ def keeping_in_range(variable: Variable, sample: Tensor) -> Scaling:
     typical = float(sizes[sizes > 0].median()) if sizes.any() else 1.0
     low, high = SAFE_MAGNITUDES
     return scaling if low < typical < high else replace(scaling, unit=typical)
+
+
+def unit_for_half(sample: Tensor, n_rounds: int, kernel: Kernel, median: float) -> float | None:
+    """The unit in which to round points like ``sample``, or None if they must stay as they are.
+
+    ``kernel`` is still open. The unit is a power of two, so dividing by it rounds nothing.
+    """
+    parts = kernel.parts if isinstance(kernel, Sum) else (kernel,)
+    if (
+        sample.is_cpu
+        or sample.dtype != torch.float32
+        or sample.requires_grad
+        or n_rounds * sample.shape[1] < FEWEST_ENTRIES
+        or not kernel._is_built_in
+        # A kink at 0 would magnify the error of small distances.
+        or not all(isinstance(part, Gaussian) and part.needs_median for part in parts)
+        or not has_half_product(sample.device)
+    ):
+        return None
+    shortest = min(kernel.with_median(median).length_scales)
+    largest, longest = torch.stack([sample.abs().max(), sample.norm(dim=1).max()]).tolist()
+    if largest > LARGEST_COORDINATE * shortest or longest > LONGEST_POINT * shortest:
+        return None
+    return 2.0 ** round(math.log2(median))

@@ -7,8 +7,13 @@ from typing import Any
 
 from torch import Tensor
 
-from torch_adrkte.backends import gram_block, median_distance, median_of_squared
-from torch_adrkte.core.half import unit_for_half
+from torch_adrkte.backends import (
+    Backend,
+    choose_backend,
+    gram_block,
+    median_distance,
+    median_of_squared,
+)
 from torch_adrkte.core.sample import sample_rounds, spread
 from torch_adrkte.core.scaling import (
     Scaling,
@@ -16,8 +21,10 @@ from torch_adrkte.core.scaling import (
     keeping_in_range,
     standardizing,
     standardizing_robustly,
+    unit_for_half,
 )
 from torch_adrkte.data.arrays import Rows
+from torch_adrkte.data.settings import Settings
 from torch_adrkte.data.variable import Variable
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.kernels.distances import squared_distances
@@ -55,6 +62,18 @@ class Space:
         """The kernel between the given rounds."""
         points = self.points(rows)
         return gram_block(self.kernel, points, points).to(self.variable.device)
+
+    def backend(self, settings: Settings, rows: int, columns: int) -> Backend:
+        """The back end for a ``rows`` x ``columns`` block of the kernel."""
+        return choose_backend(
+            settings.backend,
+            kernel=self.kernel,
+            rows=rows,
+            columns=columns,
+            width=self.variable.width,
+            device=self.variable.device,
+            memory_budget=settings.memory_budget,
+        )
 
     def sample_gram(self) -> Tensor:
         """The kernel between the sample's rounds. Kept distances are used once, and let go."""

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from torch_adrkte.backends import Backend
@@ -32,7 +31,7 @@ class Witness:
         known = self.space.variable
         if count_rows(Y, "Y") == 0:
             return self.coefficients.new_zeros(0)
-        with torch.no_grad(), full_precision(known.device):
+        with full_precision(known.device):
             variable = known.reader(Y, known.device)
             variable.check_finite()
             if variable.width != known.width:

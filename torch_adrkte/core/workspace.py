@@ -6,10 +6,9 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torch_adrkte.backends import Backend, choose_backend
-from torch_adrkte.core.context_features import ContextFeatures
+from torch_adrkte.backends import Backend
 from torch_adrkte.core.exact import PooledRidge
-from torch_adrkte.core.features import FeatureMap, pivoted_landmarks
+from torch_adrkte.core.features import ContextFeatures, FeatureMap, pivoted_landmarks
 from torch_adrkte.core.low_rank import LowRankRidge
 from torch_adrkte.core.pieces import LONGEST_BLOCK
 from torch_adrkte.core.ridge import Regression
@@ -17,7 +16,6 @@ from torch_adrkte.core.space import Space, fit_space
 from torch_adrkte.data.experiment import Experiment
 from torch_adrkte.data.labels import distinct_arms
 from torch_adrkte.data.rows import row_blocks
-from torch_adrkte.data.settings import Settings
 from torch_adrkte.kernels import Gaussian, Kernel, Sum
 
 RIDGE = 2.0
@@ -51,8 +49,9 @@ def standardizes_outcomes(width: int) -> bool:
 class Workspace:
     """A log with the calibrated preset's kernels, features and regressions."""
 
-    def __init__(self, experiment: Experiment, settings: Settings) -> None:
-        self.experiment, self.settings = experiment, settings
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        self.settings = settings = experiment.settings
         self.n_rounds, self.ridge = len(experiment), settings.ridge or RIDGE
         self.is_exact = settings.is_exact(self.n_rounds)
         if self.is_exact:
@@ -101,15 +100,8 @@ class Workspace:
 
     def backend(self, n_centres: int) -> Backend:
         """The back end for the kernel between all outcomes and ``n_centres`` of them."""
-        return choose_backend(
-            self.settings.backend,
-            kernel=self.outcomes.kernel,
-            rows=min(self.experiment.outcomes.height(n_centres), self.n_rounds),
-            columns=n_centres,
-            width=self.experiment.outcomes.width,
-            device=self.experiment.device,
-            memory_budget=self.settings.memory_budget,
-        )
+        rows = min(self.experiment.outcomes.height(n_centres), self.n_rounds)
+        return self.outcomes.backend(self.settings, rows, n_centres)
 
     @cached_property
     def features_backend(self) -> Backend:

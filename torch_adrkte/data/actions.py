@@ -67,11 +67,10 @@ def _as_labels(A: Any, device: torch.device) -> np.ndarray | Tensor:
     if labels.ndim == 2 and labels.shape[1] == 1:
         labels = labels[:, 0]
     if labels.ndim != 1:
-        raise InputError.about(
-            "A",
-            "{argument} must hold one label per round, but has shape {shape}. For one-hot rows, "
-            "pass A.argmax(1).",
-            shape=tuple(labels.shape),
+        raise InputError(
+            f"A must hold one label per round, but has shape {tuple(labels.shape)}. "
+            "For one-hot rows, pass A.argmax(1).",
+            argument="A",
         )
     return move(labels, device) if isinstance(labels, Tensor) else labels
 
@@ -100,11 +99,9 @@ def _distinct(array: np.ndarray | Tensor) -> tuple[tuple[Label, ...], Tensor]:
             raise _missing(array, [*map(_is_missing, values)].index(True))
         ordered = sorted(distinct)
     except TypeError as error:
-        raise InputError.about(
-            "A",
-            "{argument} holds labels that cannot be sorted ({cause}). Make them all numbers or all "
-            "strings.",
-            cause=str(error),
+        raise InputError(
+            f"A has labels that cannot be sorted ({error}). Make them all numbers or all strings.",
+            argument="A",
         ) from error
     place = {label: position for position, label in enumerate(ordered)}
     positions = np.fromiter(map(place.__getitem__, values), np.int64, len(values))

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.data.assignment import Assignment
-from torch_adrkte.data.totals import totals
+from torch_adrkte.data.support import totals
 from torch_adrkte.data.variable import Variable
 
 N_BINS = 8

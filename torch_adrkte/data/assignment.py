@@ -178,13 +178,11 @@ def _arms_so_far(
     if not (is_of_pair and isinstance(policy, Logged) and len(arms) == 2):
         return arms
     if not is_bare and arms[-1] != stream.pair[0]:
-        raise InputError.about(
-            "pi_matrix",
-            "{argument} could be the probability of arm {first}, as a bare column is here, or of "
-            "arm {last}, as in the other tests. Say whose it is, last, in "
-            "policies.Logged(p, labels=[...]).",
-            first=quoted(stream.pair[0]),
-            last=quoted(arms[-1]),
+        raise InputError(
+            f"propensity could be the probability of arm {quoted(stream.pair[0])}, as a bare "
+            f"column is here, or of arm {quoted(arms[-1])}, as in the other tests. Say whose it "
+            "is, last, in policies.Logged(p, labels=[...]).",
+            argument="pi_matrix",
         )
     return stream.pair[::-1]
 

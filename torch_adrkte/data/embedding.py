@@ -25,13 +25,12 @@ def encode(encoder: Encoder, batches: Iterable[Any], name: str) -> Tensor:
             embeddings.append(embed(encoder, batch, name).clone())
             first, last = (tuple(each.shape[1:]) for each in (embeddings[0], embeddings[-1]))
             if last != first:
-                raise InputError.about(
-                    name,
-                    "{argument}'s encoder gave rows of shape {first}, but {last} from {row}. Pool "
+                row = sum(map(len, embeddings[:-1]))
+                raise InputError(
+                    f"{name}'s encoder gave rows of shape {first}, but {last} from row {row}. Pool "
                     "or pad them to one shape.",
-                    first=first,
-                    last=last,
-                    row=sum(map(len, embeddings[:-1])),
+                    argument=name,
+                    row=row,
                 )
     return torch.cat(embeddings)
 

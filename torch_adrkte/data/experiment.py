@@ -1,18 +1,19 @@
 """The door: the four leading arguments of every test and of the monitor, validated once."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from torch_adrkte.data.assignment import Assignment, Stream, read_assignment
-from torch_adrkte.data.embedding import Encoder
 from torch_adrkte.data.frames import EncodedFrame, code_rows, has_columns_to_encode
 from torch_adrkte.data.labels import Label, find_pair
 from torch_adrkte.data.rows import check_aligned, check_length, count_rows
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.data.variable import Reader, Variable
+from torch_adrkte.data.vetting import Diagnostics, run_checks, vet_pair
 from torch_adrkte.devices import choose_device
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Kernel
@@ -20,6 +21,7 @@ from torch_adrkte.policies import Chosen, Logged
 
 ROUNDS_PER_ARM = 10
 ENOUGH_ROUNDS = 50
+DEFAULTS = Settings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class Experiment:
     contexts: Variable | None
     assignment: Assignment
     notes: tuple[str, ...] = ()
+    settings: Settings = DEFAULTS
 
     def __len__(self) -> int:
         return len(self.assignment)
@@ -43,6 +46,10 @@ class Experiment:
         """How many numbers a round's outcome and context hold together."""
         return self.outcomes.width + (0 if self.contexts is None else self.contexts.width)
 
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        return run_checks(self.assignment, self.contexts)
+
     def pair(self, arms: Any) -> tuple[int, int]:
         """The positions of the arms to compare, both drawn and both possible in every round."""
         pair = find_pair(arms, self.assignment.labels)
@@ -50,6 +57,16 @@ class Experiment:
             self.assignment.check_positivity(arm)
             self.assignment.check_drawn(arm)
         return pair
+
+    def vetted_pair(self, arms: Any) -> tuple[int, int]:
+        """:meth:`pair`, unless no test of it could be trusted. It raises the log's warnings."""
+        vet_pair(self.diagnostics, pair := self.pair(arms))
+        return pair
+
+    def facts(self, pair: tuple[int, int], *notes: str) -> dict[str, Any]:
+        """The fields that the result of any test of this pair has."""
+        shared = {"n_rounds": len(self), "diagnostics": self.diagnostics}
+        return {"arms": self.arms(pair), "notes": (*self.notes, *notes), **shared}
 
     def arms(self, pair: tuple[int, int]) -> tuple[Label, Label]:
         """The labels of the arms at these positions."""
@@ -59,17 +76,21 @@ class Experiment:
         """This log without its policy, which may hold a T x T matrix or a user's closure."""
         assignment = self.assignment
         policy = Chosen(assignment.chosen) if assignment.table is None else Logged(assignment.table)
-        return replace(self, assignment=replace(assignment, policy=policy))
+        return self.but(assignment=replace(assignment, policy=policy))
+
+    def but(self, **changes: Any) -> "Experiment":
+        """This log with changes that leave its checks as they are, and so does not rerun them."""
+        vars(changed := replace(self, **changes))["diagnostics"] = self.diagnostics
+        return changed
 
     def scalar_outcomes(self, purpose: str) -> Tensor:
         """The outcomes as ``(T,)`` float64, for a ``purpose`` that needs one number a round."""
         if self.outcomes.shape is None or self.outcomes.width != 1:
-            raise InputError.about(
-                "Y",
-                "{purpose} needs one number per round, but {argument} has shape {shape}. Pass one "
-                "column or a summary of each outcome.",
-                purpose=purpose,
-                shape=(len(self), *(self.outcomes.shape or ("objects",))),
+            raise InputError(
+                f"{purpose} needs one number per round, but Y has shape "
+                f"{(len(self), *(self.outcomes.shape or ('objects',)))}. Pass one column or a "
+                "summary of each outcome.",
+                argument="Y",
             )
         return self.outcomes[slice(None)].reshape(-1).double()
 
@@ -104,12 +125,12 @@ def read_experiment(
             f"The log is too short: {n_rounds} rounds are too few to test "
             f"{len(assignment.labels)} arms. Collect at least {min_rounds} rounds."
         )
-    outcomes = read_outcomes(Y, settings, device, stream, takes_objects)
-    contexts = read_contexts(X, settings, device, stream)
+    outcomes = read_variable(Y, "Y", settings, device, stream, takes_objects)
+    contexts = None if X is None else read_variable(X, "X", settings, device, stream)
     notes += assignment.notes
     if contexts is not None and isinstance(contexts.source, EncodedFrame):
         notes += tuple(contexts.source.notes)
-    return Experiment(outcomes, contexts, assignment, notes)
+    return Experiment(outcomes, contexts, assignment, notes, settings)
 
 
 def check_rounds(A: Any, pi_matrix: Any, **others: Any) -> None:
@@ -120,41 +141,30 @@ def check_rounds(A: Any, pi_matrix: Any, **others: Any) -> None:
     check_aligned(A=A, **others, pi_matrix=getattr(pi_matrix, "probabilities", pi_matrix))
 
 
-def read_outcomes(
-    Y: Any,
+def read_variable(
+    values: Any,
+    name: str,
     settings: Settings,
     device: torch.device,
     stream: Stream | None = None,
     takes_objects: bool = False,
 ) -> Variable:
-    """The outcomes, encoded and with nothing missing."""
-    takes_objects = takes_objects or _is_of_objects(settings.outcome_kernel)
-    reader = _reader("Y", settings.outcome_encoder, takes_objects, settings)
-    return _variable(Y, reader, device, stream)
-
-
-def read_contexts(
-    X: Any, settings: Settings, device: torch.device, stream: Stream | None = None
-) -> Variable | None:
-    """The contexts likewise. A table may have columns of categories and dates."""
-    if X is None:
-        return None
-    reader = _reader(
-        "X", settings.context_encoder, _is_of_objects(settings.context_kernel), settings
-    )
+    """``"Y"`` or ``"X"``, encoded and with nothing missing. X's table may hold categories."""
+    kernel, encoder = settings.outcome_kernel, settings.outcome_encoder
     categorical: tuple[int, ...] = ()
-    if reads_tables(settings) and (has_columns_to_encode(X) or (stream and stream.categorical)):
-        X, categorical = code_rows(X, stream.categorical) if stream else (EncodedFrame(X), ())
-    return replace(_variable(X, reader, device, stream), categorical=categorical)
-
-
-def reads_tables(settings: Settings) -> bool:
-    """Whether the door turns a table of contexts into numbers, as no code of the user's does."""
-    return settings.context_encoder is None and not _is_of_objects(settings.context_kernel)
-
-
-def _is_of_objects(kernel: Kernel | None) -> bool:
-    return kernel is not None and not kernel.radial
+    if name == "X":
+        kernel, encoder = settings.context_kernel, settings.context_encoder
+        known = stream.categorical if stream else None
+        if settings.reads_tables and (known or has_columns_to_encode(values)):
+            values, categorical = code_rows(values, known) if stream else (EncodedFrame(values), ())
+    takes_objects = takes_objects or (kernel is not None and not kernel.radial)
+    reader = Reader(name, encoder, settings.batch_size, takes_objects, settings.memory_budget)
+    if stream and takes_objects and encoder is None and _holds_sequences(values):
+        # Whether sequences happen to be equally long in one batch must not decide their type.
+        return Variable(list(values), reader, device)
+    variable = replace(reader(values, device), categorical=categorical)
+    variable.check_finite()
+    return variable
 
 
 def _row_numbers(values: Any, kernel: Kernel | None, n_rounds: int) -> Any:
@@ -168,19 +178,6 @@ def _row_numbers(values: Any, kernel: Kernel | None, n_rounds: int) -> Any:
         )
     gram = [*kernel.buffers(), *kernel.parameters()][0]
     return torch.arange(n_rounds, device=gram.device)
-
-
-def _reader(name: str, encoder: Encoder | None, takes_objects: bool, settings: Settings) -> Reader:
-    return Reader(name, encoder, settings.batch_size, takes_objects, settings.memory_budget)
-
-
-def _variable(values: Any, reader: Reader, device: torch.device, stream: Stream | None) -> Variable:
-    if stream and reader.allow_objects and reader.encoder is None and _holds_sequences(values):
-        # Whether sequences happen to be equally long in one batch must not decide their type.
-        return Variable(list(values), reader, device)
-    variable = reader(values, device)
-    variable.check_finite()
-    return variable
 
 
 def _holds_sequences(values: Any) -> bool:

@@ -37,8 +37,8 @@ def distinct_labels(values: Any, argument: str) -> tuple[Label, ...]:
             [x for x in labels if labels.count(x) > 1] if len({*labels}) < len(labels) else []
         )
     except TypeError:
-        raise InputError.about(
-            argument, "{argument} must list labels in order, as (1, 0), not {x}.", x=quoted(values)
+        raise InputError(
+            f"{argument} must list labels in order, as (1, 0), not {values!r}.", argument=argument
         ) from None
     if repeated:
         raise InputError.about(
@@ -51,8 +51,8 @@ def read_pair(arms: Any) -> tuple[Label, Label]:
     """The two labels of an ``arms`` argument."""
     labels = distinct_labels(arms, "arms")
     if len(labels) != 2:
-        raise InputError.about(
-            "arms", "{argument} must be a pair of labels such as (1, 0), not {x}.", x=quoted(arms)
+        raise InputError(
+            f"arms must be a pair of labels, as (1, 0), not {arms!r}.", argument="arms"
         )
     return labels[0], labels[1]
 
@@ -73,12 +73,10 @@ def find_arm(label: Any, labels: Sequence[Label], argument: str) -> int:
 def find_pair(arms: Any, labels: Sequence[Label]) -> tuple[int, int]:
     """The positions of the two arms to compare: by default, the second of two against the first."""
     if arms is None and len(labels) != 2:
-        raise InputError.about(
-            "arms",
-            "The log has {count} arms ({known}). Name two with arms=(a, b), or test them all with "
-            "compare_arms.",
-            count=len(labels),
-            known=all_quoted(labels),
+        raise InputError(
+            f"The log has {len(labels)} arms ({all_quoted(labels)}). Name two with arms=(a, b), or "
+            "test them all with compare_arms.",
+            argument="arms",
         )
     first, second = sorted_labels(labels)[::-1] if arms is None else read_pair(arms)
     return find_arm(first, labels, "arms"), find_arm(second, labels, "arms")

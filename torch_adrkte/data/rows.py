@@ -37,11 +37,10 @@ def count_rows(values: Any, name: str) -> int:
             return len(values)
         except TypeError:
             pass
-    raise InputError.about(
-        name,
-        "{argument} must hold one entry per round, in time order, but is a single {kind}. Pass a "
-        "tensor, an array, a list or a data frame.",
-        kind=type(values).__name__,
+    raise InputError(
+        f"{name} must hold one entry per round, in time order, but is a single "
+        f"{type(values).__name__}. Pass a tensor, an array, a list or a data frame.",
+        argument=name,
     )
 
 

@@ -1,6 +1,8 @@
 """The options that the tests share, checked once."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
 
 from torch_adrkte.backends.choice import BACKENDS
 from torch_adrkte.checks import check_choice, check_count, check_positive
@@ -49,6 +51,16 @@ class Settings:
         check_choice(self.approximation, "approximation", ("auto", "exact", "low_rank"))
         check_choice(self.backend, "backend", BACKENDS)
         parse_device(self.device)
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Settings":
+        """The settings among a public function's ``locals()``, so that none is left behind."""
+        return cls(**{each.name: arguments.get(each.name, each.default) for each in fields(cls)})
+
+    @property
+    def reads_tables(self) -> bool:
+        """Whether a table of contexts is encoded by the door, and not by the user's code."""
+        return self.context_encoder is None and getattr(self.context_kernel, "radial", True)
 
     def is_exact(self, n_rounds: int) -> bool:
         """Whether a log of this length is analysed without low-rank approximation."""

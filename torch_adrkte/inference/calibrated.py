@@ -6,8 +6,7 @@ from torch import Tensor
 from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.overlap import trailing_mean
 from torch_adrkte.core.ridge import Regression
-from torch_adrkte.core.scores import Scores, guarded_spread
-from torch_adrkte.core.variance import replay, trailing_variance
+from torch_adrkte.core.scores import Scores, guarded_spread, replay, trailing_variance
 from torch_adrkte.core.witness import Witness, is_rounding_error
 from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.assignment import Assignment

@@ -6,7 +6,6 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-import torch
 
 from torch_adrkte.checks import check_choice
 from torch_adrkte.core.workspace import Workspace
@@ -15,8 +14,8 @@ from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.labels import Label, find_arm, sorted_labels
 from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
 from torch_adrkte.data.support import lack_of_support
+from torch_adrkte.data.vetting import Diagnostics
 from torch_adrkte.devices import Device, public_call
-from torch_adrkte.diagnostics import Diagnostics, examine, vet_pair
 from torch_adrkte.inference.calibrated import calibrated_test
 from torch_adrkte.inference.kte_result import KernelFit, KTEResult, conclude
 from torch_adrkte.inference.online import online_tests
@@ -128,7 +127,6 @@ class Comparison(Result):
         return [title, table(rows, headers)]
 
 
-@torch.no_grad()
 @public_call()
 def compare_arms(
     Y: Any,
@@ -177,44 +175,27 @@ def compare_arms(
     """
     check_choice(adjustment, "adjustment", tuple(ADJUSTMENTS))
     check_choice(method, "method", ("online_kte", "adr_kte"))
-    settings = Settings(
-        outcome_kernel=outcome_kernel,
-        context_kernel=context_kernel,
-        outcome_encoder=outcome_encoder,
-        context_encoder=context_encoder,
-        batch_size=batch_size,
-        ridge=ridge,
-        approximation=approximation,
-        backend=backend,
-        memory_budget=memory_budget,
-        device=device,
-    )
-    workspace = Workspace(read_experiment(Y, X, A, pi_matrix, settings), settings)
-    return compare_family(workspace, control, method, adjustment)
+    experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()))
+    return compare_family(Workspace(experiment), control, method, adjustment)
 
 
 def compare_family(workspace: Workspace, control: Any, method: str, adjustment: str) -> Comparison:
     """:func:`compare_arms` for a log that has been validated."""
     pairs = _family(workspace.experiment.assignment.labels, control)
-    diagnostics = examine(workspace.experiment)
+    diagnostics = workspace.experiment.diagnostics
     lacking = [lack_of_support(arm, diagnostics.chosen_only) for arm in diagnostics.arms]
     reasons = {(a, b): "; ".join(filter(None, (lacking[a], lacking[b]))) for a, b in pairs}
     diagnostics._warn(sorted({arm for pair in pairs if not reasons[pair] for arm in pair}))
-    return _compare(workspace, reasons, diagnostics, method, adjustment)
+    return _compare(workspace, reasons, method, adjustment)
 
 
 def compare_pair(workspace: Workspace, arms: Any, method: str, adjustment: str) -> Comparison:
     """A family of one pair, which is tested or refused as :func:`online_kte` would."""
-    pair, diagnostics = vet_pair(workspace.experiment, arms)
-    return _compare(workspace, {pair: ""}, diagnostics, method, adjustment)
+    return _compare(workspace, {workspace.experiment.vetted_pair(arms): ""}, method, adjustment)
 
 
 def _compare(
-    workspace: Workspace,
-    reasons: dict[tuple[int, int], str],
-    diagnostics: Diagnostics,
-    method: str,
-    adjustment: str,
+    workspace: Workspace, reasons: dict[tuple[int, int], str], method: str, adjustment: str
 ) -> Comparison:
     """Test the family's pairs, except those with a reason not to."""
     experiment, settings = workspace.experiment, workspace.settings
@@ -224,9 +205,9 @@ def _compare(
         f"Keeping the rounds' scores of {len(testable):,} pairs",
         "Compare the arms with one control",
     )
-    with torch.no_grad(), full_precision(experiment.device):
+    with full_precision(experiment.device):
         results = {
-            pair: conclude(fit, experiment, settings, pair, diagnostics, method)
+            pair: conclude(fit, experiment, pair, method)
             for pair, fit in zip(testable, _test_pairs(workspace, testable, method), strict=True)
         }
 
@@ -247,7 +228,7 @@ def _compare(
         )
     )
     ran = next((result.backend for result in results.values()), "none")
-    return Comparison(contrasts, len(experiment), method, adjustment, ran, diagnostics)
+    return Comparison(contrasts, len(experiment), method, adjustment, ran, experiment.diagnostics)
 
 
 def adjust(pvalues: list[float], adjustment: str) -> list[float]:

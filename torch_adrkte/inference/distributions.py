@@ -20,10 +20,16 @@ from torch_adrkte.data.embedding import Encoder
 from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.labels import Label
 from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
+from torch_adrkte.data.vetting import Diagnostics
 from torch_adrkte.devices import Device, public_call
-from torch_adrkte.diagnostics import Diagnostics, vet_pair
-from torch_adrkte.inference.bands import ROUNDING, Band, Bands
-from torch_adrkte.inference.thresholds import FEWEST_THRESHOLDS, Thresholds, choose_thresholds
+from torch_adrkte.inference.bands import (
+    FEWEST_THRESHOLDS,
+    ROUNDING,
+    Band,
+    Bands,
+    Thresholds,
+    choose_thresholds,
+)
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.process import full_precision
 from torch_adrkte.results import CONSTANT, Result, check_overflow, plain, table
@@ -172,27 +178,14 @@ def distribution_effects(
     --------
     online_kte : The test to use for whether the arms differ at all.
     """
-    settings = Settings(
-        context_kernel=context_kernel,
-        context_encoder=context_encoder,
-        batch_size=batch_size,
-        ridge=ridge,
-        approximation=approximation,
-        memory_budget=memory_budget,
-        device=device,
-    )
-    with torch.no_grad():
-        experiment = read_experiment(Y, X, A, pi_matrix, settings)
-    pair, diagnostics = vet_pair(experiment, arms)
-    workspace = Workspace(experiment, settings)
-    return compare_distributions(workspace, pair, diagnostics, confidence_level, max_thresholds)
+    experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()))
+    pair = experiment.vetted_pair(arms)
+    return compare_distributions(Workspace(experiment), pair, confidence_level, max_thresholds)
 
 
-@torch.no_grad()
 def compare_distributions(
     workspace: Workspace,
     pair: tuple[int, int],
-    diagnostics: Diagnostics,
     confidence_level: float = 0.95,
     max_thresholds: int = MAX_THRESHOLDS,
 ) -> DistributionEffects:
@@ -223,22 +216,18 @@ def compare_distributions(
     check_overflow(float(bands.variance.sum()))
     cdfs, (statistic, pvalue) = bands.arms(alpha), bands.test()
     first, second, difference = (_finite_part(band) for band in (*cdfs, bands.difference(alpha)))
-    arms = experiment.arms(pair)
     return DistributionEffects(
         statistic=statistic,
         pvalue=float(pvalue),
-        arms=arms,
+        **experiment.facts(pair, *([] if len(column) > 2 else [CONSTANT])),
         confidence_level=float(confidence_level),
         thresholds=thresholds.values[1:],
-        cdfs={arms[0]: first, arms[1]: second},
+        cdfs=dict(zip(experiment.arms(pair), (first, second), strict=True)),
         difference=difference,
         regions=_regions(thresholds.values[1:], difference),
-        n_rounds=len(experiment),
         weights=weights,
         backend="torch",
         approximation="exact" if workspace.is_exact else "low_rank",
-        diagnostics=diagnostics,
-        notes=experiment.notes if len(column) > 2 else (*experiment.notes, CONSTANT),
         _thresholds=thresholds,
         _cdfs=cdfs,
     )

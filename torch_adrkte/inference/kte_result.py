@@ -1,6 +1,6 @@
 """The result of a kernel test of one pair of arms."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
@@ -13,9 +13,8 @@ from torch_adrkte.core.witness import Witness
 from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.experiment import Experiment
 from torch_adrkte.data.labels import Label
-from torch_adrkte.data.settings import Settings
+from torch_adrkte.data.vetting import Diagnostics
 from torch_adrkte.devices import public_call
-from torch_adrkte.diagnostics import Diagnostics
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inference.distributions import DistributionEffects, compare_distributions
 from torch_adrkte.inference.means import MeanResult, compare_means
@@ -26,10 +25,8 @@ from torch_adrkte.results import (
     NormalEstimate,
     check_overflow,
     critical_value,
-    table,
     upper_tail,
 )
-from torch_adrkte.text import versus
 
 HALF_PRECISION = message(
     "{Y} was rounded to float16 for the GPU's tensor cores. Outcomes in float64 are not."
@@ -92,7 +89,6 @@ class KTEResult(NormalEstimate):
     notes: tuple[str, ...]
     _witness: Witness = field(kw_only=True)
     _experiment: Experiment = field(kw_only=True)
-    _settings: Settings = field(kw_only=True)
 
     _PER_ROUND = ("rounds", "projected_outcomes", "scores", "sigma", "weights")
     _ESTIMATE = "effect"
@@ -105,7 +101,7 @@ class KTEResult(NormalEstimate):
         """
         if Y is not None:
             return self._witness(Y)
-        with torch.no_grad(), full_precision(self._experiment.device):
+        with full_precision(self._experiment.device):
             return self._witness.over(self._experiment.outcomes)
 
     def typical_rounds(self, count: int = 5) -> dict[Label, Tensor]:
@@ -130,37 +126,34 @@ class KTEResult(NormalEstimate):
     @public_call()
     def mean_test(self, alternative: str = "two-sided") -> MeanResult:
         """:func:`mean_test` on the same log and pair, for outcomes that are single numbers."""
-        with torch.no_grad():
-            return compare_means(*self._same_log(), alternative)
+        return compare_means(*self._same_log(), alternative)
 
     @public_call()
     def distribution_effects(self, confidence_level: float = 0.95) -> DistributionEffects:
         """:func:`distribution_effects` on the same log and pair, for such outcomes too."""
-        with torch.no_grad():
-            return compare_distributions(*self._same_log(), confidence_level)
+        return compare_distributions(*self._same_log(), confidence_level)
 
-    def _same_log(self) -> tuple[Workspace, tuple[int, int], Diagnostics]:
-        settings = self._settings
-        if settings.outcome_encoder is not None or getattr(
-            settings.outcome_kernel, "n_points", None
-        ):
+    def _same_log(self) -> tuple[Workspace, tuple[int, int]]:
+        settings = self._experiment.settings
+        is_precomputed = getattr(settings.outcome_kernel, "n_points", None)
+        if settings.outcome_encoder is not None or is_precomputed:
             raise InputError(
                 "This result holds embeddings or row numbers in place of Y. Call the function of "
                 "the same name on the outcomes themselves."
             )
-        pair = self._experiment.pair(self.arms)
-        return Workspace(self._experiment, settings), pair, self.diagnostics
+        return Workspace(self._experiment), self._experiment.pair(self.arms)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1.0 pickled the settings beside the log.
+        if settings := state.pop("_settings", None):
+            state["_experiment"] = replace(state["_experiment"], settings=settings)
+        vars(self).update(state)
 
     def _lines(self) -> list[str]:
         how = f"{self.preset}, {self.approximation}, {self.variance} variance, on {self.backend}"
-        rows: list[list[Any]] = [
-            ["statistic", f"{self.statistic:.3f}"],
-            ["p-value", self.pvalue],
-            ["projected effect", self._with_interval()],
-            ["rounds", f"{self.n_rounds:,}, of which {len(self.rounds):,} scored"],
-            ["method", how],
-        ]
-        return [f"{self.method}: {versus(self.arms)}", table(rows)]
+        rounds = f"{self.n_rounds:,}, of which {len(self.rounds):,} scored"
+        details = ("projected effect", self._with_interval()), ("rounds", rounds), ("method", how)
+        return self._test_lines(self.method, *details)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,9 +174,7 @@ class KernelFit:
 def conclude(
     fit: KernelFit,
     experiment: Experiment,
-    settings: Settings,
     pair: tuple[int, int],
-    diagnostics: Diagnostics,
     method: str,
     preset: str = "calibrated",
 ) -> KTEResult:
@@ -196,8 +187,7 @@ def conclude(
     return KTEResult(
         statistic=statistic,
         pvalue=upper_tail(statistic) if spread else 1.0,
-        arms=experiment.arms(pair),
-        n_rounds=len(experiment),
+        **experiment.facts(pair, *_kernel_notes(fit), *fit.notes),
         effect=statistic * error,
         standard_error=error,
         witness_norm=norm,
@@ -213,11 +203,8 @@ def conclude(
         approximation=fit.approximation,
         outcome_length_scale=outcomes.length_scale,
         context_length_scale=None if contexts is None else contexts.length_scale,
-        diagnostics=diagnostics,
-        notes=(*experiment.notes, *_kernel_notes(fit), *fit.notes),
         _witness=fit.witness,
         _experiment=experiment.logged(),
-        _settings=settings,
     )
 
 

@@ -23,19 +23,11 @@ from torch_adrkte.data.embedding import Encoder
 from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.labels import Label
 from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
+from torch_adrkte.data.vetting import Diagnostics
 from torch_adrkte.devices import Device, public_call
-from torch_adrkte.diagnostics import Diagnostics, vet_pair
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.process import full_precision
-from torch_adrkte.results import (
-    ALTERNATIVES,
-    CONSTANT,
-    NormalEstimate,
-    check_overflow,
-    normal_test,
-    table,
-)
-from torch_adrkte.text import versus
+from torch_adrkte.results import ALTERNATIVES, CONSTANT, NormalEstimate, check_overflow, normal_test
 
 PSEUDO_EVENTS = 2.0
 """The pooled spread counts for this many draws per unit of kurtosis: for clicks, so many clicks."""
@@ -85,14 +77,13 @@ class MeanResult(NormalEstimate):
     _PER_ROUND = ("weights",)
 
     def _lines(self) -> list[str]:
-        rows = [
-            ["statistic", f"{self.statistic:.3f}"],
-            ["p-value", f"{self.pvalue:.3g} ({self.alternative})"],
-            ["difference", self._with_interval()],
-            ["means", f"{self.means[0]:.4g} and {self.means[1]:.4g}"],
-            ["rounds", f"{self.n_rounds:,}"],
-        ]
-        return [f"mean_test: {versus(self.arms)}", table(rows)]
+        return self._test_lines(
+            "mean_test",
+            ("alternative", self.alternative),
+            ("difference", self._with_interval()),
+            ("means", f"{self.means[0]:.4g} and {self.means[1]:.4g}"),
+            ("rounds", f"{self.n_rounds:,}"),
+        )
 
 
 @public_call()
@@ -136,28 +127,12 @@ def mean_test(
     --------
     distribution_effects : Where else the arms differ.
     """
-    check_choice(alternative, "alternative", ALTERNATIVES)
-    settings = Settings(
-        context_kernel=context_kernel,
-        context_encoder=context_encoder,
-        batch_size=batch_size,
-        ridge=ridge,
-        approximation=approximation,
-        memory_budget=memory_budget,
-        device=device,
-    )
-    with torch.no_grad():
-        experiment = read_experiment(Y, X, A, pi_matrix, settings)
-    pair, diagnostics = vet_pair(experiment, arms)
-    return compare_means(Workspace(experiment, settings), pair, diagnostics, alternative)
+    experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()))
+    return compare_means(Workspace(experiment), experiment.vetted_pair(arms), alternative)
 
 
-@torch.no_grad()
 def compare_means(
-    workspace: Workspace,
-    pair: tuple[int, int],
-    diagnostics: Diagnostics,
-    alternative: str = "two-sided",
+    workspace: Workspace, pair: tuple[int, int], alternative: str = "two-sided"
 ) -> MeanResult:
     """:func:`mean_test` for one pair of a log that has been validated and vetted."""
     check_choice(alternative, "alternative", ALTERNATIVES)
@@ -186,22 +161,19 @@ def compare_means(
         estimate=unit * difference,
         standard_error=unit * error,
         alternative=alternative,
-        arms=experiment.arms(pair),
+        **experiment.facts(pair, *(() if unit else (CONSTANT, UNSEEN))),
         means=(origin + unit * first, origin + unit * second),
-        n_rounds=len(experiment),
         weights=weights,
         backend="torch",
         approximation="exact" if workspace.is_exact else "low_rank",
-        diagnostics=diagnostics,
-        notes=experiment.notes if unit else (*experiment.notes, CONSTANT, UNSEEN),
     )
 
 
 def unseen_variance(squares: Tensor, contrast: Contrast, weights: Tensor) -> float:
     """How far the realized variance falls short of what the arms' spreads predict, if it does.
 
-    It does when a scarce arm's tail has not been drawn. That arm's own spread is then too small
-    as well, so it is shrunk to the pooled one: the more, the heavier the tails.
+    It does when a rarely drawn arm's tail has not been drawn. That arm's own spread is then too
+    small as well, so it is shrunk to the pooled one: the more, the heavier the tails.
     ``squares`` is ``(2, T)``: each round's squared residual under either arm.
     """
     counted = [

@@ -20,7 +20,6 @@ from torch_adrkte.data.embedding import Encoder
 from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
 from torch_adrkte.devices import Device, public_call, spans
-from torch_adrkte.diagnostics import vet_pair
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inference.kte_result import KernelFit, KTEResult, conclude
 from torch_adrkte.kernels import Kernel
@@ -30,7 +29,6 @@ BURN_IN = 10
 MATURITY = 0.5
 
 
-@torch.no_grad()
 @public_call()
 def online_kte(
     Y: Any,
@@ -74,25 +72,13 @@ def online_kte(
         Its ``witness`` is the one learnt from all rounds.
     """
     check_count(burn_in, "burn_in", minimum=2)
-    settings = Settings(
-        outcome_kernel=outcome_kernel,
-        context_kernel=context_kernel,
-        outcome_encoder=outcome_encoder,
-        context_encoder=context_encoder,
-        batch_size=batch_size,
-        ridge=ridge,
-        approximation=approximation,
-        backend=backend,
-        memory_budget=memory_budget,
-        device=device,
-    )
-    experiment = read_experiment(Y, X, A, pi_matrix, settings)
+    experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()))
     if burn_in >= len(experiment):
         raise InputError(f"burn_in={burn_in} leaves none of the {len(experiment)} rounds to test.")
-    pair, diagnostics = vet_pair(experiment, arms)
+    pair = experiment.vetted_pair(arms)
     with full_precision(experiment.device):
-        (fit,) = online_tests(Workspace(experiment, settings), [pair], int(burn_in))
-    return conclude(fit, experiment, settings, pair, diagnostics, "online_kte")
+        (fit,) = online_tests(Workspace(experiment), [pair], int(burn_in))
+    return conclude(fit, experiment, pair, "online_kte")
 
 
 def online_tests(

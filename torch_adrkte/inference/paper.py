@@ -5,12 +5,11 @@ import math
 import torch
 from torch import Tensor
 
-from torch_adrkte.backends import choose_backend, gram_block
+from torch_adrkte.backends import gram_block
 from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.exact import PerArmRidge
-from torch_adrkte.core.scores import Scores
+from torch_adrkte.core.scores import Scores, replay
 from torch_adrkte.core.space import Space, fit_space
-from torch_adrkte.core.variance import replay
 from torch_adrkte.core.witness import Witness, is_rounding_error
 from torch_adrkte.data.experiment import Experiment
 from torch_adrkte.data.settings import Settings
@@ -27,17 +26,13 @@ TIE_BREAK = "The pilot witness is zero, so the first outcome's feature gives the
 
 
 def paper_test(
-    experiment: Experiment,
-    settings: Settings,
-    pair: tuple[int, int],
-    is_pilot: Tensor,
-    clip: float | None = None,
+    experiment: Experiment, pair: tuple[int, int], is_pilot: Tensor, clip: float | None = None
 ) -> KernelFit:
     """Learn a witness on the rounds marked ``is_pilot``, and test along it on the others."""
-    assignment = experiment.assignment
+    assignment, settings = experiment.assignment, experiment.settings
     pilot, tested = is_pilot.nonzero()[:, 0], (~is_pilot).nonzero()[:, 0]
-    policy = _check_feasible(experiment, settings, max(len(pilot), len(tested)))
-    outcomes, contexts = paper_spaces(experiment, settings)
+    policy = _check_feasible(experiment, max(len(pilot), len(tested)))
+    outcomes, contexts = paper_spaces(experiment)
     contrast = Contrast.between(assignment, pair)
     ridge = settings.ridge or RIDGE
 
@@ -66,13 +61,13 @@ def paper_test(
     )
 
 
-def paper_spaces(experiment: Experiment, settings: Settings) -> tuple[Space, Space | None]:
+def paper_spaces(experiment: Experiment) -> tuple[Space, Space | None]:
     """The outcomes and contexts under the paper's kernels. Constant contexts count as none."""
-    kernel = settings.outcome_kernel or Gaussian(median_factor=0.5)
+    kernel = experiment.settings.outcome_kernel or Gaussian(median_factor=0.5)
     outcomes = fit_space(experiment.outcomes, kernel, standardize=False, nonzero=False)
     if experiment.contexts is None:
         return outcomes, None
-    kernel = settings.context_kernel or Gaussian()
+    kernel = experiment.settings.context_kernel or Gaussian()
     contexts = fit_space(experiment.contexts, kernel, standardize=False, nonzero=False)
     return outcomes, None if contexts.is_constant else contexts
 
@@ -98,15 +93,7 @@ def _fit_witness(
 ) -> tuple[Witness, Tensor, Tensor]:
     """The unit witness, its norm before scaling, and its values at the tested outcomes."""
     kernel, centres = space.kernel, space.points(pilot)
-    backend = choose_backend(
-        settings.backend,
-        kernel=kernel,
-        rows=max(len(pilot), len(tested)),
-        columns=len(pilot),
-        width=space.variable.width,
-        device=pilot.device,
-        memory_budget=settings.memory_budget,
-    )
+    backend = space.backend(settings, max(len(pilot), len(tested)), len(pilot))
     squared = coefficients @ backend.matvec(kernel, centres, centres, coefficients)
     if space.is_constant:
         norm, unit = squared * 0, coefficients * 0
@@ -121,8 +108,8 @@ def _fit_witness(
     return Witness(space, backend, centres, unit), norm, projected
 
 
-def _check_feasible(experiment: Experiment, settings: Settings, fold: int) -> ReplayablePolicy:
-    policy = experiment.assignment.policy
+def _check_feasible(experiment: Experiment, fold: int) -> ReplayablePolicy:
+    policy, settings = experiment.assignment.policy, experiment.settings
     if not isinstance(policy, ReplayablePolicy):
         raise InputError(
             "preset='paper' needs pi_t(. | X_s), each round's policy in every earlier context, "

@@ -11,7 +11,6 @@ from torch_adrkte.data.embedding import Encoder
 from torch_adrkte.data.experiment import Experiment, read_experiment
 from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
 from torch_adrkte.devices import Device, public_call
-from torch_adrkte.diagnostics import vet_pair
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inference.calibrated import calibrated_test
 from torch_adrkte.inference.kte_result import KernelFit, KTEResult, conclude
@@ -51,17 +50,16 @@ class SplitPlan:
             raise InputError(f"n_pilot={n_pilot} leaves too few of the {n_rounds} rounds to test.")
         return n_pilot
 
-    def run(self, experiment: Experiment, settings: Settings, pair: tuple[int, int]) -> KernelFit:
+    def run(self, experiment: Experiment, pair: tuple[int, int]) -> KernelFit:
         """Test one pair of a validated log, keeping the graph if gradients are on."""
         n_pilot = self.pilot_size(len(experiment))
         if self.preset == "calibrated":
-            return calibrated_test(Workspace(experiment, settings), pair, n_pilot, self.clip)
+            return calibrated_test(Workspace(experiment), pair, n_pilot, self.clip)
         rounds = torch.arange(len(experiment), device=experiment.device)
         is_pilot = rounds % 2 == 0 if self.split == "alternating" else rounds < n_pilot
-        return paper_test(experiment, settings, pair, is_pilot, self.clip)
+        return paper_test(experiment, pair, is_pilot, self.clip)
 
 
-@torch.no_grad()
 @public_call()
 def adr_kte(
     Y: Any,
@@ -156,21 +154,10 @@ def adr_kte(
     AISTATS 2026.
     """
     plan = SplitPlan(preset, split, n_pilot, clip)
-    settings = Settings(
-        outcome_kernel=outcome_kernel,
-        context_kernel=context_kernel,
-        outcome_encoder=outcome_encoder,
-        context_encoder=context_encoder,
-        batch_size=batch_size,
-        ridge=ridge,
-        approximation=approximation,
-        backend=backend,
-        memory_budget=memory_budget,
-        device=device,
-    )
+    settings = Settings.among(locals())
     min_rounds = 2 * SMALLEST_FOLD if preset == "paper" else None
     experiment = read_experiment(Y, X, A, pi_matrix, settings, min_rounds=min_rounds)
-    pair, diagnostics = vet_pair(experiment, arms)
+    pair = experiment.vetted_pair(arms)
     with full_precision(experiment.device):
-        fit = plan.run(experiment, settings, pair)
-    return conclude(fit, experiment, settings, pair, diagnostics, "adr_kte", preset)
+        fit = plan.run(experiment, pair)
+    return conclude(fit, experiment, pair, "adr_kte", preset)

@@ -9,15 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_adrkte.checks import check_count
+from torch_adrkte.checks import check_count, read_rng
 from torch_adrkte.data.embedding import Encoder, encode
 from torch_adrkte.data.experiment import Experiment, read_experiment
 from torch_adrkte.data.rows import row_blocks
 from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
 from torch_adrkte.data.variable import Variable
 from torch_adrkte.devices import Device, public_call
-from torch_adrkte.diagnostics import vet_pair
-from torch_adrkte.exceptions import InputError
 from torch_adrkte.inference.kte_result import KTEResult, conclude
 from torch_adrkte.inference.split import SplitPlan
 from torch_adrkte.kernels import Kernel
@@ -54,14 +52,14 @@ class LearntResult(KTEResult):
     @property
     def encoder(self) -> Encoder:
         """``network``, after ``outcome_encoder`` if there was one. It takes outcomes like ``Y``."""
-        assert self._settings.outcome_encoder is not None
-        return self._settings.outcome_encoder
+        assert self._experiment.settings.outcome_encoder is not None
+        return self._experiment.settings.outcome_encoder
 
     @property
     def kernel(self) -> Kernel:
         """The kernel on ``encoder``'s features, with its length scales fixed."""
-        assert self._settings.outcome_kernel is not None
-        return self._settings.outcome_kernel
+        assert self._experiment.settings.outcome_kernel is not None
+        return self._experiment.settings.outcome_kernel
 
 
 @public_call()
@@ -123,36 +121,26 @@ def learnt_kte(
         A :class:`KTEResult` with the learnt ``network``, ``encoder`` and ``kernel``.
     """
     training = Training(network, learning_rate, max_steps, patience)
-    plan, generator = SplitPlan(n_pilot=n_pilot), _generator(rng)
+    plan, generator = SplitPlan(n_pilot=n_pilot), read_rng(rng)
     check_count(batch_size, "batch_size", minimum=FEWEST_ROUNDS)
-    settings = Settings(
-        context_kernel=context_kernel,
-        outcome_encoder=outcome_encoder,
-        context_encoder=context_encoder,
-        batch_size=batch_size,
-        ridge=ridge,
-        approximation=approximation,
-        backend=backend,
-        memory_budget=memory_budget,
-        device=device,
-    )
+    settings = Settings.among(locals())
     with torch.inference_mode(False), torch.no_grad():
         experiment = read_experiment(
             Y, X, A, pi_matrix, settings, takes_objects=network is not None
         )
-        pair, diagnostics = vet_pair(experiment, arms)
+        pair = experiment.vetted_pair(arms)
         n_pilot = plan.pilot_size(len(experiment))
-        _check_memory(experiment, settings, n_pilot, learns_scales=network is None)
+        _check_memory(experiment, n_pilot, learns_scales=network is None)
         with full_precision(experiment.device), _own_random_state(generator):
             with torch.enable_grad():
-                learnt = training.run(Pilot(experiment, settings, pair, n_pilot), generator)
+                learnt = training.run(Pilot(experiment, pair, n_pilot), generator)
             features = _encoded(experiment.outcomes, learnt.network)
-            experiment = replace(experiment, outcomes=features)
             settings = replace(
                 settings, outcome_kernel=learnt.kernel, outcome_encoder=features.reader.encoder
             )
-            fit = plan.run(experiment, settings, pair)
-        result = conclude(fit, experiment, settings, pair, diagnostics, "learnt_kte")
+            encoded = experiment.but(outcomes=features, settings=settings)
+            fit = plan.run(encoded, pair)
+        result = conclude(fit, encoded, pair, "learnt_kte")
     return LearntResult(
         **vars(result), steps=learnt.steps, validation=learnt.validation, _network=learnt.network
     )
@@ -180,9 +168,8 @@ def _encoded(outcomes: Variable, network: nn.Module) -> Variable:
     return features
 
 
-def _check_memory(
-    experiment: Experiment, settings: Settings, n_pilot: int, *, learns_scales: bool
-) -> None:
+def _check_memory(experiment: Experiment, n_pilot: int, *, learns_scales: bool) -> None:
+    settings = experiment.settings
     batch = min(settings.batch_size, n_pilot)
     settings.check_memory(
         8 * SQUARE_MATRICES * batch**2, f"Training on {batch:,} rounds at once", "Lower batch_size"
@@ -193,15 +180,6 @@ def _check_memory(
             "Learning a scale for each dimension of Y",
             "Pass a network or an outcome_encoder that gives fewer features",
         )
-
-
-def _generator(rng: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"rng must be a whole number from 0 up or a NumPy Generator, not {rng!r}."
-        ) from error
 
 
 @contextmanager

@@ -1,4 +1,7 @@
-"""The pilot rounds, cut into batches. Training sees the log through this file alone."""
+"""The pilot rounds in batches, and how well a kernel tells their arms apart.
+
+Training sees the log through this file alone.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,9 +15,9 @@ from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.overlap import trailing_mean
 from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.experiment import Experiment
-from torch_adrkte.data.settings import Settings
 from torch_adrkte.data.variable import Variable
 from torch_adrkte.exceptions import SupportError
+from torch_adrkte.kernels import Kernel
 
 FEWEST_ROUNDS = 8
 
@@ -31,10 +34,11 @@ class PilotBatch(NamedTuple):
 class Pilot:
     """The pilot rounds in which one of the pair was drawn, numbered from 0."""
 
-    def __init__(
-        self, experiment: Experiment, settings: Settings, pair: tuple[int, int], n_pilot: int
-    ) -> None:
-        self.experiment, self.settings = experiment, replace(settings, approximation="exact")
+    def __init__(self, experiment: Experiment, pair: tuple[int, int], n_pilot: int) -> None:
+        self.experiment, self.settings = (
+            experiment,
+            replace(experiment.settings, approximation="exact"),
+        )
         self.pair = pair
         contrast = Contrast.between(experiment.assignment, pair)[:n_pilot]
         self.rounds = contrast.in_pair.nonzero()[:, 0]
@@ -64,11 +68,12 @@ class Pilot:
             _subset(whole.outcomes, rounds),
             None if whole.contexts is None else _subset(whole.contexts, rounds),
             replace(whole.assignment, actions=whole.assignment.actions[rounds]),
+            settings=self.settings,
         )
         # Scores are linear in their targets, so those of the identity serve every kernel.
         identity = torch.eye(len(rounds), dtype=torch.float64, device=whole.device)
         with torch.no_grad():
-            residuals = Workspace(part, self.settings).regression([self.pair]).residuals(identity)
+            residuals = Workspace(part).regression([self.pair]).residuals(identity)
         to_scores = contrast.scores(*residuals, self.weights[order]).T.contiguous()
         return PilotBatch(part.outcomes.source, to_scores, len(training))
 
@@ -93,3 +98,28 @@ class Folds:
 def _subset(variable: Variable, rounds: Tensor) -> Variable:
     values = variable[rounds]
     return replace(variable, source=values.detach() if isinstance(values, Tensor) else values)
+
+
+def score_products(kernel: Kernel, features: Tensor, batch: PilotBatch) -> Tensor:
+    """``[t, s]`` is the inner product of two rounds' scores in the kernel's space, for s < t."""
+    return (batch.to_scores @ kernel(features, features) @ batch.to_scores.T).tril(-1)
+
+
+def power_criterion(products: Tensor, batch: PilotBatch) -> Tensor:
+    """The squared kernel treatment effect over its standard error under the null.
+
+    The products of distinct rounds estimate it without the bias of each score's own noise, which
+    training would otherwise be paid to inflate.
+    """
+    training = products[: batch.n_training, : batch.n_training]
+    return studentized(training.sum(), training.square().sum())
+
+
+def held_out_scores(products: Tensor, batch: PilotBatch) -> Tensor:
+    """Each held-out round's score along the witness of the rounds before it, as a test sees it."""
+    return products[batch.n_training :].detach().sum(dim=1)
+
+
+def studentized(total: Tensor, squares: Tensor) -> Tensor:
+    """A sum over the root of its terms' squares; 0 where they all vanish."""
+    return total / torch.where(squares > 0, squares, 1.0).sqrt()

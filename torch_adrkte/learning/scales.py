@@ -10,8 +10,7 @@ from torch.nn.functional import logsigmoid
 from torch_adrkte.core.scaling import keeping_in_range, standardizing
 from torch_adrkte.data.variable import Variable
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.learning.criterion import studentized
-from torch_adrkte.learning.pilot import PilotBatch
+from torch_adrkte.learning.pilot import PilotBatch, studentized
 
 
 class Scales(nn.Module):

@@ -18,13 +18,14 @@ from torch_adrkte.data.embedding import embed
 from torch_adrkte.data.variable import Variable
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Kernel
-from torch_adrkte.learning.criterion import (
+from torch_adrkte.learning.pilot import (
+    Folds,
+    Pilot,
     held_out_scores,
     power_criterion,
     score_products,
     studentized,
 )
-from torch_adrkte.learning.pilot import Folds, Pilot
 from torch_adrkte.learning.scales import Scales
 from torch_adrkte.progress import track
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.data.assignment import Assignment, Stream
-from torch_adrkte.data.experiment import check_rounds, read_experiment, read_outcomes, reads_tables
+from torch_adrkte.data.experiment import check_rounds, read_experiment, read_variable
 from torch_adrkte.data.labels import find_arm
 from torch_adrkte.data.rows import count_rows, first_row, is_frame, library_of
 from torch_adrkte.data.variable import Variable
@@ -69,7 +69,7 @@ def read_batch(
 ) -> Batch | None:
     """Validate the arguments of ``update``. None stands for a batch without rounds."""
     if _is_one_label(A):
-        X = None if X is None else _one_context(X, reads_tables(plan.settings))
+        X = None if X is None else _one_context(X, plan.settings.reads_tables)
         Y, A, propensity = _one(Y), _one(A), _one_probability(propensity)
     if count_rows(A, "A") == 0:
         check_rounds(A, None, Y=Y, X=X)
@@ -101,7 +101,7 @@ def read_batch(
 
 def outcome_blocks(Y: Any, plan: Plan, form: Form) -> list[Values]:
     """Outcomes to evaluate the witness at."""
-    outcomes = read_outcomes(Y, plan.settings, CPU, Stream(plan.arms, plan.labels))
+    outcomes = read_variable(Y, "Y", plan.settings, CPU, Stream(plan.arms, plan.labels))
     _settle(Y, outcomes, form)
     return [_values(outcomes, rows) for rows in outcomes.blocks()]
 

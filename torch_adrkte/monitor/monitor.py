@@ -72,13 +72,7 @@ class Monitor:
         context_encoder: Encoder | None = None,
         batch_size: int = 256,
     ) -> None:
-        settings = Settings(
-            outcome_kernel=outcome_kernel,
-            context_kernel=context_kernel,
-            outcome_encoder=outcome_encoder,
-            context_encoder=context_encoder,
-            batch_size=batch_size,
-        )
+        settings = Settings.among(locals())
         self._state = State(read_plan(arms, labels, min_propensity, alpha, settings))
         self._turn = threading.RLock()
 
@@ -110,7 +104,8 @@ class Monitor:
             if batch is None:
                 return self.result
             state, log_evalues = advance(state, batch, range(len(batch)))
-            audit(state)
+            for warning in audit(state):
+                warn(warning, PropensityWarning)
             self._state = state
         return summarize(state, log_evalues.numpy(), batch.notes)
 
@@ -185,13 +180,7 @@ class Monitor:
         InputError
             If the file is missing, truncated, damaged or from a newer release.
         """
-        code = {
-            "outcome_kernel": outcome_kernel,
-            "context_kernel": context_kernel,
-            "outcome_encoder": outcome_encoder,
-            "context_encoder": context_encoder,
-        }
-        return cls._resume(load_state(Path(path), code)[0])
+        return cls._resume(load_state(Path(path), Settings.among(locals()))[0])
 
     @classmethod
     def _resume(cls, state: State) -> "Monitor":
@@ -213,21 +202,20 @@ class Monitor:
 @contextmanager
 def working() -> Iterator[None]:
     """No gradients and no half precision, whatever the caller has switched on."""
-    with torch.no_grad(), public_call(), full_precision(CPU):
+    with public_call(), full_precision(CPU):
         yield
 
 
-def audit(state: State) -> None:
-    """Warn where the guarantee's one checkable assumption fails."""
+def audit(state: State) -> tuple[str, ...]:
+    """A warning, where the guarantee's one checkable assumption fails."""
     ledger = state.ledger
     is_absent = not ledger.counts.any() and ledger.n_rounds * state.plan.min_propensity >= OVERDUE
-    if is_absent or ledger.doubts_probabilities:
-        warn(
-            f"Arms {all_quoted(state.plan.arms)} are not being drawn as often as their "
-            "probabilities say, so the e-value cannot be trusted. Check whose probability was "
-            "logged and how the arms are spelt.",
-            PropensityWarning,
-        )
+    warning = (
+        f"Arms {all_quoted(state.plan.arms)} are not being drawn as often as their probabilities "
+        "say, so the e-value cannot be trusted. Check whose probability was logged and how the "
+        "arms are spelt."
+    )
+    return (warning,) if is_absent or ledger.doubts_probabilities else ()
 
 
 def _witness(state: State, Y: Any) -> Tensor:

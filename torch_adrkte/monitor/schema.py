@@ -69,8 +69,8 @@ def save_state(path: Path, state: State, source: Tree | None = None) -> None:
     write_tree(path, tree)
 
 
-def load_state(path: Path, code: dict[str, Any]) -> tuple[State, Tree | None]:
-    """Read a state and its source. ``code`` holds the user's encoders and kernels, by name."""
+def load_state(path: Path, code: Settings) -> tuple[State, Tree | None]:
+    """Read a state and its source. ``code`` holds the user's encoders and kernels."""
     try:
         tree = read_tree(path)
         return _state(tree, code), tree["source"]
@@ -83,7 +83,7 @@ def load_state(path: Path, code: dict[str, Any]) -> tuple[State, Tree | None]:
         ) from error
 
 
-def _state(tree: Tree, code: dict[str, Any]) -> State:
+def _state(tree: Tree, code: Settings) -> State:
     plan = read_plan(**tree["plan"], settings=_settings(tree["settings"], code))
     last_refit, next_refit = tree["refits"]
     wealth, ledger = Wealth(**tree["wealth"]), Ledger(**tree["ledger"])
@@ -142,10 +142,10 @@ def _features(tree: Tree, given: Kernel | None) -> FeatureMap:
     return FeatureMap(kernel.with_median(tree["median"]), scaling=scaling, **stored)
 
 
-def _settings(stored: Tree, code: dict[str, Any]) -> Settings:
+def _settings(stored: Tree, code: Settings) -> Settings:
     values = dict(stored)
     for name in REPLACEABLE:
-        given = code.get(name)
+        given = getattr(code, name)
         if stored[name] == CODE and given is None:
             raise InputError(
                 f"This monitor was saved with a custom {name}, and a state holds no code. Pass "

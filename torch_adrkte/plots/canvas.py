@@ -1,16 +1,13 @@
 """The look that all plots share, and the only ways in which they put a user's text on one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
 
 from torch_adrkte.text import printable, shorten
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. A pair takes the first two.
 COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -45,8 +42,6 @@ def name_axes(ax: Axes, x: object, y: object) -> None:
 
 def scale_outcomes(ax: Axes, values: np.ndarray) -> None:
     """Choose the horizontal scale for these distinct outcomes. Revenue, say, needs logarithms."""
-    from matplotlib.ticker import FuncFormatter
-
     low, high = np.quantile(values, [0.25, 0.75])
     is_long = np.ptp(values) > LONG_TAIL * max(high - low, abs(low), abs(high))
     if len(values) <= FEW_VALUES or not is_long:
@@ -92,8 +87,6 @@ def add_legend(ax: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
 
 
 def percent_axis(ax: Axes) -> None:
-    from matplotlib.ticker import FuncFormatter
-
     ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{round(100 * share, 8) + 0:g}%"))
 
 

@@ -1,12 +1,14 @@
 """Where two arms' distributions of a scalar outcome differ."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.inference.distributions import DistributionEffects
 from torch_adrkte.plots.canvas import (
     COLOURS,
     FEW_VALUES,
@@ -22,11 +24,6 @@ from torch_adrkte.plots.canvas import (
     styled_axes,
 )
 from torch_adrkte.text import shorten
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from torch_adrkte.inference.distributions import DistributionEffects
 
 LEVELS = tuple(percent / 100 for percent in range(5, 100, 5))
 OUTLYING = 0.25
@@ -85,8 +82,6 @@ def distribution_difference(
     -------
     Axes
     """
-    from matplotlib.patches import Patch
-
     ax = styled_axes(ax)
     x = np.repeat(effects.thresholds.numpy(), 2)[1:]
     estimate, low, high = (np.repeat(curve.numpy(), 2)[:-1] for curve in effects.difference)
@@ -125,8 +120,6 @@ def quantile_effects(
     -------
     Axes
     """
-    from matplotlib.lines import Line2D
-
     estimate, low, high = band = np.stack([*map(np.asarray, effects.quantile_differences(levels))])
     if not band.size:
         raise InputError("levels is empty. Give at least one level between 0 and 1.")

@@ -55,12 +55,11 @@ class Snapshots(ReplayablePolicy):
         if table.ndim not in (2, 3) or table.shape[1] not in (1, n_rounds):
             raise wrong_shape(table, "(B, T), (B, T, K), (B,) or (B, K)", n_rounds)
         if (row := first_row((self.batch < 0) | (self.batch >= len(table)))) is not None:
-            raise InputError.about(
-                "batch",
-                "{argument} holds {found}{at_row}, but the snapshots are numbered 0 to {last}.",
-                found=int(self.batch[row]),
+            raise InputError(
+                f"batch holds {int(self.batch[row])} at row {row}, but the snapshots are numbered "
+                f"0 to {len(table) - 1}.",
+                argument="batch",
                 row=row,
-                last=len(table) - 1,
             )
         self.probabilities = table
         self._device = table.device

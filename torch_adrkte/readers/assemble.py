@@ -1,8 +1,6 @@
 """Turn a table's cells into rounds: find the gaps, read each role, put the rows in order."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,33 +13,22 @@ from torch_adrkte.readers.action_column import Actions, missing_actions, read_ac
 from torch_adrkte.readers.cells import Column, Table
 from torch_adrkte.readers.log_file import LogFile
 from torch_adrkte.readers.numbers import Numbers, read_numbers, settle_thousands
+from torch_adrkte.readers.request import Request
 from torch_adrkte.readers.wording import FileWording
 from torch_adrkte.text import quoted
 
 
-@dataclass(frozen=True)
-class Options:
-    """The arguments of ``read_log`` that say how cells are interpreted."""
-
-    propensity_of: str | None
-    labels: Sequence[str] | None
-    decimal: str | None
-    date_order: str | None
-    drop_incomplete: bool
-    growing: bool
-
-
-def read_rounds(table: Table, options: Options) -> LogFile:
+def read_rounds(table: Table, request: Request) -> LogFile:
     notes = list(table.notes)
-    declared = table.labels or options.labels or table.sorted_labels or None
-    if table.labels and options.labels and list(table.labels) != list(options.labels):
+    declared = table.labels or request.labels or table.sorted_labels or None
+    if table.labels and request.labels and list(table.labels) != list(request.labels):
         notes.append("The file lists its own arms, so --labels was not used.")
     (action,) = table.columns["action"]
     outcomes = [read_numbers(column, yes_no=True) for column in table.columns["outcome"]]
     chances = [read_numbers(column) for column in table.columns["propensity"]]
     features = [read_numbers(column) for column in table.columns["context"]]
     categories = [
-        each for each in features if context_columns.is_categorical(each, options.growing)
+        each for each in features if context_columns.is_categorical(each, request.growing)
     ]
     clock = [read_numbers(c) for c in table.columns["time"] if times.starts_with_number(c)]
     dates = [] if clock else table.columns["time"]
@@ -49,25 +36,25 @@ def read_rounds(table: Table, options: Options) -> LogFile:
 
     # Whether "NA" is a name or a gap depends on the other rows. Where a later row could change
     # that with no error to show for it, it is always a gap.
-    strict = options.growing and options.drop_incomplete
+    strict = request.growing and request.drop_incomplete
     gaps = [(each.column, each.is_missing) for each in numeric]
     gaps += [(action, missing_actions(action, declared, strict))]
     gaps += [(each.column, context_columns.missing_categories(each, strict)) for each in categories]
     gaps += [(column, times.missing_dates(column)) for column in dates]
-    kept = _complete_rows(table, gaps, options, notes)
+    kept = _complete_rows(table, gaps, request, notes)
     rows = np.flatnonzero(kept)
     for each in numeric:
         each.check(kept, " Or leave the column out of --context." if each in features else "")
-    notes += settle_thousands(numeric, options.decimal, table.favours_point and not options.growing)
+    notes += settle_thousands(numeric, request.decimal, table.favours_point and not request.growing)
     notes += [note for each in categories for note in context_columns.mixture_notes(each)]
 
-    actions = read_action_column(action.take(rows), declared, options.growing)
+    actions = read_action_column(action.take(rows), declared, request.growing)
     wording = FileWording(table.lines[rows], table.unit, table.role_headers)
     with wording.errors():
-        chance = _read_probabilities(table, chances, rows, actions, options)
+        chance = _read_probabilities(table, chances, rows, actions, request)
     stamps = times.exact_numbers(clock[0], rows) if clock else None
     if dates:
-        stamps = times.read_dates(dates[0].take(rows), options.date_order)
+        stamps = times.read_dates(dates[0].take(rows), request.date_order)
     order = _time_order(table, stamps, len(rows), notes)
     rows = rows[order]
     if chance.kind == "matrix" and not np.array_equal(rows, np.arange(len(kept))):
@@ -94,7 +81,7 @@ def read_rounds(table: Table, options: Options) -> LogFile:
 
 
 def _complete_rows(
-    table: Table, gaps: list[tuple[Column, np.ndarray]], options: Options, notes: list[str]
+    table: Table, gaps: list[tuple[Column, np.ndarray]], request: Request, notes: list[str]
 ) -> np.ndarray:
     """Which rows have every cell. The others are an error unless the user asked to drop them."""
     problems = []
@@ -117,18 +104,16 @@ def _complete_rows(
         return ~incomplete
     row, problem, role, header = min(problems)
     count = f"{incomplete.sum():,} of {len(incomplete):,}"
-    if not options.drop_incomplete:
-        raise InputError.about(
-            role,
-            "{problem} (incomplete rows: {count}). Fill it in, delete the row if it holds units, "
+    if not request.drop_incomplete:
+        raise InputError(
+            f"{problem} (incomplete rows: {count}). Fill it in, delete the row if it holds units, "
             "totals or notes, or leave such rows out with --drop-incomplete (which may bias the "
             "test).",
-            problem=problem,
-            count=count,
+            argument=role,
             row=row,
             column=header,
         )
-    if incomplete.all() and not options.growing:
+    if incomplete.all() and not request.growing:
         raise InputError(f"Every row is incomplete, so none is left. {problem}.")
     notes.append(
         f"Incomplete rows were dropped: {count}. This may bias the test, if what is missing "
@@ -138,9 +123,9 @@ def _complete_rows(
 
 
 def _read_probabilities(
-    table: Table, chances: list[Numbers], rows: np.ndarray, actions: Actions, options: Options
+    table: Table, chances: list[Numbers], rows: np.ndarray, actions: Actions, request: Request
 ) -> probability_columns.Probabilities:
-    meaning = options.propensity_of
+    meaning = request.propensity_of
     if "propensity" in table.arrays:
         return probability_columns.matrix(table.arrays["propensity"], actions, meaning)
     headers = table.role_headers["propensity"]
@@ -158,7 +143,7 @@ def _read_probabilities(
             f"--propensity-of is for a single column, but there are {len(headers)}, one for each "
             "arm. Leave it out."
         )
-    is_ordered = table.labels or options.labels or table.sorted_labels
+    is_ordered = table.labels or request.labels or table.sorted_labels
     return probability_columns.many_columns(headers, values, actions, bool(is_ordered))
 
 

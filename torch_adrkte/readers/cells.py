@@ -45,9 +45,8 @@ class Column:
         return quoted(as_shown(str(self.cells[int(row)].cast(pa.large_string()).as_py() or "")))
 
     def error(self, row: int, problem: str) -> InputError:
-        error = InputError(f"{self.where(row)}: {self.cell(row)} {problem}")
-        error.argument, error.row, error.column = self.role, int(row), self.name
-        return error
+        text = f"{self.where(row)}: {self.cell(row)} {problem}"
+        return InputError(text, argument=self.role, row=int(row), column=self.name)
 
     def take(self, rows: np.ndarray) -> "Column":
         return replace(self, cells=self.cells.take(rows), lines=self.lines[rows])

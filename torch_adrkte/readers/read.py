@@ -11,7 +11,7 @@ from typing import Any
 from torch_adrkte.checks import check_choice
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.process import numpy_defaults
-from torch_adrkte.readers.assemble import Options, read_rounds
+from torch_adrkte.readers.assemble import read_rounds
 from torch_adrkte.readers.cells import Table
 from torch_adrkte.readers.delimited import read_delimited
 from torch_adrkte.readers.limits import MAX_BYTES, check_limit
@@ -114,9 +114,6 @@ def read_log(
         time=_names(time),
         sheet=sheet,
         encoding=encoding,
-        growing=growing,
-    )
-    options = Options(
         propensity_of=None if propensity_of is None else str(propensity_of),
         labels=None if labels is None else _names(labels),
         decimal=decimal,
@@ -124,7 +121,7 @@ def read_log(
         drop_incomplete=drop_incomplete,
         growing=growing,
     )
-    return read_rounds(_read_table(Path(path), format, request), options)
+    return read_rounds(_read_table(Path(path), format, request), request)
 
 
 def _names(names: Any) -> tuple[str, ...]:

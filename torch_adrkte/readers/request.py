@@ -11,7 +11,7 @@ from torch_adrkte.text import all_quoted, quoted
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of ``read_log`` that a format's reader needs."""
+    """The arguments of ``read_log``, with names and labels as text."""
 
     outcome: tuple[str, ...]
     action: tuple[str, ...]
@@ -21,6 +21,11 @@ class Request:
     sheet: str | None
     encoding: str | None
     growing: bool
+    propensity_of: str | None
+    labels: Sequence[str] | None
+    decimal: str | None
+    date_order: str | None
+    drop_incomplete: bool
 
     @property
     def roles(self) -> dict[str, tuple[str, ...]]:

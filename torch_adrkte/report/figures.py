@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from torch_adrkte import plots
 from torch_adrkte.analysis.findings import CloseUp, Findings
 from torch_adrkte.plots.canvas import INK, SIZE
-from torch_adrkte.plots.images import is_image
+from torch_adrkte.plots.direction import is_image
 from torch_adrkte.report.places import confidence
 from torch_adrkte.text import quoted
 

@@ -5,12 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torch_adrkte.checks import (
-    check_choice,
-    check_count,
-    check_number,
-    check_positive,
-)
+from torch_adrkte.checks import check_choice, check_count, check_number, check_positive
 from torch_adrkte.simulate.protocols import Rounds
 
 BETA = (0.1, 0.2, 0.3, 0.4, 0.5)

@@ -21,7 +21,7 @@ from typing import Any, BinaryIO
 from filelock import FileLock, Timeout
 
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.files import writing
+from torch_adrkte.files import explaining_failure
 from torch_adrkte.studies.replicates import Answer, Answers, Replicate
 
 FORMAT = "torch_adrkte study"
@@ -65,13 +65,13 @@ class Checkpoint:
     def _write(self, records: list[Any]) -> None:
         # Past the buffer, which on a full disk would fail again when the file is closed.
         content = b"".join(map(_line, records))
-        with writing(self._file.name, "checkpoint", KEPT):
+        with explaining_failure(self._file.name, "checkpoint", KEPT):
             while content:
                 content = content[os.write(self._file.fileno(), content) :]
 
     def sync(self) -> None:
         """Have what was appended outlive a power cut too."""
-        with writing(self._file.name, "checkpoint", KEPT):
+        with explaining_failure(self._file.name, "checkpoint", KEPT):
             os.fsync(self._file.fileno())
 
     def _read(self, header: dict[str, Any]) -> int:

@@ -1,33 +1,37 @@
-"""How the policy moved."""
+"""How the policy moved over the rounds, and how a monitor's evidence grew."""
 
-from __future__ import annotations
-
+import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
+from torch_adrkte.data.assignment import Assignment, read_assignment
+from torch_adrkte.data.labels import find_arm
+from torch_adrkte.devices import CPU
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.monitor import Monitor
 from torch_adrkte.plots.canvas import (
     COLOURS,
     GREY,
+    INK,
     add_legend,
     arm_names,
     name_axes,
     percent_axis,
     styled_axes,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from torch_adrkte.data.assignment import Assignment
+from torch_adrkte.process import numpy_defaults
 
 WINDOWS = 50
 WINDOWS_OF_DRAWS = 20
 MOST_GREY_ARMS = 60
+PLAIN_POWERS = 4
 
 
+@numpy_defaults()
 def assignment_probabilities(
     A: Any, pi_matrix: Any, *, arms: Sequence[Any] | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -49,12 +53,7 @@ def assignment_probabilities(
     -------
     Axes
     """
-    import torch
-    from matplotlib.ticker import EngFormatter
-
-    from torch_adrkte.data.assignment import read_assignment
-
-    assignment = read_assignment(A, pi_matrix, torch.device("cpu"))
+    assignment = read_assignment(A, pi_matrix, CPU)
     by_count = np.argsort(-np.array(assignment.counts), kind="stable").tolist()
     named = _named_arms(assignment, arms, by_count)
     others = [arm for arm in by_count if arm not in named][:MOST_GREY_ARMS]
@@ -95,11 +94,54 @@ def assignment_probabilities(
 def _named_arms(
     assignment: Assignment, arms: Sequence[Any] | None, by_count: list[int]
 ) -> list[int]:
-    from torch_adrkte.data.labels import find_arm
-
     if arms is None:
         # In descending order, two arms get the colours that they have in a test's plots.
         return sorted(by_count[: len(COLOURS)], reverse=len(by_count) == 2)
     if isinstance(arms, str) or not hasattr(arms, "__len__") or not 0 < len(arms) <= len(COLOURS):
         raise InputError(f"arms must list 1 to {len(COLOURS)} labels, not {arms!r:.80}.")
     return [find_arm(label, assignment.labels, "arms") for label in arms]
+
+
+def evidence(monitor: Monitor, *, ax: Axes | None = None) -> Axes:
+    """Plot a monitor's e-value over the rounds, with the threshold and the round that reached it.
+
+    Parameters
+    ----------
+    monitor : Monitor
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+        Its vertical coordinate is the e-value's logarithm to base 10, since the e-value itself
+        may be too large for a float.
+    """
+    if not hasattr(monitor, "trace") or not hasattr(monitor, "result"):
+        raise InputError(f"evidence takes a Monitor, not a {type(monitor).__name__}.")
+    trace, result = monitor.trace, monitor.result
+    threshold = -math.log10(result.alpha)
+
+    ax = styled_axes(ax)
+    lines = ax.plot(trace.rounds, trace.log_evalues / math.log(10), color=COLOURS[1])
+    lines.append(ax.axhline(threshold, color=COLOURS[0], linestyle="--", linewidth=1))
+    names = ["e-value", f"level {result.alpha:g}"]
+    if result.stopping_round is not None:
+        lines += ax.plot(result.stopping_round, threshold, "o", color=INK, clip_on=False)
+        names.append(f"round {result.stopping_round:,}")
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    add_legend(ax, lines, names)
+
+    low, high = ax.get_ylim()
+    ax.set_ylim(min(low, -1), max(high, threshold + 0.5))
+    ax.set_xlim(0, max(result.n_rounds, 1))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    if result.n_rounds >= 100_000:
+        ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda power, _: _power_of_ten(power)))
+    name_axes(ax, "round", "evidence of a difference")
+    return ax
+
+
+def _power_of_ten(power: float) -> str:
+    return f"{10**power:,g}" if abs(power) <= PLAIN_POWERS else f"$10^{{{power:.0f}}}$"
