@@ -26,8 +26,10 @@ def run(rounds: "Unlisted") -> Result:
 FILES = {
     "README.md": "# Home\n\n[a](docs/guide.md#the-run-step) [b](examples) [c](LICENSE)\n",
     "LICENSE": "Terms",
+    "examples/README.md": "Advice",
     "examples/first.py": "FIRST = 1",
-    "docs/guide.md": "# Guide\n\n## The `run` step\n\n[a](../examples/first.py) [b](../README.md)",
+    "docs/guide.md": "# Guide\n\n## The `run` step\n\n"
+    "[a](../examples/first.py) [b](../README.md) [c](../examples/README.md)",
     "docs/reference.md": "# Reference\n\n```{eval-rst}\n.. automodule:: torch_adrkte\n```\n",
     "docs/conf.py": (ROOT / "docs" / "conf.py").read_text(encoding="utf-8")
     + "navigation = {'All': ['docs/guide', 'docs/reference']}\n",
@@ -59,6 +61,7 @@ def test_links_to_pages_files_and_folders_work_on_the_site(tmp_path):
         ("docs/guide", 'href="../files/examples/first.py.html"'),
         ("files/examples", "FIRST"),
         ("files/examples/first.py", "FIRST"),
+        ("files/examples/README.md", "Advice"),
         ("files/LICENSE", "Terms"),
     ]:
         assert text in (tmp_path / "build" / f"{page}.html").read_text(encoding="utf-8")

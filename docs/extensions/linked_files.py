@@ -16,14 +16,22 @@ def is_text(path: Path) -> bool:
     return path.is_file() and b"\0" not in path.read_bytes()
 
 
+def destination(app: Sphinx, link: nodes.Element) -> Path | None:
+    """Where a Markdown link leads, unless that is a page of the site."""
+    target = link["reftarget"]
+    if link.get("reftype") != "myst" or not target:
+        return None
+    if link["refdomain"] == "doc":
+        return None if target in app.env.found_docs else app.srcdir / f"{target}.md"
+    return (app.srcdir / app.env.docname).parent.joinpath(target).resolve()
+
+
 def redirect_links(app: Sphinx, doctree: nodes.document) -> None:
     """Left alone, MyST offers a file as a download, and takes a folder for a broken link."""
     kinds = (addnodes.pending_xref, addnodes.download_reference)
     for link in list(doctree.findall(lambda node: isinstance(node, kinds))):
-        if link.get("reftype") != "myst" or link["refdomain"] or not link["reftarget"]:
-            continue
-        path = (app.srcdir / app.env.docname).parent.joinpath(link["reftarget"]).resolve()
-        if path.is_relative_to(app.srcdir) and (path.is_dir() or is_text(path)):
+        path = destination(app, link)
+        if path and path.is_relative_to(app.srcdir) and (path.is_dir() or is_text(path)):
             page = f"files/{path.relative_to(app.srcdir).as_posix()}"
             linked[page] = path
             address = app.builder.get_relative_uri(app.env.docname, page)
