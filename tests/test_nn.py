@@ -317,3 +317,5 @@ def test_forward_derivatives_do_not_need_grad_mode(approximation):
             statistic = module(forward_ad.make_dual(Y, Y.cos()), *rest)
             tangents.append(forward_ad.unpack_dual(statistic).tangent)
     torch.testing.assert_close(tangents[1], tangents[0])
+    (gradient,) = torch.autograd.grad(module(Y.requires_grad_(), *rest), Y)
+    torch.testing.assert_close(tangents[0], (gradient * Y.cos()).sum())

@@ -6,11 +6,16 @@ import sys
 from pathlib import Path
 
 import pytest
+from torch.utils import backend_registration
 
 HERE = Path(__file__).parent
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(
+    not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"),
+    reason="this torch cannot register a device from Python",
+)
 @pytest.mark.parametrize("name", ["test_accelerator.py", "test_half.py", "counted.py"])
 def test_on_the_simulated_accelerator(name):
     run = subprocess.run(

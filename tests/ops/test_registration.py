@@ -33,6 +33,7 @@ def test_opcheck(device, arms, dtype):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(torch.__version__ < "2.5", reason="dynamo cannot trace os.environ")
 @pytest.mark.parametrize("backend", ["aot_eager", "inductor"])
 def test_compiling_gives_the_same_sums_and_gradients(backend):
     def call(*arguments):

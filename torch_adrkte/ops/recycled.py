@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
 
 from torch_adrkte.ops.history import History, check_arguments
 from torch_adrkte.ops.native import is_enabled
@@ -63,7 +64,9 @@ def recycled_sums(
         if it is NaN or outside [0, 1], gives an arm of the pair no chance, is further than
         ``SUM_TOLERANCE`` from summing to 1, or belongs to a round whose action is no arm.
     """
-    if native and is_enabled(policy.device):
+    # The registered op has no forward derivative, and recent torch drops the tangent in silence.
+    has_tangent = any(unpack_dual(field).tangent is not None for field in history)
+    if native and not has_tangent and is_enabled(policy.device):
         return fused_sums(policy, *history, *pair, offset)
     check_arguments(policy, history, pair)
     return tiled_sums(policy, history, pair, offset)

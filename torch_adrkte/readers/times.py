@@ -73,7 +73,9 @@ def read_dates(column: Column, order: str | None) -> np.ndarray:
             raise column.error(row, "is not a plausible time. Correct it, or leave it blank.")
         return stamps.astype("datetime64[ns]")
     cells = column.cells
-    for zone in (None, "UTC"):
+    # Older pyarrow wraps a year that nanoseconds cannot hold, instead of refusing it.
+    outside = pc.or_(pc.less(cells, str(_YEARS[0])), pc.greater(cells, str(_YEARS[1] + 1)))
+    for zone in () if pc.any(outside).as_py() else (None, "UTC"):
         with suppress(pa.ArrowInvalid):
             # The quick way, for ISO 8601. A cast that fails is slow, so try a few cells first.
             cells[:100].cast(pa.timestamp("ns", zone))
