@@ -1,11 +1,13 @@
 """Every snippet of the README and docs/ runs, and every link between them leads somewhere."""
 
 import re
+import textwrap
 
 import pytest
 
 import torch_adrkte
 from tests.snippets import BLOCK, ROOT, pages, run_snippets, snippets, text_of
+from torch_adrkte import simulate
 
 PAGES = pages()
 LINK = re.compile(r"\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)")
@@ -39,3 +41,24 @@ def test_the_readme_lists_every_page():
 def test_every_public_name_exists_and_is_documented(name):
     assert getattr(torch_adrkte, name) is not None
     assert f"`{name}" in text_of(ROOT / "docs" / "api.md")
+
+
+def test_the_architecture_page_names_real_files():
+    page = text_of(ROOT / "docs" / "architecture.md")
+    paths = re.findall(r"`((?:[a-z_]+/)+(?:[a-z_]+\.py)?|[a-z_]+\.py)`", page)
+    roots = ROOT, ROOT / "torch_adrkte"
+    assert len(paths) > 40
+    assert not [path for path in paths if not any((root / path).exists() for root in roots)]
+
+
+def test_the_architecture_page_s_new_test_runs():
+    from torch_adrkte.inference import means
+
+    (code,) = re.findall(
+        r"```py\n(.*?) *```", text_of(ROOT / "docs" / "architecture.md"), re.DOTALL
+    )
+    names = vars(means) | {"Result": means.NormalEstimate.__base__}
+    exec(textwrap.dedent(code), names)
+    log = simulate.run(simulate.Synthetic(scenario="II"), simulate.Uniform(), 200, rng=0)
+    result = names["toy_test"](log.Y, log.X, log.A, log.propensity)
+    assert result.to_dict()["pvalue"] < 1e-6 and "arm 1 against arm 0" in repr(result)

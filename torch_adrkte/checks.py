@@ -28,10 +28,11 @@ def check_number(value: Any, name: str, low: float = -math.inf, high: float = ma
         _refuse(value, name, f"a finite number in [{low:g}, {high:g}]")
 
 
-def check_positive(value: Any, name: str) -> None:
-    """Refuse anything but a finite number above zero."""
+def check_positive(value: Any, name: str) -> float:
+    """Refuse anything but a finite number above zero, and return it as a float."""
     if not 0 < _real(value) < math.inf:
         _refuse(value, name, "a positive, finite number")
+    return float(value)
 
 
 def check_fraction(value: Any, name: str, low: float = 0) -> None:
@@ -49,7 +50,7 @@ def read_rng(rng: Any) -> np.random.Generator:
 
 
 def _real(value: Any) -> float:
-    return float(value) if isinstance(value, Real) else math.nan
+    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
 
 
 def _refuse(value: Any, name: str, wanted: str) -> NoReturn:

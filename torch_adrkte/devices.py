@@ -105,7 +105,7 @@ def _present(device: torch.device) -> torch.device:
             return torch.empty(0, device=device).device
         except (AssertionError, ImportError, RuntimeError):
             reason = "torch cannot reach such a device here"
-    raise DeviceError.about(
+    raise DeviceError._about(
         "device",
         "{device=} cannot be used: {reason}. Pass {device=cpu} instead.",
         device=str(device),

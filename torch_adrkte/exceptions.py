@@ -32,7 +32,7 @@ class InputError(ValueError):
         self.argument, self.row, self.column = argument, row, column
 
     @classmethod
-    def about(cls, argument: str | None, template: str, /, **values: Any) -> "InputError":
+    def _about(cls, argument: str | None, template: str, /, **values: Any) -> "InputError":
         """The error with a :func:`message` that the command can word for a file and its flags."""
         text = message(template, argument=argument, **values)
         return cls(text, argument=argument, row=values.get("row"), column=values.get("column"))

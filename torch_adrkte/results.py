@@ -90,7 +90,7 @@ def normal_test(estimate: float, error: float, alternative: str) -> tuple[float,
 def check_overflow(*numbers: float) -> None:
     """Refuse to report numbers that are not finite."""
     if not all(map(math.isfinite, numbers)):
-        raise InputError.about(
+        raise InputError._about(
             None,
             "The statistic overflowed. Look for extreme values in {Y} and {X}, and for "
             "probabilities that are all but 0 in {pi_matrix}.",

@@ -64,7 +64,7 @@ def choose_backend(
         require_keops(device)
         return KeOps()
     if needed > memory_budget:
-        raise MemoryBudgetError.about(
+        raise MemoryBudgetError._about(
             "memory_budget",
             "{backend=dense} needs {needed:,.1f} MiB for a {shape} Gram matrix, but the "
             "{argument} allows {budget:,.1f} MiB. Use {backend=tiled}, which gives the same "

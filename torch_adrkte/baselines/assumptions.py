@@ -134,7 +134,7 @@ def _with_fitted_probabilities(
     fitted = cross_val_predict(model, contexts, actions, cv=FOLDS, method="predict_proba")
     probabilities = torch.as_tensor(fitted)
     if (row := first_row(~(probabilities > 0))) is not None:
-        raise SupportError.about(
+        raise SupportError._about(
             "classifier",
             "{argument} gives an arm probability 0{at_row}, which cannot be weighted (no "
             "positivity). Regularize it, or wrap it in CalibratedClassifierCV.",

@@ -64,7 +64,7 @@ def _refit(
                 predicted = model.fit(X[past], Y[past]).predict(X[block])
                 predictions[arm, block] = outcomes.new_tensor(predicted).ravel() - outcomes[0]
     if (row := first_row(~predictions.T.isfinite())) is not None:
-        raise InputError.about(
+        raise InputError._about(
             "regressor", "{argument} predicted NaN or infinity{at_row}. Regularize it.", row=row
         )
     return predictions

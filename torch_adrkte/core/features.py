@@ -141,7 +141,7 @@ def _pivots(gram: np.ndarray, max_rank: int, tolerance: float, name: str) -> lis
 
 
 def _not_a_kernel(name: str) -> InputError:
-    return InputError.about(
+    return InputError._about(
         name,
         "The kernel on {argument} is not positive definite on this log, or its values overflow. "
         "Check that it measures similarity and not distance, and look for extreme values.",

@@ -40,7 +40,7 @@ def reposition(actions: Tensor, drawn: tuple[Label, ...], labels: tuple[Label, .
     place = {label: position for position, label in enumerate(labels)}
     for position, label in enumerate(drawn):
         if label not in place:
-            raise InputError.about(
+            raise InputError._about(
                 "A",
                 "{argument} holds {arm}{at_row}, which is not one of the arms ({known}). List "
                 "every arm as it is spelt there.",
@@ -115,7 +115,7 @@ def _is_missing(label: Any) -> bool:
 
 
 def _missing(array: np.ndarray | Tensor, row: int) -> InputError:
-    return InputError.about(
+    return InputError._about(
         "A",
         "{argument} holds {value}{at_row}, where an arm's label is needed: it is missing, NaN or "
         "infinite. Fill it in or remove the round.",

@@ -19,15 +19,15 @@ def as_array(values: Any, name: str) -> np.ndarray:
     """View ``values`` as a NumPy array of whatever dtype fits, with nothing masked."""
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         row = int(np.argwhere(np.ma.getmaskarray(values))[0, 0])
-        raise InputError.about(
+        raise InputError._about(
             name, "{argument} is masked{at_row}. Fill in or remove masked rounds.", row=row
         )
     if hasattr(values, "toarray"):
-        raise InputError.about(name, "{argument} is a sparse matrix. Pass {argument}.toarray().")
+        raise InputError._about(name, "{argument} is a sparse matrix. Pass {argument}.toarray().")
     try:
         return np.asarray(values.to_numpy() if library_of(values) else values)
     except ValueError as error:
-        raise InputError.about(name, RAGGED, cause=str(error)) from error
+        raise InputError._about(name, RAGGED, cause=str(error)) from error
 
 
 def as_tensor(values: Any, name: str, fix: str = "Convert it to numbers.") -> Tensor:
@@ -36,11 +36,11 @@ def as_tensor(values: Any, name: str, fix: str = "Convert it to numbers.") -> Te
         try:
             values = torch.stack(list(values))
         except (RuntimeError, TypeError) as error:
-            raise InputError.about(name, RAGGED, cause=str(error)) from error
+            raise InputError._about(name, RAGGED, cause=str(error)) from error
     if not isinstance(values, Tensor):
         values = _share(_numeric(as_array(values, name), name, fix))
     if values.is_complex():
-        raise InputError.about(
+        raise InputError._about(
             name, "{argument} is complex. Pass its real and imaginary parts as columns."
         )
     return values.to_dense() if values.layout != torch.strided else values
@@ -54,7 +54,7 @@ def _numeric(array: np.ndarray, name: str, fix: str) -> np.ndarray:
         return _numeric(cells.reshape(*array.shape, *cells.shape[1:]), name, fix)
     for position, value in np.ndenumerate(array):
         if array.dtype.kind != "O" or not _is_number(value):
-            raise InputError.about(
+            raise InputError._about(
                 name,
                 "{argument} holds {value}{at_row}, which is missing or not a number. {fix}",
                 value=quoted(value),

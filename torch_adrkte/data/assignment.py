@@ -70,7 +70,7 @@ class Assignment:
         """Refuse an arm that some round could not have drawn."""
         row = None if self.table is None else first_row(self.table[:, arm] <= 0)
         if row is not None:
-            raise SupportError.about(
+            raise SupportError._about(
                 "pi_matrix",
                 "{argument} gives arm {arm} probability 0{at_row}, so the log cannot show its "
                 "outcome there (no positivity). Keep only the rounds in which both compared arms "
@@ -83,7 +83,7 @@ class Assignment:
     def check_drawn(self, arm: int) -> None:
         """Refuse an arm that has no outcomes."""
         if self.counts[arm] == 0:
-            raise SupportError.about(
+            raise SupportError._about(
                 "A",
                 "{argument} never holds arm {arm}: an arm that was never drawn cannot be "
                 "compared. Choose another arm or collect more rounds.",
@@ -107,7 +107,7 @@ def read_assignment(
     """Match the probabilities to the labels in ``A`` and check them."""
     n_rounds = count_rows(A, "A")
     if n_rounds == 0:
-        raise InputError.about("A", "{argument} is empty: there are too few rounds to test.")
+        raise InputError._about("A", "{argument} is empty: there are too few rounds to test.")
     actions, drawn = read_actions(A, device)
     policy = _as_policy(pi_matrix, n_rounds, drawn, stream)
     # A copy, because a diagonal is a view that would keep its whole matrix alive.
@@ -123,7 +123,7 @@ def read_assignment(
         named = arms_of_columns(headers, arms)
         labels, is_named = named or arms, named is not None
     if len(labels) < 2:
-        raise SupportError.about(
+        raise SupportError._about(
             "A",
             "{argument} holds only arm {arm}: the other arm was never drawn, so there is nothing "
             "to compare. Collect rounds on at least two arms.",
@@ -154,7 +154,7 @@ def _as_policy(pi_matrix: Any, n_rounds: int, drawn: Labels, stream: Stream | No
     if callable(pi_matrix):
         return Function(pi_matrix)
     if pi_matrix is None:
-        raise InputError.about(
+        raise InputError._about(
             "pi_matrix", "{argument} is None. Pass the probabilities that the arms were drawn with."
         )
     values = as_probabilities(pi_matrix)
@@ -193,7 +193,7 @@ def _all_arms(logged: Tensor, actions: Tensor, labels: Labels, is_chosen: bool) 
         check_columns(logged.shape[1], labels)
         return logged
     if len(labels) > 2:
-        raise InputError.about(
+        raise InputError._about(
             "pi_matrix",
             "{argument} holds one probability per entry, which suits two arms, but there are "
             "{count} ({known}). Give every arm's probability, or wrap the drawn arm's as "

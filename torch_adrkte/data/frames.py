@@ -113,7 +113,7 @@ def _columns(X: Any) -> Iterator[Any]:
         X = (X if is_frame(X) else X.to_frame()).to_pandas()
     for header, column in pd.DataFrame(X).infer_objects().items():
         if (row := first_row(column.isna().to_numpy())) is not None:
-            raise InputError.about(
+            raise InputError._about(
                 "X",
                 "{argument} column {header} is missing (NaN){at_row}. Fill it in, for instance "
                 "with a category of its own, or leave the column out.",

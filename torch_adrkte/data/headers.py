@@ -48,7 +48,7 @@ def check_listed(headers: Sequence[str], labels: Labels) -> None:
     """Refuse labels that the user listed in another order than the headers name them."""
     named = None if _only_count(headers) else arms_of_columns(headers, labels)
     if named is not None and len(headers) == len(labels) and named != labels:
-        raise InputError.about(
+        raise InputError._about(
             "labels",
             "The names of the columns {headers} point to the arms {named}, but {argument} has "
             "{listed}. List both in the same order.",
@@ -67,7 +67,7 @@ def check_assumed(headers: Sequence[str], labels: Labels) -> None:
     mentioned = [] if _only_count(headers) else [_mentioned(header, arms) for header in headers]
     for header, arm, taken in zip(headers, mentioned, labels[-len(headers) :], strict=False):
         if arm is not None and arm != taken and mentioned.count(arm) == 1:
-            raise InputError.about(
+            raise InputError._about(
                 "pi_matrix",
                 "{argument} has a column named {header}, which would be read as the probability "
                 "of arm {taken}. List the arms ({known}) in the columns' order, and a lone "

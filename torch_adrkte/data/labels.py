@@ -41,7 +41,7 @@ def distinct_labels(values: Any, argument: str) -> tuple[Label, ...]:
             f"{argument} must list labels in order, as (1, 0), not {values!r}.", argument=argument
         ) from None
     if repeated:
-        raise InputError.about(
+        raise InputError._about(
             argument, "{argument} names {arm} twice. Name each arm once.", arm=quoted(repeated[0])
         )
     return labels
@@ -60,7 +60,7 @@ def read_pair(arms: Any) -> tuple[Label, Label]:
 def find_arm(label: Any, labels: Sequence[Label], argument: str) -> int:
     """The position of ``label``, which the user gave as ``argument``."""
     if (label := plain_label(label)) not in labels:
-        raise InputError.about(
+        raise InputError._about(
             argument,
             "{argument} names {arm}, which is not among the labels ({known}): it was never drawn, "
             "or is spelt otherwise in {A}.",

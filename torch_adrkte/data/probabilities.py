@@ -48,7 +48,7 @@ def sums_to_one(table: Any) -> Any:
 def check_columns(n_columns: int, labels: Sequence[Label]) -> None:
     """Refuse probabilities that are for another number of arms than ``labels``."""
     if n_columns != len(labels):
-        raise InputError.about(
+        raise InputError._about(
             "pi_matrix",
             "{argument} has {n_columns} columns of probabilities for {count} arms ({known}). Give "
             "one column per arm. If an arm has not been drawn, list them all in the columns' "
@@ -62,7 +62,7 @@ def check_columns(n_columns: int, labels: Sequence[Label]) -> None:
 def check_possible(chosen: Any, actions: Any, labels: Sequence[Label]) -> None:
     """Refuse a round whose arm, at position ``actions`` in ``labels``, had probability 0."""
     if (row := first_row(chosen <= 0)) is not None:
-        raise InputError.about(
+        raise InputError._about(
             "pi_matrix",
             "{A} holds arm {arm}{at_row}, but {argument} says that it was drawn with probability "
             "0. Check whose probability was logged and that it belongs to these rounds; if it was "
@@ -94,7 +94,7 @@ def refuse_entry(entry: Any, row: int, within: str = "") -> NoReturn:
             "That leaves a compared arm with probability 0 in an earlier context (no positivity). "
             "If every round's own probabilities are positive, pass only those."
         )
-    raise InputError.about(
+    raise InputError._about(
         "pi_matrix",
         "{argument} holds {shown:.200}" + (" at {within}. " if within else "{at_row}. ") + cause,
         shown=str([round(p, 6) for p in values]) if entry.ndim else f"{values[0]:g}",

@@ -47,7 +47,7 @@ def count_rows(values: Any, name: str) -> int:
 def check_length(found: int, n_rounds: int, name: str, what: str = "rows") -> None:
     """Refuse an argument that covers another number of rounds than ``A``."""
     if found != n_rounds:
-        raise InputError.about(
+        raise InputError._about(
             name,
             "{argument} has {found} {what} but {A} has {n_rounds}: the lengths must match, with "
             "one entry per round in every argument.",
@@ -69,7 +69,7 @@ def check_aligned(**arguments: Any) -> None:
         if len(index) == len(lead) and not index.equals(lead):
             pairs = enumerate(zip(index, lead, strict=True))
             row = next((row for row, (own, other) in pairs if own != other), 0)
-            raise InputError.about(
+            raise InputError._about(
                 name,
                 "{argument} and {lead} have different pandas indexes, first{at_row} ({clash}). "
                 "Take both from one frame sorted by time, or pass .to_numpy() if their rows "

@@ -33,7 +33,7 @@ class Settings:
     def __post_init__(self) -> None:
         for name in ("outcome_kernel", "context_kernel"):
             if not isinstance(getattr(self, name), Kernel | None):
-                raise InputError.about(
+                raise InputError._about(
                     name,
                     "{argument} must come from torch_adrkte.kernels, such as "
                     "kernels.Gaussian(0.5). Wrap a function in kernels.Custom and a Gram matrix "
@@ -41,7 +41,7 @@ class Settings:
                 )
         for name in ("outcome_encoder", "context_encoder"):
             if getattr(self, name) is not None and not callable(getattr(self, name)):
-                raise InputError.about(
+                raise InputError._about(
                     name, "{argument} must be a module or a function of a batch."
                 )
         check_count(self.batch_size, "batch_size", minimum=1)
@@ -71,7 +71,7 @@ class Settings:
     def check_memory(self, n_bytes: float, work: str, instead: str) -> None:
         """Refuse ``work`` before it starts if it would pass the budget."""
         if n_bytes > self.memory_budget:
-            raise MemoryBudgetError.about(
+            raise MemoryBudgetError._about(
                 "memory_budget",
                 "{work} needs about {needed:.3g} GiB of memory, over the {argument} of "
                 "{budget:.3g} GiB. {instead}{or_raise_budget}.",

@@ -113,14 +113,14 @@ class Variable:
         if self.shape is None:
             return
         if self.width == 0:
-            raise InputError.about(
+            raise InputError._about(
                 self.name, "{argument} has no columns. Pass None for a log without contexts."
             )
         blocks, sums = list(self.blocks()), []
         for rows in track(blocks, f"Checking {self.name}"):
             block = self.stored(rows)
             if not isinstance(block, Tensor) or block.shape[1:] != self.shape:
-                raise InputError.about(
+                raise InputError._about(
                     self.name, "{argument} changes shape or type near {row}.", row=rows.start
                 )
             sums.append(block.detach().sum() if block.is_floating_point() else block.new_zeros(()))
@@ -128,7 +128,7 @@ class Variable:
         for rows, total in zip(blocks, torch.stack(sums).tolist(), strict=True):
             row = None if math.isfinite(total) else first_row(~self.stored(rows).isfinite())
             if row is not None:
-                raise InputError.about(
+                raise InputError._about(
                     self.name,
                     "{argument}{encoded} holds NaN or infinity{at_row}. Every value must be "
                     "finite: fill it in, or remove the round from all arguments if its being "
@@ -153,7 +153,7 @@ def _source(values: Any, name: str, allow_objects: bool) -> Any:
     objects = list(values.to_numpy() if library_of(values) else values)
     for row, item in enumerate(objects):
         if item is None or type(item).__name__ == "NAType" or _is_nan(item):
-            raise InputError.about(
+            raise InputError._about(
                 name, "{argument} is missing{at_row}. Fill it in or remove the round.", row=row
             )
     return [item.item() if isinstance(item, np.str_) else item for item in objects]

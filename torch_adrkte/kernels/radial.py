@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from torch_adrkte.checks import check_positive
 from torch_adrkte.devices import off_narrow_device
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels.base import Kernel
@@ -36,7 +36,7 @@ class Radial(Kernel):
 
     def __init__(self, length_scale: LengthScale = None, *, median_factor: float = 1.0) -> None:
         super().__init__()
-        self.median_factor = _positive_number("median_factor", median_factor)
+        self.median_factor = check_positive(median_factor, "median_factor")
         if length_scale is not None and self.median_factor != 1:
             raise InputError(
                 "median_factor multiplies the median distance, which a given length_scale "
@@ -75,7 +75,7 @@ class Radial(Kernel):
         if not self.needs_median:
             return self
         resolved = copy.copy(self)  # An open scale is a plain attribute, so no state is shared.
-        resolved.length_scale = self.median_factor * _positive_number("median", median)
+        resolved.length_scale = self.median_factor * check_positive(median, "median")
         resolved.median_factor = 1.0
         return resolved
 
@@ -222,17 +222,11 @@ class Laplacian(Matern):
         return Radial._settings(self)
 
 
-def _positive_number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
-    return float(value)
-
-
 def _checked_scale(scale: Any) -> float | Tensor | None:
     if scale is None:
         return None
     if isinstance(scale, Real):
-        return _positive_number("length_scale", scale)
+        return check_positive(scale, "length_scale")
     if not (isinstance(scale, Tensor) and scale.is_floating_point()):
         try:
             scale = torch.as_tensor(scale, dtype=torch.float64).clone()

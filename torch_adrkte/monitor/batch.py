@@ -76,7 +76,7 @@ def read_batch(
         return None
     known_outcomes, known_contexts = forms or (None, None)
     if forms is not None and (X is None) != (known_contexts is None):
-        raise InputError.about(
+        raise InputError._about(
             "X",
             "{argument} is {state}, unlike in the earlier rounds. Pass contexts in every round or "
             "in none.",
@@ -120,7 +120,7 @@ def _draws(assignment: Assignment, plan: Plan) -> Draws:
         most = least / table.sum(dim=1).clamp_max(1)
     if (row := first_row((most < plan.lowest).T)) is not None:
         arm = int(most[:, row].argmin())
-        raise InputError.about(
+        raise InputError._about(
             "pi_matrix",
             "{argument} gives arm {arm} probability {bound}{size:.6g}{at_row}, under the floor of "
             "{floor:g} that {min_propensity} declares. None of these rounds was used. Check the "
@@ -152,7 +152,7 @@ def _settle(values: Any, variable: Variable, known: Form | None) -> Form:
     is_flattened = not variable.reader.allow_objects
     if form.shape != known.shape and not (is_flattened and _sides(form) == _sides(known)):
         new, old = ("objects" if f.shape is None else f"shape {f.shape}" for f in (form, known))
-        raise InputError.about(
+        raise InputError._about(
             variable.name,
             "{argument} holds {new} in each round, but the earlier rounds held {old}. Pass every "
             "round in the same form.",
@@ -175,7 +175,7 @@ def _headers(values: Any) -> tuple[str, ...] | None:
 def _check_headers(values: Any, known: Form | None, name: str) -> None:
     headers = _headers(values)
     if headers is not None and known is not None and known.columns not in (None, headers):
-        raise InputError.about(
+        raise InputError._about(
             name,
             "{argument} has the columns {new}, but the earlier rounds had {old}. Pass the same "
             "columns in the same order.",

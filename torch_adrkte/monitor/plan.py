@@ -36,7 +36,7 @@ def read_plan(arms: Any, labels: Any, min_propensity: Any, alpha: Any, settings:
     if every is not None:
         find_pair(pair, every)
     if not isinstance(min_propensity, Real) or not 0 < float(min_propensity) <= 0.5:
-        raise InputError.about(
+        raise InputError._about(
             "min_propensity",
             "{argument} must be above 0 and at most 0.5, not {given}. Give the smallest "
             "probability that the policy ever gives to either of the two arms.",
@@ -46,7 +46,7 @@ def read_plan(arms: Any, labels: Any, min_propensity: Any, alpha: Any, settings:
     for name in ("outcome_kernel", "context_kernel"):
         kernel = getattr(settings, name)
         if kernel is not None and kernel.n_points is not None:
-            raise InputError.about(
+            raise InputError._about(
                 name,
                 "{argument} is a precomputed matrix, which a stream outgrows. Pass the function "
                 "behind it as kernels.Custom.",

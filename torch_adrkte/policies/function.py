@@ -50,7 +50,7 @@ class Function(ReplayablePolicy):
         with torch.no_grad():
             tile = as_probabilities(self.evaluate(rounds, contexts))
         if tile.ndim not in (2, 3) or tile.shape[:2] != (len(rounds), len(contexts)):
-            raise InputError.about(
+            raise InputError._about(
                 "pi_matrix",
                 "{argument} returned shape {shape} for {asked}. Return (len(t), len(s)) or "
                 "(len(t), len(s), K).",

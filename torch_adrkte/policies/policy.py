@@ -49,7 +49,7 @@ def as_probabilities(values: Any) -> Tensor:
 
 def wrong_shape(values: Tensor, shapes: str, n_rounds: int) -> InputError:
     """The error for probabilities that have none of these ``shapes``."""
-    return InputError.about(
+    return InputError._about(
         "pi_matrix",
         "{argument} has shape {shape}, where {shapes} is needed, with T = {n_rounds} rounds.",
         shape=tuple(values.shape),

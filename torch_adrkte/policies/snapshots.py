@@ -45,7 +45,7 @@ class Snapshots(ReplayablePolicy):
         table = as_probabilities(probabilities)
         self.batch = as_tensor(batch, "batch").to(table.device)
         if self.batch.ndim != 1 or self.batch.is_floating_point():
-            raise InputError.about(
+            raise InputError._about(
                 "batch", "{argument} must hold one integer per round: its snapshot's number."
             )
         self.batch = self.batch.long()

@@ -85,7 +85,9 @@ def _in_parallel(
                 start += len(chunk)
                 yield delayed(run_chunk)(designs[cell[0]], tests, chunk, seed)
 
-    is_local = isinstance(get_active_backend()[0], LokyBackend)
+    backend, _ = get_active_backend()
+    # A pool has room for one initializer, and the user's own comes first.
+    is_local = isinstance(backend, LokyBackend) and "initializer" not in backend.backend_kwargs
     watch = {"initializer": _follow_parent, "initargs": (os.getpid(),)} if is_local else {}
     pool = Parallel(n_jobs, batch_size=1, return_as="generator_unordered", **watch)
     for answers, seconds in pool(tasks()):
