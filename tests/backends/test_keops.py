@@ -96,7 +96,7 @@ def test_a_failing_compiler_is_quoted(tmp_path):
     complain = "echo 'Python.h: No such file' >&2; exit 1"
     ((status, output, errors),), _ = run_workers(tmp_path, tmp_path, compile_with=complain)
     assert (status, output) == (1, "")
-    message = errors.partition("BackendError: KeOps could not compile")[2]
+    message = errors.partition("BackendError: backend='keops' could not compile")[2]
     assert "Python.h: No such file" in message
     assert "backend='tiled'" in message
 

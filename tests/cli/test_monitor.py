@@ -182,5 +182,5 @@ def test_killed_and_simultaneous_runs_end_as_one_unbroken_run(command, monkeypat
 
 @pytest.mark.slow
 def test_the_flags_are_known_without_torch():
-    code = "import sys, torch_adrkte.cli.monitor; sys.exit('torch' in sys.modules)"
+    code = "import sys, torch_adrkte.cli.monitor_command; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

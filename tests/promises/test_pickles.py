@@ -3,6 +3,7 @@
 import io
 import pickle
 import zipfile
+from importlib.util import find_spec
 
 import pandas as pd
 import pytest
@@ -20,13 +21,20 @@ def stored(version, name):
         return io.BytesIO(archive.read(name))
 
 
+def unpickled(version, name):
+    content = stored(version, f"{name}.pickle")
+    if b"numpy._core" in content.getvalue() and not find_spec("numpy._core"):
+        pytest.skip("NumPy 2 wrote these arrays, and this NumPy cannot read them")
+    return pickle.load(content)
+
+
 def log_of(version):
     return pd.read_csv(files_of("pickles", version) / LOG)
 
 
 @for_each("pickles", "modules")
 def test_a_pickled_module(version, name, released):
-    module = pickle.load(stored(version, f"{name}.pickle"))
+    module = unpickled(version, name)
     assert repr(module)
     assert_reads_as(read_module(module, log_of(version)), released)
 
@@ -46,11 +54,11 @@ def test_a_state_dict(version, name, released):
 
 @for_each("pickles", "policies")
 def test_a_pickled_policy(version, name, released):
-    policy = pickle.load(stored(version, f"{name}.pickle"))
+    policy = unpickled(version, name)
     assert_reads_as(read_policy(policy, log_of(version)), released)
 
 
 @for_each("pickles", "results")
 def test_a_pickled_result(version, name, released):
-    result = pickle.load(stored(version, f"{name}.pickle"))
+    result = unpickled(version, name)
     assert_reads_as(read_result(result, log_of(version)), released)
