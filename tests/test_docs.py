@@ -52,12 +52,10 @@ def test_the_architecture_page_names_real_files():
 
 
 def test_the_architecture_page_s_new_test_runs():
-    from torch_adrkte.inference import means
-
     (code,) = re.findall(
         r"```py\n(.*?) *```", text_of(ROOT / "docs" / "architecture.md"), re.DOTALL
     )
-    names = vars(means) | {"Result": means.NormalEstimate.__base__}
+    names = {"__name__": __name__}
     exec(textwrap.dedent(code), names)
     log = simulate.run(simulate.Synthetic(scenario="II"), simulate.Uniform(), 200, rng=0)
     result = names["toy_test"](log.Y, log.X, log.A, log.propensity)

@@ -1,13 +1,15 @@
-"""Results that release 0.1.0 pickled name their classes by the modules that held them then."""
+"""What release 0.1.0 pickled names its classes by the modules that held them then."""
 
 import sys
 from importlib import import_module
-from types import ModuleType
+from importlib.machinery import ModuleSpec
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 # The old module: its classes, and their module now.
 MOVED = {
     "assignment": ("Assignment", "data.assignment"),
+    "backends.dense": ("Dense", "backends.matvec"),
     "baselines.results": ("KernelBaselineResult MeanBaselineResult", "baselines.answers"),
     "diagnostics.summary": ("Diagnostics", "data.vetting"),
     "diagnostics.support": ("ArmSupport", "data.support"),
@@ -20,10 +22,14 @@ MOVED = {
     "inputs.frames": ("EncodedFrame", "data.frames"),
     "inputs.variable": ("Reader Variable", "data.variable"),
     "learning.result": ("LearntResult", "learning.learnt"),
+    "monitor.features": ("Features Placing", "core.features"),
+    "monitor.learning": ("Forecast Memory Model", "monitor.forecast"),
     "monitor.result": ("EvidenceTrace MonitorResult", "monitor.summary"),
+    "monitor.rounds": ("Draws Rounds", "monitor.stretch"),
     "scores.witness": ("Witness", "core.witness"),
     "settings": ("Settings", "data.settings"),
 }
+RENAMED = {"Features": "FeatureMap", "Rounds": "Stretch"}
 
 
 class OldModule(ModuleType):
@@ -33,10 +39,12 @@ class OldModule(ModuleType):
         classes, home = MOVED[self.__name__.removeprefix(f"{__package__}.")]
         if name not in classes.split():
             raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__package__}.{home}"), name)
+        # A class that is gone only carries its fields, to the ``__setstate__`` of its owner.
+        module = import_module(f"{__package__}.{home}")
+        return getattr(module, RENAMED.get(name, name), SimpleNamespace)
 
 
 def keep_old_modules() -> None:
     """Let pickle find each old module."""
-    for old in MOVED:
-        sys.modules.setdefault(f"{__package__}.{old}", OldModule(f"{__package__}.{old}"))
+    for name in (f"{__package__}.{old}" for old in MOVED):
+        sys.modules.setdefault(name, OldModule(name)).__spec__ = ModuleSpec(name, None)

@@ -54,12 +54,21 @@ def write_atomically(name: FilePath, content: bytes, what: str) -> None:
                 os.close(folder)
 
 
-def remove_leftovers(name: FilePath) -> None:
-    """Delete the drafts that killed writers left. The caller must be the file's only writer."""
+@contextmanager
+def locked(name: FilePath, patience: float, if_busy: str) -> Iterator[None]:
+    """Be the file's only writer, and delete the drafts of killed ones, whose locks are freed."""
+    from filelock import FileLock, Timeout
+
     path = _resolved(name)
-    for leftover in path.parent.glob(".*.partial"):
-        if leftover.name.rsplit(".", 2)[0] == _draft_prefix(path):
-            leftover.unlink(missing_ok=True)
+    try:
+        lock = FileLock(f"{path}.lock").acquire(timeout=patience)
+    except Timeout:
+        raise InputError(if_busy) from None
+    with lock:
+        for leftover in path.parent.glob(".*.partial"):
+            if leftover.name.rsplit(".", 2)[0] == _draft_prefix(path):
+                leftover.unlink(missing_ok=True)
+        yield
 
 
 @contextmanager

@@ -12,8 +12,8 @@ from torch import nn
 
 from tests.kernels import formulas
 from tests.kernels.formulas import assert_near, normal
-from torch_adrkte.backends.dense import Dense
 from torch_adrkte.backends.keops import KeOps
+from torch_adrkte.backends.matvec import Dense
 from torch_adrkte.backends.tiled import Tiled
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Custom, Gaussian, Laplacian, Matern, Precomputed

@@ -10,8 +10,8 @@ from torch import nn
 from tests.pinned.cases import draw
 from torch_adrkte import BackendError, adr_kte, simulate
 from torch_adrkte.backends import choose_backend, keops, keops_runtime
-from torch_adrkte.backends.dense import Dense
 from torch_adrkte.backends.keops import KeOps
+from torch_adrkte.backends.matvec import Dense
 from torch_adrkte.kernels import Gaussian, Laplacian, Matern
 
 pytestmark = pytest.mark.keops

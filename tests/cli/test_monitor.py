@@ -13,7 +13,7 @@ import torch
 from tests.cli.logs import trial
 from torch_adrkte import Monitor, policies
 from torch_adrkte.cli import catch_up, main
-from torch_adrkte.monitor.following import locked
+from torch_adrkte.files import locked
 
 FIXTURES = Path(__file__).parents[1] / "monitor"
 AGAIN = ("monitor", "log.csv", "--state", "state")
@@ -136,7 +136,7 @@ def test_a_version_1_state_still_knows_its_rows_and_flags(command):
 
 def test_a_state_in_use_is_left_alone(command):
     write(LOG[:50])
-    with locked(Path("state"), 0):
+    with locked(Path("state"), 0, "busy"):
         assert "Another run" in command(*FIRST, "--wait", "0").refusal
     assert not Path("state").exists()
 

@@ -1,6 +1,7 @@
 """Python, the command and the monitor read one log alike, however it is spelt, or all refuse it."""
 
 import contextlib
+import enum
 import io
 import json
 import tempfile
@@ -142,6 +143,8 @@ def test_columns_that_name_no_arm_are_taken_in_sorted_order_only_aloud():
     [
         (["p_old", "p_treated"], None, "column named 'p_old'.* arm 'new'"),
         (["pOld", "pNew"], ["new", "old"], "same order"),
+        (["pold"], None, "column named 'pold'.* arm 'new'"),
+        (["old_probability"], None, "column named 'old_probability'.* arm 'new'"),
         (["pOld"], None, "column named 'pOld'.* arm 'new'"),
     ],
 )
@@ -155,6 +158,59 @@ def test_headers_that_contradict_the_order_are_refused(headers, labels, message)
     if len(headers) == 2:
         with pytest.raises(InputError, match=message):
             online_kte(Y, None, A, probabilities)
+
+
+@pytest.mark.parametrize("name", ["pi(A|X)", "P(A=1)", "pNotA", "p_B", pd.NA])
+def test_a_monitor_s_lone_column_may_mention_the_other_arm(name):
+    Y, actions, table = draw(2)
+    A, p = np.array(["A", "B"])[actions], table[:, 1]
+    named, bare = (
+        Monitor(("B", "A"), min_propensity=FLOOR).update(Y, None, A, each)
+        for each in (pd.Series(p, name=name), p)
+    )
+    assert named.log_evalue == bare.log_evalue
+
+
+@pytest.mark.parametrize("headers", [["p0", "p1", "p2"], ["column_0", "column_1", "column_2"]])
+def test_headers_that_may_only_count_invent_no_arm(headers):
+    """The arms are 1 to 3, and the log has not shown arm 3 yet."""
+    Y, actions, _ = draw(2)
+    columns = pd.DataFrame(np.tile([0.6, 0.3, 0.1], (N_ROUNDS, 1)), columns=headers)
+    with pytest.raises(InputError, match="3 columns of probabilities for 2 arms"):
+        online_kte(Y, None, actions + 1, columns)
+    with pytest.raises(InputError, match=r"Monitor\(labels="):
+        Monitor((2, 1), min_propensity=0.05).update(Y[0], None, 1, columns.iloc[0])
+    listed = Monitor((2, 1), min_propensity=0.05, labels=[1, 2, 3])
+    plain = Monitor((1, 0), min_propensity=0.05, labels=[0, 1, 2])
+    expected = plain.update(Y, None, actions, columns.to_numpy()).log_evalue
+    assert listed.update(Y, None, actions + 1, columns).log_evalue == expected
+
+
+def test_numbered_headers_may_not_contradict_labels_unless_a_library_made_them_up():
+    Y, A, table = draw(2)
+    columns = pd.DataFrame(table[:, ::-1], columns=["p0", "p1"])
+    with pytest.raises(InputError, match="same order"):
+        online_kte(Y, None, A, policies.Logged(columns, labels=[1, 0]))
+    assert "same order" in command(
+        columns.assign(y=Y, arm=A), "--propensity", *columns, "--labels", 1, 0
+    )
+    made_up = policies.Logged(columns.set_axis(["column_0", "column_1"], axis=1), labels=[1, 0])
+    assert online_kte(Y, None, A, made_up).statistic == pytest.approx(
+        online_kte(Y, None, A, table).statistic
+    )
+
+
+def test_rows_that_name_their_entries_are_matched_by_name():
+    Y, actions, table = draw(2)
+    rows = [pd.Series({"old": old, "new": new}) for old, new in table]
+    named = online_kte(Y, None, np.array(["old", "new"])[actions], rows, arms=("new", "old"))
+    assert named.statistic == pytest.approx(online_kte(Y, None, actions, table).statistic)
+
+
+def test_a_monitor_takes_labels_that_have_no_order():
+    arm = enum.Enum("Arm", "new old")
+    monitor = Monitor((arm.new, arm.old), min_propensity=FLOOR)
+    assert monitor.update(1.0, None, arm.old, 0.5).counts == (0, 1)
 
 
 @pytest.fixture

@@ -4,8 +4,10 @@ import pytest
 import torch
 
 from tests.pinned.cases import draw
-from torch_adrkte import adr_kte, online_kte
+from torch_adrkte import Monitor, adr_kte, online_kte, simulate
 from torch_adrkte.kernels import Gaussian, Kernel, Laplacian
+from torch_adrkte.kernels.radial import Radial
+from torch_adrkte.monitor.schema import RADIAL
 
 pytestmark = pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")
 
@@ -52,3 +54,31 @@ def test_a_subclass_is_the_kernel_that_it_defines(kind, is_summed, test, n_round
         ).statistic
 
     assert statistic(kind) == pytest.approx(statistic(Laplacian), abs=1e-5)
+
+
+class Rational(Radial):
+    """Made as the architecture page says: a rate, a formula, and an attribute for an argument."""
+
+    rate = 1.0
+
+    def __init__(self, length_scale=None, *, power=1, median_factor=1.0):
+        super().__init__(length_scale, median_factor=median_factor)
+        self.power = power
+
+    def _formula(self, argument):
+        return (1 + argument) ** -self.power
+
+
+def test_a_rate_and_a_formula_make_a_kernel_that_a_monitor_can_save(monkeypatch, tmp_path):
+    x = torch.linspace(-2, 2, 7, dtype=torch.float64)[:, None]
+    expected = (1 + ((x - x.T) / 2) ** 2) ** -5
+    for points in (x, x.clone().requires_grad_()):
+        torch.testing.assert_close(Rational(2.0, power=5)(points, points), expected)
+    monkeypatch.setitem(RADIAL, "rational", Rational)
+    log = simulate.run(simulate.Synthetic(scenario="II"), simulate.Uniform(), 60, rng=0)
+    rounds = log.Y, None, log.A, log.propensity
+    monitor = Monitor(min_propensity=0.5, outcome_kernel=Rational(power=5))
+    monitor.update(*rounds)
+    monitor.save(tmp_path / "state")
+    resumed = Monitor.load(tmp_path / "state").update(*rounds)
+    assert resumed.log_evalue == pytest.approx(monitor.update(*rounds).log_evalue)

@@ -40,7 +40,7 @@ def record(export, folder):
     _write_log(folder / "frame.csv", {"new": 0.5, "old": 0.5})
     kernel = kernels.Matern(nu=2.5, median_factor=2) + kernels.Gaussian(0.7)
     monitor = Monitor(("new", "old"), min_propensity=0.3, outcome_kernel=kernel)
-    _feed(monitor, folder / "frame.csv", ROUNDS["saved"])
+    feed(monitor, folder / "frame.csv", ROUNDS["saved"])
     monitor.save(folder / "frame.adrkte")
 
     resumers = dict.fromkeys(COMMANDS, resume_by_command) | {"frame": resume_in_python}
@@ -64,7 +64,7 @@ def resume_by_command(folder, name, n_rounds):
 def resume_in_python(folder, name, n_rounds):
     monitor = Monitor.load(folder / f"{name}.adrkte")
     if n_rounds > monitor.n_rounds:
-        _feed(monitor, folder / f"{name}.csv", n_rounds)
+        feed(monitor, folder / f"{name}.csv", n_rounds)
     values = monitor.result.to_dict()
     return {key: values[key] for key in (*READ, *EVIDENCE)} | {
         "witness": monitor.witness([0.0, 2.0]).tolist(),
@@ -82,7 +82,7 @@ def _write_log(path, shares):
     log.to_csv(path, index=False, lineterminator="\n")
 
 
-def _feed(monitor, path, n_rounds):
+def feed(monitor, path, n_rounds):
     log = pd.read_csv(path)
     contexts = log[["x", "city", "visits", "member"]].assign(
         tier=pd.Categorical(log.visits // 3),

@@ -1,13 +1,15 @@
 """A monitor that a release saved resumes where it stopped."""
 
+import pickle
 import shutil
 
 import pandas as pd
 import pytest
 
-from tests.promises.monitors import resume_by_command, resume_in_python
+from tests.promises.monitors import feed, resume_by_command, resume_in_python
 from tests.promises.readings import assert_reads_as
 from tests.promises.records import files_of, for_each
+from torch_adrkte import Monitor
 from torch_adrkte.cli import main
 
 # Only a refit reads the stored window and scores. Its e-values are not promised: a release that
@@ -46,3 +48,13 @@ def test_a_state_knows_rows_that_its_release_rescaled(tmp_path, capsys):
     shutil.copyfile(folder / "rounded.adrkte", state)
     assert main(["monitor", str(folder / "rounded.csv"), "--state", str(state)]) == 0
     assert "New rounds in this run: 10" in capsys.readouterr().out
+
+
+def test_a_pickled_monitor_goes_on_as_its_saved_state_does():
+    """Release 0.1.0 loaded frame.adrkte, asked for its witness's values, and pickled it."""
+    folder = files_of("monitors", "0.1.0")
+    pickled = pickle.loads((folder / "frame.pickle").read_bytes())
+    saved = Monitor.load(folder / "frame.adrkte")
+    for monitor in (pickled, saved):
+        feed(monitor, folder / "frame.csv", 120)
+    assert pickled.n_rounds == 120 and pickled.log_evalue == pytest.approx(saved.log_evalue)

@@ -116,7 +116,7 @@ def test_a_file_that_cannot_be_read_is_refused_and_left_alone(path, content, mes
 
 
 def test_a_folder_is_refused(tmp_path):
-    with pytest.raises(InputError, match="cannot be opened"):
+    with pytest.raises(InputError, match="cannot be written: Is a directory"):
         run_study(NULL, 10, {"z": z_test}, checkpoint=tmp_path)
 
 

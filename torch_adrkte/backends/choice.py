@@ -2,10 +2,9 @@
 
 import torch
 
-from torch_adrkte.backends.dense import Dense
 from torch_adrkte.backends.keops import KeOps, require_radial
 from torch_adrkte.backends.keops_runtime import obstacle, require_keops
-from torch_adrkte.backends.matvec import Backend
+from torch_adrkte.backends.matvec import Backend, Dense
 from torch_adrkte.backends.tiled import Tiled
 from torch_adrkte.checks import check_choice
 from torch_adrkte.exceptions import MemoryBudgetError

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from torch_adrkte.devices import move
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Gaussian, Kernel, Sum
 from torch_adrkte.kernels.base import Points
@@ -75,3 +76,12 @@ def gram_block(
 def times(block: Tensor, v: Tensor) -> Tensor:
     """Return ``block @ v``, stored a column at a time, which is how the scan reads features."""
     return block @ v if v.ndim == 1 else (v.T @ block.T).T
+
+
+class Dense(Backend):
+    """One block and one product: the least overhead, and the reference for the others."""
+
+    name = "dense"
+
+    def _multiply(self, kernel: Kernel, x: Points, y: Points, v: Tensor) -> Tensor:
+        return times(move(gram_block(kernel, x, y), v.device), v)

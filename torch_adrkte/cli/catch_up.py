@@ -12,7 +12,7 @@ from torch_adrkte.data.settings import Settings
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.monitor import Monitor
 from torch_adrkte.monitor.batch import Batch, read_batch
-from torch_adrkte.monitor.following import Fingerprint
+from torch_adrkte.monitor.fingerprint import Fingerprint
 from torch_adrkte.monitor.monitor import audit, working
 from torch_adrkte.monitor.plan import Plan, read_plan
 from torch_adrkte.monitor.schema import load_state, save_state

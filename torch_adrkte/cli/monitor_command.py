@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import io
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from torch_adrkte.cli.flags import add_json_argument, add_log_arguments, fraction
 from torch_adrkte.cli.terminal import bullets, paragraph, say, say_json
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.files import check_destination, write_atomically
+from torch_adrkte.files import check_destination, locked, write_atomically
 
 if TYPE_CHECKING:
     from torch_adrkte.cli.catch_up import Progress
@@ -74,9 +73,12 @@ def run_command(arguments: argparse.Namespace) -> int:
             raise InputError(f"--plot {arguments.plot!r} must end with .png, .svg or .pdf.")
 
     from torch_adrkte.cli.catch_up import catch_up
-    from torch_adrkte.monitor.following import locked
 
-    with locked(Path(arguments.state), arguments.wait):
+    if_busy = (
+        f"Another run is using the state {arguments.state!r}, and has not finished within "
+        f"{arguments.wait:g} s. Try again later, or raise --wait."
+    )
+    with locked(arguments.state, arguments.wait, if_busy):
         progress = catch_up(arguments)
         if arguments.plot is not None and progress.monitor is not None:
             write_atomically(arguments.plot, _picture(progress.monitor, arguments.plot), "--plot")
@@ -107,15 +109,9 @@ def _print_text(progress: Progress, plot: str | None) -> None:
 
 
 def _picture(monitor: Monitor, name: str) -> bytes:
-    from matplotlib.figure import Figure
+    from torch_adrkte.plots import canvas, evidence
 
-    from torch_adrkte.plots.canvas import SIZE
-    from torch_adrkte.plots.timeline import evidence
-
-    figure, content = Figure(figsize=SIZE, layout="constrained"), io.BytesIO()
-    evidence(monitor, ax=figure.subplots())
-    figure.savefig(content, format=_extension(name), dpi=150)
-    return content.getvalue()
+    return canvas.rendered(lambda ax: evidence(monitor, ax=ax), format=_extension(name), dpi=150)
 
 
 def _extension(name: str) -> str:

@@ -1,6 +1,6 @@
 """Finite features whose inner products approximate a kernel (the Nystrom method)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -49,6 +49,13 @@ class FeatureMap:
     def on(cls, space: Space, rounds: Tensor, whitening: Tensor) -> "FeatureMap":
         """The features whose landmarks are these rounds of a space."""
         return cls(space.kernel, space.median, space.scaling, space.variable[rounds], whitening)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1.0 pickled the categories and the scaling, which had no bound, as one object.
+        if old := state.pop("placing", None):
+            state["scaling"] = old.scaling and replace(old.scaling, is_bounded=True)
+            state["categories"] = old.categories
+        vars(self).update(state)
 
     def __len__(self) -> int:
         return len(self.whitening)

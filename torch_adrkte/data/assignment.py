@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import torch
@@ -139,7 +140,7 @@ def read_assignment(
         table = _all_arms(logged, actions, labels, isinstance(policy, Chosen))
         chosen = table.gather(1, actions[:, None])[:, 0]
     if not is_named:
-        check_assumed(headers, labels)
+        check_assumed(headers, labels, is_declared=stream is not None)
     if not is_listed and len(headers) > 1:
         notes += (UNNAMED.format(all_quoted(headers), all_quoted(labels)),)
     check_possible(chosen, actions, labels)
@@ -157,6 +158,9 @@ def _as_policy(pi_matrix: Any, n_rounds: int, drawn: Labels, stream: Stream | No
         raise InputError._about(
             "pi_matrix", "{argument} is None. Pass the probabilities that the arms were drawn with."
         )
+    if isinstance(pi_matrix, list) and pi_matrix and library_of(pi_matrix[0]) == "pandas":
+        # Rows that name their entries.
+        pi_matrix = import_module("pandas").DataFrame(pi_matrix)
     values = as_probabilities(pi_matrix)
     is_square = values.ndim == 2 and 2 < n_rounds == values.shape[1]
     # A square is a matrix, unless there happen to be as many arms as rounds.

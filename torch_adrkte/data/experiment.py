@@ -106,7 +106,7 @@ def read_experiment(
     stream: Stream | None = None,
     takes_objects: bool = False,
 ) -> Experiment:
-    """Validate a log, or one batch of a ``stream``.
+    """Validate a log, or one batch of a ``stream``, which is for the CPU.
 
     ``min_rounds`` defaults to ten per arm, and at most fifty. ``takes_objects`` lets ``Y`` be text
     or other objects whatever the kernel, for a network that is yet to encode them.
@@ -116,7 +116,7 @@ def read_experiment(
     X = _row_numbers(X, settings.context_kernel, n_rounds)
     check_length(count_rows(Y, "Y"), n_rounds, "Y")
     check_rounds(A, pi_matrix, Y=Y, X=X)
-    device, notes = choose_device(settings.device, Y, X, A, pi_matrix)
+    device, notes = choose_device("cpu" if stream else settings.device, Y, X, A, pi_matrix)
     assignment = read_assignment(A, pi_matrix, device, stream)
     if min_rounds is None:
         min_rounds = min(ROUNDS_PER_ARM * len(assignment.labels), ENOUGH_ROUNDS)

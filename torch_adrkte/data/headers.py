@@ -16,25 +16,34 @@ _WORD = re.compile(r"\d+(?:\.\d+)?|[A-Z]?[^\W\dA-Z_]+|[A-Z]+(?![a-z])|.", re.DOT
 _LETTER = re.compile(r"\d+(?:\.\d+)?|.", re.DOTALL)
 _RUN = re.compile(r"\d+|[^\W\d_]+")
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_AFFIX = re.compile(r"^p(i|ropensity|rob(ability)?)?[\W_]*|[\W_]+(p|prob\w*|propensity)?$", re.I)
 _MOST_CUTS = 8
 
 
 def headers_of(probabilities: Any) -> list[str]:
-    """A data frame's headers or a series' name; none where pandas only numbered the columns."""
-    if is_frame(probabilities):
-        headers = [plain_label(header) for header in probabilities.columns]
-        return [] if headers == list(range(len(headers))) else list(map(str, headers))
-    return [str(probabilities.name)] if library_of(probabilities) and probabilities.name else []
+    """A data frame's headers or a series' name; none where pandas or polars only made them up."""
+    if not is_frame(probabilities):
+        name = probabilities.name if library_of(probabilities) else None
+        return [name] if isinstance(name, str) else []
+    headers, places = [*map(plain_label, probabilities.columns)], range(len(probabilities.columns))
+    is_made_up = headers in ([*places], [f"column_{place}" for place in places])
+    return [] if is_made_up else list(map(str, headers))
 
 
-def arms_of_columns(headers: Sequence[str], arms: Sequence[Label]) -> Labels | None:
+def arms_of_columns(
+    headers: Sequence[str], arms: Sequence[Label], *, announced: bool = False
+) -> Labels | None:
     """Each column's arm, if the headers name all of ``arms`` in only one way.
 
-    A column that is left over belongs to an arm that was never drawn, named after its header.
+    A column that is left over belongs to an arm that was never drawn, named after its header. But
+    p0, p1, p2 may just count the columns of arms 1 to 3, so while an arm is missing they are
+    trusted only by a caller whose reading is ``announced``. Places in a list never are.
     """
+    if len(headers) < 2:
+        return None
     is_complete = len(arms) == len(headers)
-    # Places in a list count from 0 whatever the arms do, so they prove nothing until all are drawn.
-    if len(headers) < 2 or (headers[0].endswith("[0]") and not is_complete):
+    may_only_count = _only_count(headers) and not (announced or headers[0].isdecimal())
+    if not is_complete and (may_only_count or _is_list(headers)):
         return None
     named = _in_stems(headers, arms, _WORD) or _spelt_out(headers, arms)
     if named is not None or not is_complete:
@@ -46,25 +55,30 @@ def arms_of_columns(headers: Sequence[str], arms: Sequence[Label]) -> Labels | N
 
 def check_listed(headers: Sequence[str], labels: Labels) -> None:
     """Refuse labels that the user listed in another order than the headers name them."""
-    named = None if _only_count(headers) else arms_of_columns(headers, labels)
-    if named is not None and len(headers) == len(labels) and named != labels:
+    is_comparable = len(headers) == len(labels) and not _is_list(headers)
+    if is_comparable and (named := arms_of_columns(headers, labels)) not in (None, labels):
         raise InputError._about(
             "labels",
             "The names of the columns {headers} point to the arms {named}, but {argument} has "
             "{listed}. List both in the same order.",
             headers=all_quoted(headers),
-            named=all_quoted(named),
+            named=all_quoted(named or ()),
             listed=all_quoted(labels),
         )
 
 
-def check_assumed(headers: Sequence[str], labels: Labels) -> None:
+def check_assumed(headers: Sequence[str], labels: Labels, *, is_declared: bool) -> None:
     """Refuse to take columns as those of ``labels`` if one is named after another of them.
 
-    A lone column is taken as the last label's. A number in its name may mean anything.
+    A lone column is taken as the last label's. Where that arm ``is_declared`` by the user, only a
+    name such as p_old tells against it; otherwise any mention does, except of a number.
     """
-    arms = [x for x in labels if len(headers) > 1 or (isinstance(x, str) and not x.isdecimal())]
-    mentioned = [] if _only_count(headers) else [_mentioned(header, arms) for header in headers]
+    mentioned = [] if _only_count(headers) else [_mentioned(header, labels) for header in headers]
+    if len(headers) == 1:
+        arms = [arm for arm in labels if isinstance(arm, str) and not arm.isdecimal()]
+        loosely = None if is_declared else _mentioned(headers[0].lower(), arms)
+        match, stem = matcher(arms), _AFFIX.sub("", headers[0])
+        mentioned = [match(stem) or (match(headers[0]) if stem else None) or loosely]
     for header, arm, taken in zip(headers, mentioned, labels[-len(headers) :], strict=False):
         if arm is not None and arm != taken and mentioned.count(arm) == 1:
             raise InputError._about(
@@ -116,6 +130,10 @@ def _mentioned(header: str, arms: Sequence[Any]) -> Label | None:
     words = _words(header) + "|" + _words(_HUMP.sub(" ", header))
     found = sorted((name for name in names if name.strip() and name in words), key=len)
     return names[found[-1]] if found and all(name in found[-1] for name in found) else None
+
+
+def _is_list(headers: Sequence[str]) -> bool:
+    return bool(headers) and headers[0].endswith("[0]")
 
 
 def _only_count(headers: Sequence[str]) -> bool:

@@ -2,8 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from numbers import Real
+from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import Any
 
 from torch_adrkte.exceptions import InputError
@@ -22,9 +21,12 @@ def plain_label(label: Any) -> Label:
     return label.item() if hasattr(label, "item") else label
 
 
-def sorted_labels(labels: Iterable[Any]) -> tuple[Label, ...]:
-    """The one order of labels: numbers first. Of two, the second is "arm 1"."""
-    return tuple(sorted(labels, key=lambda x: ("" if isinstance(x, Real) else type(x).__name__, x)))
+def sorted_labels(labels: Collection[Any]) -> tuple[Label, ...]:
+    """The one order of labels, by their text if they have none. Of two, the second is "arm 1"."""
+    try:
+        return tuple(sorted(labels, key=lambda label: (isinstance(label, str), label)))
+    except TypeError:
+        return tuple(sorted(labels, key=str))
 
 
 def distinct_labels(values: Any, argument: str) -> tuple[Label, ...]:

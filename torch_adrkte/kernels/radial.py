@@ -116,6 +116,10 @@ class Radial(Kernel):
         """Return ``divisor`` times the kernel, by operations that tensors and KeOps share."""
         raise NotImplementedError
 
+    def _profile(self, squared: Tensor, *, in_place: bool) -> Tensor:
+        values = self._formula(self._argument(squared, in_place=False)) / self.divisor
+        return squared.copy_(values) if in_place else values
+
     def _settings(self) -> list[str]:
         scale = self.length_scale
         if scale is None:
@@ -190,8 +194,7 @@ class Matern(Radial):
         argument = self._argument(squared, in_place)
         argument.clamp_(_NEARLY_ZERO, DEEPEST_DECAY[squared.dtype] ** 2)
         if argument.requires_grad:
-            values = self._formula(argument)
-            return values if self.divisor == 1 else values / self.divisor
+            return self._formula(argument) / self.divisor
         root = argument.sqrt_()
         if self.nu == 0.5:
             return root.neg_().exp_()

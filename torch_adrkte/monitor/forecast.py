@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_adrkte.core.equations import WindowRidge
 from torch_adrkte.core.features import FeatureMap
+from torch_adrkte.core.low_rank import WindowRidge
 from torch_adrkte.core.overlap import trailing_mean
 from torch_adrkte.monitor.recipe import Recipe, unexplained
 from torch_adrkte.monitor.stretch import Stretch, Values

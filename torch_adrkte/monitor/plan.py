@@ -1,6 +1,6 @@
 """What a monitor is told before the first round."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -51,4 +51,4 @@ def read_plan(arms: Any, labels: Any, min_propensity: Any, alpha: Any, settings:
                 "{argument} is a precomputed matrix, which a stream outgrows. Pass the function "
                 "behind it as kernels.Custom.",
             )
-    return Plan(pair, every, float(min_propensity), float(alpha), replace(settings, device="cpu"))
+    return Plan(pair, every, float(min_propensity), float(alpha), settings)

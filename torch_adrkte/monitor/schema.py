@@ -6,6 +6,7 @@ old file still resumes as a fair game.
 """
 
 from dataclasses import replace
+from inspect import signature
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -29,6 +30,7 @@ from torch_adrkte.monitor.wealth import Wealth
 
 Tree = dict[str, Any]
 RADIAL = {"gaussian": Gaussian, "laplacian": Laplacian, "matern": Matern}
+"""These are stored by their constructors' arguments, each of which is an attribute too."""
 CODE = "code"
 """Stands for an encoder or kernel of the user's, who must pass it again."""
 REPLACEABLE = ("outcome_kernel", "context_kernel", "outcome_encoder", "context_encoder")
@@ -168,8 +170,7 @@ def _kernel_tree(kernel: Any) -> Any:
         return CODE if CODE in parts else {"kind": "sum", "parts": parts}
     for kind, builder in RADIAL.items():
         if type(kernel) is builder:
-            names = ("length_scale", "median_factor", *(["nu"] if kind == "matern" else []))
-            return {"kind": kind, "arguments": _fields(kernel, names)}
+            return {"kind": kind, "arguments": _fields(kernel, (*signature(builder).parameters,))}
     return CODE
 
 

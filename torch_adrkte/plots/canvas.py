@@ -1,10 +1,12 @@
 """The look that all plots share, and the only ways in which they put a user's text on one."""
 
-from collections.abc import Sequence
+import io
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from torch_adrkte.text import printable, shorten
@@ -100,3 +102,11 @@ def arm_names(labels: Sequence[object], limit: int = 28) -> list[str]:
     shared = max([*is_same, False].index(False) - 4, 0)
     short = [shorten(f"...{name[shared:]}" if shared else name, limit) for name in names]
     return short if len(set(short)) == len(short) else list(map(printable, names))
+
+
+def rendered(draw: Callable[[Axes], object], **saving: Any) -> bytes:
+    """What ``draw`` puts on new axes, as the bytes of a picture. It does without pyplot."""
+    figure, content = Figure(figsize=SIZE, layout="constrained"), io.BytesIO()
+    draw(figure.add_subplot())
+    figure.savefig(content, **saving)
+    return content.getvalue()

@@ -57,7 +57,7 @@ def many_columns(
         labels = actions.labels
         check_columns(len(headers), labels)
         check_listed(headers, labels)
-    elif (named := arms_of_columns(headers, actions.labels)) is None:
+    elif (named := arms_of_columns(headers, actions.labels, announced=True)) is None:
         raise InputError(
             f"The names of the columns {all_quoted(headers)} do not show which of the arms "
             f"({all_quoted(actions.labels)}) each belongs to. Give one column for each arm, and "

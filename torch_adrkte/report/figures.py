@@ -1,17 +1,15 @@
 """The page's pictures: the public plots, drawn as SVG, each with a title and how to read it."""
 
 import base64
-import io
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import matplotlib.style
-from matplotlib.figure import Figure
 
 from torch_adrkte import plots
 from torch_adrkte.analysis.findings import CloseUp, Findings
-from torch_adrkte.plots.canvas import INK, SIZE
+from torch_adrkte.plots.canvas import INK, rendered
 from torch_adrkte.plots.direction import is_image
 from torch_adrkte.report.places import confidence
 from torch_adrkte.text import quoted
@@ -112,10 +110,8 @@ def _vector_pictures(findings: Findings, close_up: CloseUp) -> list[Picture]:
 
 
 def _draw(plot: Callable[..., Any], *arguments: Any, **options: Any) -> str:
-    stream = io.BytesIO()
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|.* does not support .* natively")
-        figure = Figure(figsize=SIZE, layout="constrained")
-        plot(*arguments, **options, ax=figure.add_subplot())
-        figure.savefig(stream, format="svg", metadata={"Date": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}"
+        saving: Any = {"format": "svg", "metadata": {"Date": None}}
+        svg = rendered(lambda ax: plot(*arguments, **options, ax=ax), **saving)
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"

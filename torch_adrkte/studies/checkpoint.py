@@ -18,10 +18,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any, BinaryIO
 
-from filelock import FileLock, Timeout
-
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.files import explaining_failure
+from torch_adrkte.files import explaining_failure, locked
 from torch_adrkte.studies.replicates import Answer, Answers, Replicate
 
 FORMAT = "torch_adrkte study"
@@ -140,19 +138,12 @@ def open_checkpoint(
 ) -> Iterator[Checkpoint]:
     """Open or create a checkpoint, keeping other studies out of it meanwhile."""
     path = os.path.expanduser(path)
+    if_busy = f"checkpoint {path!r} is in use by a running study. Wait, or give another path."
     with ExitStack() as stack:
-        try:
+        with explaining_failure(path, "checkpoint", "Give another path."):
             os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
             file = stack.enter_context(open(path, "a+b"))
-            stack.enter_context(FileLock(f"{path}.lock", timeout=0))
-        except Timeout:
-            raise InputError(
-                f"checkpoint {path!r} is in use by a running study. Wait, or give another path."
-            ) from None
-        except OSError as error:
-            raise InputError(
-                f"checkpoint {path!r} cannot be opened ({error.strerror}). Give another path."
-            ) from error
+            stack.enter_context(locked(path, 0, if_busy))
         checkpoint = Checkpoint(file, seed, declarations)
         stack.callback(checkpoint.sync)
         yield checkpoint

@@ -1,38 +1,14 @@
-"""Keep a state file in step with a log that grows, for the command line."""
+"""Tell whether the rows that a saved monitor has seen are still those of a growing log."""
 
 import hashlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from torch_adrkte.data.frames import code_rows
-from torch_adrkte.exceptions import InputError
-from torch_adrkte.files import remove_leftovers
 
 BLOCK_ROUNDS = 1024
 MOST_BLOCKS = 256
-
-
-@contextmanager
-def locked(path: Path, patience: float) -> Iterator[None]:
-    """Be the only run that uses this state. The system frees the lock of a run that is killed."""
-    lock = FileLock(f"{path.resolve()}.lock")
-    try:
-        lock.acquire(timeout=patience)
-    except Timeout:
-        raise InputError(
-            f"Another run is using the state {str(path)!r}, and has not finished within "
-            f"{patience:g} s. Try again later, or raise --wait."
-        ) from None
-    try:
-        remove_leftovers(path)
-        yield
-    finally:
-        lock.release()
 
 
 class Fingerprint:
