@@ -16,10 +16,10 @@ HERE = Path(__file__).parent
     not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"),
     reason="this torch cannot register a device from Python",
 )
-@pytest.mark.parametrize("name", ["test_accelerator.py", "test_half.py", "counted.py"])
-def test_on_the_simulated_accelerator(name):
+def test_on_the_simulated_accelerator():
+    files = [HERE / name for name in ("test_accelerator.py", "test_half.py", "counted.py")]
     run = subprocess.run(
-        [sys.executable, "-m", "pytest", "--quiet", "-p", "no:cacheprovider", HERE / name],
+        [sys.executable, "-m", "pytest", "--quiet", "-p", "no:cacheprovider", *files],
         env={**os.environ, "ADRKTE_SIMULATED_DEVICE": "1"},
         capture_output=True,
         text=True,
