@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.data.arrays import as_array, as_tensor
-from torch_adrkte.data.labels import Label, plain_label
+from torch_adrkte.data.labels import Label, is_missing, plain_label
 from torch_adrkte.data.rows import first_row
 from torch_adrkte.devices import CPU, move, off_narrow_device
 from torch_adrkte.exceptions import InputError
@@ -95,8 +95,8 @@ def _distinct(array: np.ndarray | Tensor) -> tuple[tuple[Label, ...], Tensor]:
     values = array.tolist()
     try:
         distinct = set(values)
-        if any(map(_is_missing, distinct)):
-            raise _missing(array, [*map(_is_missing, values)].index(True))
+        if any(map(is_missing, distinct)):
+            raise _missing(array, [*map(is_missing, values)].index(True))
         ordered = sorted(distinct)
     except TypeError as error:
         raise InputError(
@@ -106,12 +106,6 @@ def _distinct(array: np.ndarray | Tensor) -> tuple[tuple[Label, ...], Tensor]:
     place = {label: position for position, label in enumerate(ordered)}
     positions = np.fromiter(map(place.__getitem__, values), np.int64, len(values))
     return tuple(map(plain_label, ordered)), torch.from_numpy(positions)
-
-
-def _is_missing(label: Any) -> bool:
-    # NaN and NaT differ from themselves; pandas.NA answers a comparison with itself.
-    equal = label == label
-    return label is None or not (isinstance(equal, bool | np.bool_) and equal)
 
 
 def _missing(array: np.ndarray | Tensor, row: int) -> InputError:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
+from numbers import Real
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from torch_adrkte.checks import check_fraction
 from torch_adrkte.data.actions import read_actions, reposition
 from torch_adrkte.data.headers import (
     Labels,
@@ -27,7 +29,7 @@ from torch_adrkte.data.probabilities import (
 from torch_adrkte.data.rows import count_rows, first_row, is_frame, library_of
 from torch_adrkte.devices import move
 from torch_adrkte.exceptions import InputError, SupportError
-from torch_adrkte.policies import Chosen, Function, Logged, Matrix
+from torch_adrkte.policies import Chosen, Fixed, Function, Logged, Matrix
 from torch_adrkte.policies.policy import Policy, as_probabilities
 from torch_adrkte.text import all_quoted, quoted
 
@@ -123,13 +125,7 @@ def read_assignment(
         arms = drawn if stream is None else _arms_so_far(stream, drawn, policy, logged, is_bare)
         named = arms_of_columns(headers, arms)
         labels, is_named = named or arms, named is not None
-    if len(labels) < 2:
-        raise SupportError._about(
-            "A",
-            "{argument} holds only arm {arm}: the other arm was never drawn, so there is nothing "
-            "to compare. Collect rounds on at least two arms.",
-            arm=quoted(labels[0]),
-        )
+    _check_two_arms(labels)
     actions = reposition(actions, drawn, labels)
     is_listed = is_named or (stream is not None and stream.labels is not None)
 
@@ -148,15 +144,39 @@ def read_assignment(
     return Assignment(labels, actions, chosen, table, policy, notes, is_assumed)
 
 
+def _check_two_arms(labels: Labels) -> None:
+    if len(labels) < 2:
+        raise SupportError._about(
+            "A",
+            "{argument} holds only arm {arm}: the other arm was never drawn, so there is nothing "
+            "to compare. Collect rounds on at least two arms.",
+            arm=quoted(labels[0]),
+        )
+
+
 def _as_policy(pi_matrix: Any, n_rounds: int, drawn: Labels, stream: Stream | None) -> Policy:
     """Tell what a bare ``pi_matrix`` is from its shape."""
+    if getattr(pi_matrix, "ndim", None) == 0:
+        pi_matrix = pi_matrix.item()
+    if isinstance(pi_matrix, Real) and stream is not None:
+        pi_matrix = [pi_matrix] * n_rounds
+    elif isinstance(pi_matrix, Real):
+        check_fraction(pi_matrix, "pi_matrix")
+        pi_matrix = Fixed(float(pi_matrix))
+    if isinstance(pi_matrix, Fixed):
+        arms = drawn if stream is None else stream.labels or sorted_labels(stream.pair)
+        _check_two_arms(pi_matrix.labels or arms)
+        return pi_matrix._among(arms)
     if isinstance(pi_matrix, Policy):
         return pi_matrix
     if callable(pi_matrix):
         return Function(pi_matrix)
     if pi_matrix is None:
         raise InputError._about(
-            "pi_matrix", "{argument} is None. Pass the probabilities that the arms were drawn with."
+            "pi_matrix",
+            "{argument} is None. Pass the probabilities that the arms were drawn with. If they "
+            "were the same in every round, pass arm 1's as a number, or policies.Fixed('equal'). "
+            "A bandit's change as it learns, so its log must hold them.",
         )
     if isinstance(pi_matrix, list) and pi_matrix and library_of(pi_matrix[0]) == "pandas":
         # Rows that name their entries.

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import Any
 
+import numpy as np
+
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.text import all_quoted, quoted
 
@@ -19,6 +21,13 @@ _NUMBER = re.compile(
 def plain_label(label: Any) -> Label:
     """The Python value of a label that may be a NumPy or torch scalar."""
     return label.item() if hasattr(label, "item") else label
+
+
+def is_missing(label: Any) -> bool:
+    """Whether this is None, NaN, NaT or pandas.NA."""
+    # NaN and NaT differ from themselves; pandas.NA answers a comparison with itself.
+    equal = label == label
+    return label is None or not (isinstance(equal, bool | np.bool_) and equal)
 
 
 def sorted_labels(labels: Collection[Any]) -> tuple[Label, ...]:

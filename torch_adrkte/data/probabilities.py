@@ -1,7 +1,8 @@
 """What logged probabilities must satisfy. These rules take NumPy arrays and tensors alike."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any, NoReturn
 
 from torch_adrkte.data.labels import Label
@@ -27,7 +28,7 @@ def read_probabilities(logged: Any) -> tuple[Any, tuple[str, ...]]:
     if logged.ndim == 1:
         refuse_entry(logged[first], row=first)
     sums = logged.sum(1)
-    is_rounded = abs(sums - 1) <= min(0.005 * logged.shape[1], 0.05) + SLACK
+    is_rounded = abs(sums - 1) <= _rounding(logged.shape[1])
     if (row := first_row(~(is_good.all(1) & is_rounded))) is not None:
         refuse_entry(logged[row], row=row)
     sums[is_exact] = 1
@@ -38,6 +39,33 @@ def read_probabilities(logged: Any) -> tuple[Any, tuple[str, ...]]:
         row=first,
     )
     return logged / sums[:, None], (note,)
+
+
+def read_split(split: Mapping[Any, Any]) -> tuple[float, ...]:
+    """A fixed design's probabilities, by arm. What rounding left of a sum of 1 is shared out."""
+    for label, chance in split.items():
+        if isinstance(chance, bool) or not isinstance(chance, Real) or not 0 < float(chance) < 1:
+            raise InputError._about(
+                "split",
+                "{argument} gives arm {arm} the probability {chance}. Give each arm of the design "
+                "a number strictly between 0 and 1.",
+                arm=quoted(label),
+                chance=quoted(chance),
+            )
+    total = math.fsum(split.values())
+    if abs(total - 1) > _rounding(len(split)):
+        raise InputError._about(
+            "split",
+            "{argument} has probabilities that sum to {total:g}, where they must sum to 1. List "
+            "every arm of the design, also those that are not to be compared.",
+            total=total,
+        )
+    return tuple(float(chance) / total for chance in split.values())
+
+
+def _rounding(n_arms: int) -> float:
+    """How far from 1 probabilities with two decimals may sum."""
+    return min(0.005 * n_arms, 0.05) + SLACK
 
 
 def sums_to_one(table: Any) -> Any:

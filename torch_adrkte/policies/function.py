@@ -85,3 +85,7 @@ class Function(ReplayablePolicy):
             t, s = entry
             refuse_entry(self._tile(slice(t, t + 1), slice(s, s + 1))[0, 0], t, f"t = {t}, s = {s}")
         return sums
+
+    def _at(self, rows: Tensor) -> "Function":
+        rows = rows.cpu()
+        return Function(lambda t, s: self.evaluate(rows[t], rows[s]), labels=self.labels)

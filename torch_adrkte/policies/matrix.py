@@ -9,6 +9,7 @@ from torch_adrkte.data.labels import Label
 from torch_adrkte.data.probabilities import refuse_entry
 from torch_adrkte.data.rows import check_length
 from torch_adrkte.ops import History, recycled_sums
+from torch_adrkte.policies.function import Function
 from torch_adrkte.policies.policy import (
     ReplayablePolicy,
     as_probabilities,
@@ -47,3 +48,7 @@ class Matrix(ReplayablePolicy):
         if (entry := first_bad_entry(first_bad)) is not None:
             refuse_entry(self.matrix[entry], entry[0], f"row {entry[0]}, column {entry[1]}")
         return sums.to(history.weight.device)
+
+    def _at(self, rows: Tensor) -> Function:
+        # By tiles, because a copy could be nearly as large as the matrix.
+        return Function(lambda t, s: self.matrix[t[:, None], s], labels=self.labels)._at(rows)

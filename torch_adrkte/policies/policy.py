@@ -33,6 +33,10 @@ class ReplayablePolicy(Policy):
     def _replay(self, history: History, pair: tuple[int, int]) -> Tensor:
         """The fused op's three sums over s < t, for every round t: ``(T, 3)``."""
 
+    @abstractmethod
+    def _at(self, rows: Tensor) -> "ReplayablePolicy":
+        """The policy of the log that has only these rows, which are in increasing order."""
+
 
 def as_probabilities(values: Any) -> Tensor:
     """View ``values`` as float32 or float64, in place where they already are."""

@@ -90,3 +90,8 @@ class Snapshots(ReplayablePolicy):
             (snapshot, (start, _)), context = runs[entry[0]], entry[1]
             refuse_entry(table[snapshot, context], start, f"snapshot {snapshot}, column {context}")
         return torch.cat(sums).to(history.weight.device)
+
+    def _at(self, rows: Tensor) -> "Snapshots":
+        rows, table = rows.to(self.batch.device), self.probabilities
+        table = table if table.shape[1] == 1 else table[:, rows]
+        return Snapshots(table, self.batch[rows], labels=self.labels)

@@ -1,7 +1,7 @@
 """What was read from a file."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,16 @@ from torch_adrkte.readers.probability_columns import Kind
 from torch_adrkte.readers.wording import FileWording
 
 
+class Dropped(NamedTuple):
+    """The draws of the rows that were left out for a blank cell, where the file shows them."""
+
+    A: np.ndarray
+    probabilities: np.ndarray
+    """``(n,)`` for the arm drawn, or ``(n, K)`` in the order of the log's labels."""
+    column: str
+    """The column with the most blanks."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class LogFile:
     """The rounds of an experiment, in time order.
@@ -19,15 +29,15 @@ class LogFile:
     Attributes
     ----------
     Y : (T,) or (T, ...) array
-        Outcomes.
+        Outcomes: numbers, with NaN where a missing one was kept, or else one column's categories.
     X : DataFrame, (T, ...) array or None
-        Contexts; a frame's columns are floats or categories.
+        Contexts; a frame's columns are floats or categories, and may have gaps.
     A : (T,) array
         Each round's label: numbers if every label spells one, strings otherwise.
     probabilities : array
-        ``(T,)`` for the arm drawn if ``kind`` is "chosen"; ``(T, K)`` if it is "all_arms";
-        ``(T, T, K)``, or ``(T, T)`` for ``labels[1]``, if it is "matrix".
-    kind : {"chosen", "all_arms", "matrix"}
+        ``(T,)`` for the arm drawn if ``kind`` is "chosen"; ``(T, K)`` if it is "all_arms"
+        or "fixed"; ``(T, T, K)``, or ``(T, T)`` for ``labels[1]``, if it is "matrix".
+    kind : {"chosen", "all_arms", "fixed", "matrix"}
     labels : tuple
         The arms in the order of the probability columns, with any known arm that was never drawn.
     lines : (T,) array
@@ -42,6 +52,8 @@ class LogFile:
         How many incomplete rows were left out.
     notes : tuple of str
         Warnings and decisions to show to the user.
+    ids : (T,) array or None
+        The user or other unit that each row belongs to, if a column was named for that.
     """
 
     Y: np.ndarray
@@ -56,7 +68,11 @@ class LogFile:
     times: np.ndarray | None
     n_dropped: int
     notes: tuple[str, ...]
+    ids: np.ndarray | None = None
     _headers: dict[str, list[str]] = field(default_factory=dict, kw_only=True)
+    _dropped: Dropped | None = field(default=None, kw_only=True)
+    _candidates: dict[str, np.ndarray] = field(default_factory=dict, kw_only=True)
+    """By header, the columns that could hold units: ``(T,)`` codes from 0, or -1 for a blank."""
 
     def __len__(self) -> int:
         return len(self.A)
@@ -84,8 +100,10 @@ class LogFile:
 
     def _policy(self, rounds: slice = slice(None)) -> Any:
         """The ``pi_matrix`` argument for these rounds."""
-        from torch_adrkte.policies import Chosen, Logged, Matrix
+        from torch_adrkte.policies import Chosen, Fixed, Logged, Matrix
 
+        if self.kind == "fixed":
+            return Fixed(dict(zip(self.labels, self.probabilities[0].tolist(), strict=True)))
         if self.kind == "matrix":
             return Matrix(self.probabilities[rounds, rounds], labels=self.labels)
         kind = Chosen if self.kind == "chosen" else Logged

@@ -12,7 +12,7 @@ from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.action_column import Actions, find_label
 from torch_adrkte.text import all_quoted, listing, quoted
 
-Kind = Literal["chosen", "all_arms", "matrix"]
+Kind = Literal["chosen", "all_arms", "fixed", "matrix"]
 
 
 @dataclass(frozen=True, eq=False)
