@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from torch_adrkte.inference.kte_result import KTEResult
     from torch_adrkte.inference.means import MeanResult, mean_test
     from torch_adrkte.inference.online import online_kte
+    from torch_adrkte.inference.shares import CategoryShares, category_shares
     from torch_adrkte.inference.split import adr_kte
     from torch_adrkte.learning import LearntResult, learnt_kte
     from torch_adrkte.monitor import Monitor
@@ -42,6 +43,7 @@ _EXPORTS = {
     "inference.kte_result": ("KTEResult",),
     "inference.means": ("MeanResult", "mean_test"),
     "inference.online": ("online_kte",),
+    "inference.shares": ("CategoryShares", "category_shares"),
     "inference.split": ("adr_kte",),
     "learning": ("LearntResult", "learnt_kte"),
     "monitor": ("Monitor",),
@@ -52,6 +54,7 @@ _HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
 __all__ = [
     "ADRKTE",
     "BackendError",
+    "CategoryShares",
     "Comparison",
     "Diagnostics",
     "DistributionEffects",
@@ -69,6 +72,7 @@ __all__ = [
     "__version__",
     "adr_kte",
     "baselines",
+    "category_shares",
     "compare_arms",
     "diagnose",
     "distribution_effects",

@@ -3,6 +3,7 @@
 from typing import Any
 
 from torch_adrkte.data.assignment import read_assignment
+from torch_adrkte.data.draws import arrange_rounds
 from torch_adrkte.data.experiment import Experiment, check_rounds, read_variable
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.data.support import ArmSupport
@@ -13,7 +14,15 @@ __all__ = ["ArmSupport", "Diagnostics", "diagnose", "examine"]
 
 
 @public_call()
-def diagnose(A: Any, pi_matrix: Any, *, X: Any = None, device: Device = None) -> Diagnostics:
+def diagnose(
+    A: Any,
+    pi_matrix: Any,
+    *,
+    X: Any = None,
+    unit: Any = None,
+    rounds: str = "all",
+    device: Device = None,
+) -> Diagnostics:
     """Check a log's overlap, and that its probabilities agree with its actions.
 
     Every test does this too, and warns of what it finds. This function only reports.
@@ -24,13 +33,17 @@ def diagnose(A: Any, pi_matrix: Any, *, X: Any = None, device: Device = None) ->
         As for :func:`adr_kte`.
     X : optional
         The contexts, which show some mistakes that the actions alone do not.
-    device
+    unit, rounds, device
         As for :func:`adr_kte`.
     """
-    check_rounds(A, pi_matrix, X=X)
+    settings = Settings(rounds=rounds)
+    check_rounds(A, pi_matrix, X=X, unit=unit)
     chosen, _ = choose_device(device, X, A, pi_matrix)
-    contexts = None if X is None else read_variable(X, "X", Settings(), chosen)
-    return run_checks(read_assignment(A, pi_matrix, chosen), contexts)
+    contexts = None if X is None else read_variable(X, "X", settings, chosen)
+    assignment = arrange_rounds(read_assignment(A, pi_matrix, chosen), unit)
+    if contexts is not None and assignment.layout is not None:
+        contexts = contexts.at(assignment.layout.firsts)
+    return run_checks(assignment, contexts, rounds)
 
 
 def examine(experiment: Experiment) -> Diagnostics:

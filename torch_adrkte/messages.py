@@ -7,6 +7,9 @@ from typing import Any
 PYTHON_TERMS = {
     "list_labels": "labels=[...], as in policies.Logged(p, labels=[...])",
     "or_raise_budget": ", or raise memory_budget (bytes)",
+    "select_period": "",
+    "select_segment": "",
+    "fixed": "policies.Fixed",
     "convert": "convert percentages, logits or weights first",
 }
 

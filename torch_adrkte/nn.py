@@ -32,7 +32,7 @@ class ADRKTE(nn.Module):
         Embeds all rounds in one call, with gradients, in whatever mode it is in.
     arms, preset, backend, outcome_kernel, context_kernel, ridge, clip, split, n_pilot
         As for :func:`adr_kte`.
-    approximation, memory_budget
+    weighting, rounds, approximation, memory_budget
         As for :func:`adr_kte`.
     device : torch.device or str, optional
         Where to compute; by default where the inputs are. It moves no parameter, as ``.to`` does.
@@ -43,12 +43,16 @@ class ADRKTE(nn.Module):
     >>> (loss + statistic.relu()).backward()  # doctest: +SKIP
     """
 
-    device: Device = None  # For modules that were pickled before there was one.
+    # For modules that were pickled before there were these.
+    device: Device = None
+    weighting, rounds = "unit", "all"
 
     def __init__(
         self,
         *,
         arms: Any = None,
+        weighting: str = "unit",
+        rounds: str = "all",
         preset: str = "calibrated",
         backend: str = "auto",
         outcome_kernel: Kernel | None = None,
@@ -64,7 +68,7 @@ class ADRKTE(nn.Module):
         device: Device = None,
     ) -> None:
         super().__init__()
-        self.arms = arms
+        self.arms, self.weighting, self.rounds = arms, weighting, rounds
         self.preset, self.split, self.n_pilot, self.clip = preset, split, n_pilot, clip
         self.outcome_kernel, self.context_kernel = outcome_kernel, context_kernel
         self.outcome_encoder, self.context_encoder = outcome_encoder, context_encoder
@@ -74,7 +78,7 @@ class ADRKTE(nn.Module):
         self._plan()
         Settings.among(locals())
 
-    def forward(self, Y: Any, X: Any, A: Any, pi_matrix: Any) -> Tensor:
+    def forward(self, Y: Any, X: Any, A: Any, pi_matrix: Any, unit: Any = None) -> Tensor:
         """Return the statistic as a 0-d float64 tensor. The arguments are :func:`adr_kte`'s."""
         embedded_Y = _embedded(Y, "Y", self.outcome_encoder)
         embedded_X = _embedded(X, "X", self.context_encoder)
@@ -82,10 +86,10 @@ class ADRKTE(nn.Module):
         if torch.compiler.is_compiling():
             # Checks, medians and pivots branch on the data, so tracing them would gain nothing.
             statistic = torch.compiler.disable(statistic)
-        return statistic(embedded_Y, embedded_X, A, pi_matrix, originals={"Y": Y, "X": X})
+        return statistic(embedded_Y, embedded_X, A, pi_matrix, unit, originals={"Y": Y, "X": X})
 
     def _statistic(
-        self, Y: Any, X: Any, A: Any, pi_matrix: Any, originals: dict[str, Any]
+        self, Y: Any, X: Any, A: Any, pi_matrix: Any, unit: Any, originals: dict[str, Any]
     ) -> Tensor:
         check_aligned(A=A, **originals)
         # Without the encoders, which have done their work with gradients on.
@@ -93,7 +97,9 @@ class ADRKTE(nn.Module):
         settings = Settings.among(options)
         device, _ = choose_device(self.device, Y, X, A, pi_matrix)
         with public_call(gradients=True), full_precision(device):
-            experiment = read_experiment(Y, X, A, pi_matrix, settings, min_rounds=2 * SMALLEST_FOLD)
+            experiment = read_experiment(
+                Y, X, A, pi_matrix, settings, unit, min_rounds=2 * SMALLEST_FOLD
+            ).shared_by(self.arms)
             fit = self._plan().run(experiment, experiment.pair(self.arms))
             return fit.scored.statistic
 

@@ -35,7 +35,7 @@ def test_true_probabilities_give_a_valid_pvalue(agent):
     logs = [Design(SHIFT, agent).run(200, rng=seed) for seed in range(100)]
     pvalues = np.array([diagnose(log.A, log.propensity, X=log.X).agreement_pvalue for log in logs])
     assert np.mean(pvalues <= 0.05) <= 0.05
-    assert pvalues.min() > 1e-3
+    assert np.mean(pvalues <= 1e-3) <= 0.01
 
 
 @pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")

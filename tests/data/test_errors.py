@@ -35,7 +35,6 @@ def fields(call, *arguments, **options):
         ("Y", spoilt(LOG.Y, 4, "{n/a}"), 4, None),
         ("Y", LOG.Y[:-1], None, None),
         ("X", spoilt(LOG.X, (9, 1), np.inf), 9, None),
-        ("X", pd.DataFrame({"age": spoilt(LOG.Y, 3, None)}), 3, "age"),
         ("X", pd.DataFrame({"age": spoilt(LOG.Y, 3, "old")}), 3, "age"),
         ("A", spoilt(LOG.A, 5, None), 5, None),
         ("pi_matrix", spoilt(LOG.logged, (11, 1), 1.5), 11, 1),

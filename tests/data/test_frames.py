@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from torch_adrkte import InputError, online_kte
+from torch_adrkte import online_kte
 
 RNG = np.random.default_rng(0)
 A, GROUP = RNG.integers(2, size=200), RNG.integers(3, size=200)
@@ -45,6 +45,18 @@ def test_pooling_rare_categories_is_noted():
     assert "200 categories" in run(pd.DataFrame({"id": [f"u{i}" for i in range(200)]})).notes[0]
 
 
-def test_a_missing_category_is_located():
-    with pytest.raises(InputError, match=r"column 'region' is missing .* at row 199"):
-        run(pd.DataFrame({"region": [*NAMES[:-1], None]}))
+def test_a_missing_category_is_one_more():
+    with_gaps, spelt = (run(pd.DataFrame({"region": [*NAMES[:-9], *[x] * 9]})) for x in (None, "?"))
+    assert with_gaps.statistic == pytest.approx(spelt.statistic)
+    assert with_gaps.n_rounds == 200
+    assert "'region' of X has gaps" in with_gaps.notes[0]
+
+
+@pytest.mark.parametrize("dtype", ["float64", "Int64", "object", "datetime64[s]"])
+def test_a_missing_number_is_filled_in_and_marked(dtype):
+    ages, is_gap = pd.Series(np.arange(200) * 7 % 50), np.arange(200) % 9 == 0
+    filled = ages.mask(is_gap, ages[~is_gap].sort_values().iloc[88])
+    expected = run(pd.DataFrame({"age": filled, "gap": np.where(is_gap, "yes", "no")}))
+    found = run(pd.DataFrame({"age": ages.astype(dtype).mask(is_gap)}))
+    assert found.statistic == pytest.approx(expected.statistic)
+    assert "'age' of X has gaps" in found.notes[0]

@@ -17,7 +17,6 @@ from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.labels import sorted_labels
 from torch_adrkte.data.settings import Settings
-from torch_adrkte.data.vetting import DISAGREEMENT_LEVEL
 from torch_adrkte.devices import public_call
 from torch_adrkte.exceptions import ExperimentWarning, InputError, OverlapWarning
 from torch_adrkte.inference.comparison import Comparison, compare_family, compare_pair
@@ -72,7 +71,7 @@ def analyse(log: LogFile, question: Question) -> Findings:
         alpha=question.alpha,
         leading=leading,
         featured=leading[:n_featured],
-        is_trusted=comparison.diagnostics.agreement_pvalue > DISAGREEMENT_LEVEL,
+        is_trusted=comparison.diagnostics.reliable,
         doubts=(
             *dict.fromkeys(doubts),
             *dropped,

@@ -99,8 +99,8 @@ def aw_aipw(
         estimate=estimate,
         standard_error=error,
         alternative=alternative,
-        scores=unit * scores + experiment.scalar_outcomes("aw_aipw")[0],
-        weights=weights,
+        scores=experiment.as_given(unit * scores + experiment.scalar_outcomes("aw_aipw")[0]),
+        weights=experiment.as_given(weights),
     )
 
 

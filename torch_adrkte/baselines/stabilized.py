@@ -119,6 +119,6 @@ def cadr(
         estimate=estimate * unit,
         standard_error=error * unit,
         alternative=alternative,
-        scores=scores * unit,
-        weights=weights / unit,
+        scores=experiment.as_given(scores * unit),
+        weights=experiment.as_given(weights / unit),
     )

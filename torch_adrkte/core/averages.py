@@ -49,14 +49,6 @@ def stabilizing_weights(contrast: Contrast) -> Tensor:
     return weights / weights.sum()
 
 
-def outcomes_of_pair(outcomes: Tensor, contrast: Contrast) -> Tensor:
-    """Put the pair's first outcome in every other arm's rounds.
-
-    Scores never read those, but the regression shrinks towards round 0, whichever arm it got.
-    """
-    return torch.where(contrast.in_pair, outcomes, outcomes[contrast.in_pair.byte().argmax()])
-
-
 def add_scores(
     sums: ScoreSums | None, residuals: Residuals, contrast: Contrast, weights: Tensor
 ) -> tuple[ScoreSums, tuple[Tensor, ...]]:

@@ -39,8 +39,8 @@ class Residuals(NamedTuple):
         return formed(self.lazy_gap)
 
 
-class Regression(ABC):
-    """Predicts every round's targets under both arms of each pair (a, a'), from its past."""
+class Predictor(ABC):
+    """Predicts every round's targets under both arms of each pair (a, a')."""
 
     pieces: Sequence[Piece]
     """The log, in the pieces that :meth:`advance` takes in order."""
@@ -51,6 +51,10 @@ class Regression(ABC):
 
         The residuals come in groups of pairs, which are the same for every piece.
         """
+
+
+class Regression(Predictor):
+    """A predictor that sees each round's past alone."""
 
     @abstractmethod
     def adjoint(self, weights: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.pieces import Piece
-from torch_adrkte.core.ridge import Regression, Residuals, Targets
+from torch_adrkte.core.ridge import Predictor, Residuals, Targets
 from torch_adrkte.progress import track
 
 Scorer = Callable[[Any, Residuals, Contrast, Tensor], tuple[Any, Sequence[Tensor]]]
@@ -36,7 +36,7 @@ class Sums(NamedTuple):
 class Scan:
     """A scorer on a regression's residuals. ``contrast`` and ``(P, T)`` ``weights`` span pairs."""
 
-    regression: Regression
+    regression: Predictor
     targets: Targets
     contrast: Contrast
     weights: Tensor
@@ -45,7 +45,7 @@ class Scan:
     @classmethod
     def of_pair(
         cls,
-        regression: Regression,
+        regression: Predictor,
         targets: Targets,
         contrast: Contrast,
         weights: Tensor,

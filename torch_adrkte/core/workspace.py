@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,7 +12,8 @@ from torch_adrkte.core.exact import PooledRidge
 from torch_adrkte.core.features import ContextFeatures, FeatureMap, pivoted_landmarks
 from torch_adrkte.core.low_rank import LowRankRidge
 from torch_adrkte.core.pieces import LONGEST_BLOCK
-from torch_adrkte.core.ridge import Regression
+from torch_adrkte.core.pooling import Pooling, pooling_of
+from torch_adrkte.core.ridge import Regression, Targets
 from torch_adrkte.core.space import Space, fit_space
 from torch_adrkte.data.experiment import Experiment
 from torch_adrkte.data.labels import distinct_arms
@@ -53,13 +55,21 @@ class Workspace:
         self.experiment = experiment
         self.settings = settings = experiment.settings
         self.n_rounds, self.ridge = len(experiment), settings.ridge or RIDGE
-        self.is_exact = settings.is_exact(self.n_rounds)
-        if self.is_exact:
+        self.n_rows = len(experiment.outcomes)
+        # A few units with many rows get an exact regression, on features of low rank.
+        self.is_exact, self.regresses_exactly = map(settings.is_exact, (self.n_rows, self.n_rounds))
+        if self.regresses_exactly:
+            size = self.n_rows if self.is_exact else self.n_rounds
             settings.check_memory(
-                8 * self.n_rounds * (SQUARE_MATRICES * self.n_rounds + 2 * experiment.width),
-                f"An exact test of {self.n_rounds:,} rounds",
+                8 * size * (SQUARE_MATRICES * size + 2 * experiment.width),
+                f"An exact test of {size:,} rounds",
                 "Pass approximation='low_rank', which streams",
             )
+
+    def shared_by(self, arms: Any) -> "Workspace":
+        """The work on the rounds on which two arms are compared."""
+        part = self.experiment.shared_by(arms)
+        return self if part is self.experiment else Workspace(part)
 
     @cached_property
     def outcomes(self) -> Space:
@@ -69,7 +79,7 @@ class Workspace:
             self.settings.outcome_kernel or default_outcome_kernel(),
             standardize=standardizes_outcomes(self.experiment.outcomes.width),
             nonzero=True,
-            sample_size=None if self.is_exact else min(max(self.n_rounds // 8, fewest), most),
+            sample_size=None if self.is_exact else min(max(self.n_rows // 8, fewest), most),
             keep_distances=not self.is_exact,
             robust=True,
             allow_half=not self.is_exact,
@@ -85,8 +95,8 @@ class Workspace:
             self.settings.context_kernel or Gaussian(median_factor=CONTEXT_MEDIAN_FACTOR),
             standardize=True,
             nonzero=True,
-            sample_size=None if self.is_exact else CONTEXT_SAMPLE,
-            keep_distances=self.is_exact,
+            sample_size=None if self.regresses_exactly else CONTEXT_SAMPLE,
+            keep_distances=self.regresses_exactly,
         )
         return None if space.is_constant else space
 
@@ -95,20 +105,28 @@ class Workspace:
         """Finite features of the outcomes."""
         space, limits = self.outcomes, (OUTCOME_RANK, OUTCOME_TOLERANCE)
         if self.is_exact:
-            limits = self.n_rounds, EXACT_TOLERANCE
+            limits = self.n_rows, EXACT_TOLERANCE
         return FeatureMap.on(space, *pivoted_landmarks(space, space.sample_gram(), *limits))
 
     def backend(self, n_centres: int) -> Backend:
         """The back end for the kernel between all outcomes and ``n_centres`` of them."""
-        rows = min(self.experiment.outcomes.height(n_centres), self.n_rounds)
+        rows = min(self.experiment.outcomes.height(n_centres), self.n_rows)
         return self.outcomes.backend(self.settings, rows, n_centres)
 
     @cached_property
     def features_backend(self) -> Backend:
         return self.backend(len(self.features))
 
-    def outcome_features(self, rows: slice) -> Tensor:
-        """The ``(1, m, n)`` features of a slice of rounds, as the scan's targets."""
+    @cached_property
+    def pooling(self) -> Pooling:
+        return pooling_of(self.experiment)
+
+    @property
+    def outcome_features(self) -> Targets:
+        """Gives the ``(1, m, n)`` features of a slice of rounds, as the scan's targets."""
+        return self.pooling.targets(self._features_of_rows)
+
+    def _features_of_rows(self, rows: slice) -> Tensor:
         space, features, matvec = self.outcomes, self.features, self.features_backend.matvec
         parts = [
             matvec(space.kernel, space.points(part), features.points, features.whitening).T[None]
@@ -119,7 +137,7 @@ class Workspace:
     def regression(self, pairs: Sequence[tuple[int, int]], n_targets: int = 1) -> Regression:
         """The past-only regressions of one of :meth:`batches`, each on its own pair's rounds."""
         assignment, ridge = self.experiment.assignment, self.ridge
-        if self.is_exact:
+        if self.regresses_exactly:
             (pair,) = pairs
             return PooledRidge(self._context_gram, assignment.drawn(pair), ridge)
         arms, places = distinct_arms(pairs)
@@ -129,7 +147,7 @@ class Workspace:
     def batches(self, pairs: list[tuple[int, int]]) -> list[list[tuple[int, int]]]:
         """Cut pairs into as few scans as their per-round arrays allow."""
         fit = int(self.settings.memory_budget) // (8 * ARRAYS_PER_PAIR * self.n_rounds)
-        size = 1 if self.is_exact else min(max(fit, 1), MOST_PAIRS)
+        size = 1 if self.regresses_exactly else min(max(fit, 1), MOST_PAIRS)
         return [pairs[rows] for rows in row_blocks(len(pairs), size)]
 
     @cached_property

@@ -20,7 +20,7 @@ def as_array(values: Any, name: str) -> np.ndarray:
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         row = int(np.argwhere(np.ma.getmaskarray(values))[0, 0])
         raise InputError._about(
-            name, "{argument} is masked{at_row}. Fill in or remove masked rounds.", row=row
+            name, "{argument} is masked{at_row}. Fill in masked values.", row=row
         )
     if hasattr(values, "toarray"):
         raise InputError._about(name, "{argument} is a sparse matrix. Pass {argument}.toarray().")

@@ -1,12 +1,13 @@
 """Which arm each round got and with what probability, checked once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -20,17 +21,18 @@ from torch_adrkte.data.headers import (
     headers_of,
 )
 from torch_adrkte.data.labels import Label, distinct_labels, sorted_labels
+from torch_adrkte.data.layout import Layout
 from torch_adrkte.data.probabilities import (
     check_columns,
     check_possible,
     read_probabilities,
     sums_to_one,
 )
-from torch_adrkte.data.rows import count_rows, first_row, is_frame, library_of
+from torch_adrkte.data.rows import count_rows, is_frame, library_of
 from torch_adrkte.devices import move
 from torch_adrkte.exceptions import InputError, SupportError
 from torch_adrkte.policies import Chosen, Fixed, Function, Logged, Matrix
-from torch_adrkte.policies.policy import Policy, as_probabilities
+from torch_adrkte.policies.policy import Policy, ReplayablePolicy, as_probabilities
 from torch_adrkte.text import all_quoted, quoted
 
 UNNAMED = "The columns {} do not name the arms, so they were taken as those of {}, in this order."
@@ -51,9 +53,54 @@ class Assignment:
     notes: tuple[str, ...] = ()
     is_order_assumed: bool = False
     """Whether nothing but the labels' sorted order says whose each column is."""
+    layout: Layout | None = None
+    """None where the rounds are the user's rows, all of them and in their order."""
 
     def __len__(self) -> int:
         return len(self.actions)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the user has said that the probabilities never change."""
+        return isinstance(self.policy, Fixed)
+
+    @property
+    def is_grouped(self) -> bool:
+        """Whether the arm was drawn once for each unit, so that a round may have many rows."""
+        return self.layout is not None and self.layout.sizes is not None
+
+    def at(self, rounds: np.ndarray) -> "Assignment":
+        """These rounds alone. Only a fixed design's may be put in another order."""
+        index = torch.from_numpy(rounds)
+        here = move(index, self.actions.device)
+        part = replace(
+            self,
+            actions=self.actions[here],
+            chosen=self.chosen[here],
+            table=None if self.table is None else self.table[here],
+            layout=Layout(rounds) if self.layout is None else self.layout.at(rounds),
+        )
+        if isinstance(self.policy, ReplayablePolicy):
+            return replace(part, policy=self.policy._at(index))
+        return part.logged()
+
+    def logged(self) -> "Assignment":
+        """Without a policy that may hold a T x T matrix or a user's closure."""
+        policy = Chosen(self.chosen) if self.table is None else Logged(self.table)
+        return self if self.is_fixed else replace(self, policy=policy)
+
+    def rows_of(self, rounds: Tensor) -> Tensor:
+        """The user's number for the first row of each of these rounds."""
+        if self.layout is None:
+            return rounds
+        return move(torch.from_numpy(self.layout.firsts), rounds.device)[rounds]
+
+    def by_row(self, values: Tensor) -> Tensor:
+        """``(..., T)`` values of rounds, repeated for each of their rows."""
+        if self.layout is None or self.layout.sizes is None:
+            return values
+        sizes = move(torch.from_numpy(self.layout.sizes), values.device)
+        return values.repeat_interleave(sizes, dim=-1, output_size=len(self.layout.rows))
 
     @cached_property
     def counts(self) -> list[int]:
@@ -71,15 +118,14 @@ class Assignment:
 
     def check_positivity(self, arm: int) -> None:
         """Refuse an arm that some round could not have drawn."""
-        row = None if self.table is None else first_row(self.table[:, arm] <= 0)
-        if row is not None:
+        if self.table is not None and (is_off := self.table[:, arm] <= 0).any():
             raise SupportError._about(
                 "pi_matrix",
                 "{argument} gives arm {arm} probability 0{at_row}, so the log cannot show its "
                 "outcome there (no positivity). Keep only the rounds in which both compared arms "
-                "could be drawn.",
+                "could be drawn, as {rounds=shared} does.",
                 arm=quoted(self.labels[arm]),
-                row=row,
+                row=int(self.rows_of(is_off.nonzero()[:, 0]).min()),
                 column=arm,
             )
 

@@ -8,25 +8,34 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.data.assignment import Assignment, Stream, read_assignment
+from torch_adrkte.data.availability import FEWEST_SHARED, shared_rounds, too_few_shared
+from torch_adrkte.data.categories import categories_of, find_categories
+from torch_adrkte.data.draws import arrange_rounds, describe_units
 from torch_adrkte.data.frames import EncodedFrame, code_rows, has_columns_to_encode
 from torch_adrkte.data.labels import Label, find_pair
 from torch_adrkte.data.rows import check_aligned, check_length, count_rows
 from torch_adrkte.data.settings import Settings
+from torch_adrkte.data.support import measure_support
 from torch_adrkte.data.variable import Reader, Variable
 from torch_adrkte.data.vetting import Diagnostics, run_checks, vet_pair
-from torch_adrkte.devices import choose_device
-from torch_adrkte.exceptions import InputError
+from torch_adrkte.devices import choose_device, move
+from torch_adrkte.exceptions import InputError, SupportError
 from torch_adrkte.kernels import Kernel
-from torch_adrkte.policies import Chosen, Logged
+from torch_adrkte.text import sentence
 
 ROUNDS_PER_ARM = 10
 ENOUGH_ROUNDS = 50
 DEFAULTS = Settings()
+SHARED = "The arms were compared on the {:,} of {:,} rows in which both could be drawn."
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """A log in time order, with nothing missing and every length and probability in order."""
+    """A log in time order, with nothing missing and every length and probability in order.
+
+    Its length counts rounds, which are draws. ``outcomes`` has an entry for each of their rows,
+    which are more where the arm was drawn once for a unit.
+    """
 
     outcomes: Variable
     contexts: Variable | None
@@ -48,7 +57,50 @@ class Experiment:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        return run_checks(self.assignment, self.contexts)
+        return run_checks(self.assignment, self.contexts, self.settings.rounds)
+
+    @property
+    def sizes(self) -> dict[str, Any]:
+        """How many rows and units are in use, under the names that results give them."""
+        layout = self.assignment.layout
+        units = {} if layout is None or layout.units is None else {"n_units": layout.n_units}
+        return {"n_rounds": len(self.outcomes), **units}
+
+    def as_given(self, values: Tensor) -> Tensor:
+        """``(..., n)`` values of the rows in use, at the user's own rows. The others get 0."""
+        if self.outcomes.index is None:
+            return values
+        given = values.new_zeros(*values.shape[:-1], len(self.outcomes.source))
+        return given.index_copy(-1, move(self.outcomes.index, values.device), values)
+
+    def shared_by(self, arms: Any) -> "Experiment":
+        """The rounds on which two arms are compared: all, or those that could have drawn both."""
+        assignment = self.assignment
+        if self.settings.rounds == "all" or assignment.table is None:
+            return self
+        pair = find_pair(arms, assignment.labels)
+        rounds = shared_rounds(assignment.table, pair)
+        if len(rounds) == len(self):
+            return self
+        if len(rounds) < FEWEST_SHARED:
+            raise SupportError(
+                f"{sentence(too_few_shared(self.arms(pair), len(rounds)))}. Arms that were on "
+                "offer at different times, or to different people, cannot be compared."
+            )
+        part = self.laid_out(assignment.at(rounds))
+        note = SHARED.format(len(part.outcomes), len(self.outcomes))
+        part = replace(part, notes=(*self.notes, note))
+        support = measure_support(part.assignment, self.settings.rounds)
+        vars(part)["diagnostics"] = replace(self.diagnostics, arms=support)
+        return part
+
+    def laid_out(self, assignment: Assignment) -> "Experiment":
+        """This log's rows, arranged as the rounds of ``assignment``."""
+        if (layout := assignment.layout) is None:
+            return self
+        contexts = None if self.contexts is None else self.contexts.at(layout.firsts)
+        outcomes = self.outcomes.at(layout.rows)
+        return replace(self, outcomes=outcomes, contexts=contexts, assignment=assignment)
 
     def pair(self, arms: Any) -> tuple[int, int]:
         """The positions of the arms to compare, both drawn and both possible in every round."""
@@ -65,7 +117,7 @@ class Experiment:
 
     def facts(self, pair: tuple[int, int], *notes: str) -> dict[str, Any]:
         """The fields that the result of any test of this pair has."""
-        shared = {"n_rounds": len(self), "diagnostics": self.diagnostics}
+        shared = {**self.sizes, "diagnostics": self.diagnostics}
         return {"arms": self.arms(pair), "notes": (*self.notes, *notes), **shared}
 
     def arms(self, pair: tuple[int, int]) -> tuple[Label, Label]:
@@ -74,9 +126,7 @@ class Experiment:
 
     def logged(self) -> "Experiment":
         """This log without its policy, which may hold a T x T matrix or a user's closure."""
-        assignment = self.assignment
-        policy = Chosen(assignment.chosen) if assignment.table is None else Logged(assignment.table)
-        return self.but(assignment=replace(assignment, policy=policy))
+        return self.but(assignment=self.assignment.logged())
 
     def but(self, **changes: Any) -> "Experiment":
         """This log with changes that leave its checks as they are, and so does not rerun them."""
@@ -84,12 +134,17 @@ class Experiment:
         return changed
 
     def scalar_outcomes(self, purpose: str) -> Tensor:
-        """The outcomes as ``(T,)`` float64, for a ``purpose`` that needs one number a round."""
+        """Each row's outcome in float64, for a ``purpose`` that needs one number."""
+        if categories_of(self.outcomes) is not None:
+            raise InputError(
+                f"{purpose} needs numbers, but Y holds categories. Use category_shares.",
+                argument="Y",
+            )
         if self.outcomes.shape is None or self.outcomes.width != 1:
             raise InputError(
                 f"{purpose} needs one number per round, but Y has shape "
-                f"{(len(self), *(self.outcomes.shape or ('objects',)))}. Pass one column or a "
-                "summary of each outcome.",
+                f"{(len(self.outcomes), *(self.outcomes.shape or ('objects',)))}. Pass one column "
+                "or a summary of each outcome.",
                 argument="Y",
             )
         return self.outcomes[slice(None)].reshape(-1).double()
@@ -101,6 +156,7 @@ def read_experiment(
     A: Any,
     pi_matrix: Any,
     settings: Settings,
+    unit: Any = None,
     *,
     min_rounds: int | None = None,
     stream: Stream | None = None,
@@ -115,22 +171,24 @@ def read_experiment(
     Y = _row_numbers(Y, settings.outcome_kernel, n_rounds)
     X = _row_numbers(X, settings.context_kernel, n_rounds)
     check_length(count_rows(Y, "Y"), n_rounds, "Y")
-    check_rounds(A, pi_matrix, Y=Y, X=X)
+    check_rounds(A, pi_matrix, Y=Y, X=X, unit=unit)
     device, notes = choose_device("cpu" if stream else settings.device, Y, X, A, pi_matrix)
     assignment = read_assignment(A, pi_matrix, device, stream)
+    if stream is None:
+        assignment = arrange_rounds(assignment, unit)
     if min_rounds is None:
         min_rounds = min(ROUNDS_PER_ARM * len(assignment.labels), ENOUGH_ROUNDS)
-    if n_rounds < min_rounds:
+    if len(assignment) < min_rounds:
+        draws = "units" if assignment.is_grouped else "rounds"
         raise InputError(
-            f"The log is too short: {n_rounds} rounds are too few to test "
-            f"{len(assignment.labels)} arms. Collect at least {min_rounds} rounds."
+            f"The log is too short: {len(assignment)} {draws} are too few to test "
+            f"{len(assignment.labels)} arms. Collect at least {min_rounds} {draws}."
         )
     outcomes = read_variable(Y, "Y", settings, device, stream, takes_objects)
     contexts = None if X is None else read_variable(X, "X", settings, device, stream)
-    notes += assignment.notes
-    if contexts is not None and isinstance(contexts.source, EncodedFrame):
-        notes += tuple(contexts.source.notes)
-    return Experiment(outcomes, contexts, assignment, notes, settings)
+    notes += (*assignment.notes, *describe_units(assignment, settings.weighting))
+    notes += () if contexts is None else contexts.notes
+    return Experiment(outcomes, contexts, assignment, notes, settings).laid_out(assignment)
 
 
 def check_rounds(A: Any, pi_matrix: Any, **others: Any) -> None:
@@ -152,17 +210,25 @@ def read_variable(
     """``"Y"`` or ``"X"``, encoded and with nothing missing. X's table may hold categories."""
     kernel, encoder = settings.outcome_kernel, settings.outcome_encoder
     categorical: tuple[int, ...] = ()
+    notes: list[str] = []
     if name == "X":
         kernel, encoder = settings.context_kernel, settings.context_encoder
         known = stream.categorical if stream else None
         if settings.reads_tables and (known or has_columns_to_encode(values)):
-            values, categorical = code_rows(values, known) if stream else (EncodedFrame(values), ())
+            if stream:
+                values, categorical, notes = code_rows(values, known)
+            else:
+                values = EncodedFrame(values)
+                notes = values.notes
     takes_objects = takes_objects or (kernel is not None and not kernel.radial)
     reader = Reader(name, encoder, settings.batch_size, takes_objects, settings.memory_budget)
+    is_bare = name == "Y" and stream is None and encoder is None and not takes_objects
+    if is_bare and (categories := find_categories(values, reader, device)) is not None:
+        return categories
     if stream and takes_objects and encoder is None and _holds_sequences(values):
         # Whether sequences happen to be equally long in one batch must not decide their type.
         return Variable(list(values), reader, device)
-    variable = replace(reader(values, device), categorical=categorical)
+    variable = replace(reader(values, device), categorical=categorical, notes=tuple(notes))
     variable.check_finite()
     return variable
 

@@ -29,6 +29,8 @@ class Settings:
     backend: str = "auto"
     memory_budget: int = DEFAULT_MEMORY_BUDGET
     device: Device = None
+    rounds: str = "all"
+    weighting: str = "unit"
 
     def __post_init__(self) -> None:
         for name in ("outcome_kernel", "context_kernel"):
@@ -50,6 +52,8 @@ class Settings:
             check_positive(self.ridge, "ridge")
         check_choice(self.approximation, "approximation", ("auto", "exact", "low_rank"))
         check_choice(self.backend, "backend", BACKENDS)
+        check_choice(self.rounds, "rounds", ("all", "shared"))
+        check_choice(self.weighting, "weighting", ("unit", "row"))
         parse_device(self.device)
 
     @classmethod

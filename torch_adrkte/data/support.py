@@ -51,17 +51,24 @@ class ArmSupport:
     deficit: float
 
 
-def measure_support(assignment: Assignment) -> tuple[ArmSupport, ...]:
-    """Every arm's support, in the order of the labels."""
+def measure_support(assignment: Assignment, rounds: str = "all") -> tuple[ArmSupport, ...]:
+    """Every arm's support, in the order of the labels.
+
+    With "shared" ``rounds``, that is over the rounds in which the arm could be drawn.
+    """
     actions, chosen, n_arms = assignment.actions, assignment.chosen, len(assignment.labels)
     weights = chosen.clamp_min(1e-150).reciprocal_()  # Squares of larger weights overflow.
-    if assignment.table is None:
+    table, n_offers = assignment.table, np.full(n_arms, len(actions))
+    if table is None:
         least = minima(actions, n_arms, chosen)
+    elif rounds == "all":
+        least = table.amin(dim=0)
     else:
-        least = assignment.table.amin(dim=0)
+        least = torch.where(table > 0, table, math.inf).amin(dim=0)
+        n_offers = (table > 0).sum(dim=0).clamp_min(1).cpu().numpy()
     sums = totals(actions, n_arms, weights, weights.square())
     _, total, squares, smallest = torch.cat([sums, least[None]]).cpu().numpy()
-    coverage, deficit = total / len(actions), np.zeros(n_arms)
+    coverage, deficit = total / n_offers, np.zeros(n_arms)
     if assignment.table is None:
         # The weights' variance, had the missing rounds been like the ones that were seen.
         variance = np.maximum(squares / np.maximum(total, 1) - 1, 1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,8 +23,7 @@ CPU_ENTRIES, CPU_ROUNDS = 2**22, 2**16
 BYTES_PER_ENTRY = 64
 """The budget that an accelerator's block takes for each entry, with room for copies."""
 NOT_A_NUMBER = (
-    "Fill in missing values. For text or other objects, pass an encoder or a kernels.Custom; "
-    "for categories, pass indicator columns."
+    "Fill in missing values. For text or other objects, pass an encoder or a kernels.Custom."
 )
 
 
@@ -59,9 +58,12 @@ class Variable:
     device: torch.device
     categorical: tuple[int, ...] = ()
     """The columns that hold categories' codes, as a stream's table has."""
+    index: Tensor | None = None
+    """The rows of ``source`` that are in use, in order, unless that is all of them as they are."""
+    notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
-        return len(self.source)
+        return len(self.source if self.index is None else self.index)
 
     def __getitem__(self, rows: Rows) -> Any:
         """The given rounds on the working device: a tensor, or a list if they are not numbers."""
@@ -83,8 +85,14 @@ class Variable:
         """How many numbers one round holds."""
         return 1 if self.shape is None else int(np.prod(self.shape))
 
+    def at(self, rows: np.ndarray | None) -> "Variable":
+        """These rows of the source, or all of them for None. Nothing is copied."""
+        return replace(self, index=None if rows is None else torch.from_numpy(rows))
+
     def stored(self, rows: Rows) -> Any:
         """The given rounds, on the device where they are kept."""
+        if self.index is not None:
+            rows = self.index[rows if isinstance(rows, slice) else rows.cpu()]
         if isinstance(self.source, Tensor):
             return self.source[rows if isinstance(rows, slice) else rows.to(self.source.device)]
         if isinstance(self.source, np.ndarray):
@@ -131,8 +139,8 @@ class Variable:
                 raise InputError._about(
                     self.name,
                     "{argument}{encoded} holds NaN or infinity{at_row}. Every value must be "
-                    "finite: fill it in, or remove the round from all arguments if its being "
-                    "missing has nothing to do with the arm.",
+                    "finite: fill it in. If it is unknown, fill in any constant and add a column "
+                    "that marks where. Leaving rounds out for their outcome would bias the test.",
                     encoded="" if self.reader.encoder is None else ", once encoded,",
                     row=rows.start + row,
                 )
@@ -154,7 +162,10 @@ def _source(values: Any, name: str, allow_objects: bool) -> Any:
     for row, item in enumerate(objects):
         if item is None or type(item).__name__ == "NAType" or _is_nan(item):
             raise InputError._about(
-                name, "{argument} is missing{at_row}. Fill it in or remove the round.", row=row
+                name,
+                "{argument} is missing{at_row}. Fill it in, with a value that stands for unknown "
+                "if need be.",
+                row=row,
             )
     return [item.item() if isinstance(item, np.str_) else item for item in objects]
 

@@ -1,17 +1,22 @@
 """Can this log be trusted? Its checks in one object, and the warnings that they give rise to."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 
-from torch_adrkte.data.agreement import agreement_pvalue
 from torch_adrkte.data.assignment import Assignment
+from torch_adrkte.data.causes import disagreement, find_faults
+from torch_adrkte.data.faults import Fault
 from torch_adrkte.data.support import ArmSupport, lack_of_support, measure_support, overlap_doubt
 from torch_adrkte.data.variable import Variable
 from torch_adrkte.exceptions import OverlapWarning, PropensityWarning, SupportError, warn
 from torch_adrkte.results import Result, table
 from torch_adrkte.text import quoted
 
-DISAGREEMENT_LEVEL = 1e-3
+RARELY_DRAWN = (
+    "With only the drawn arm's probability logged, the variance of a rarely drawn arm cannot be "
+    "estimated. Log every arm's probability, keep to the rounds in which both arms were on offer, "
+    "or collect more rounds."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,14 +36,22 @@ class Diagnostics(Result):
     arms: tuple[ArmSupport, ...]
     agreement_pvalue: float
     chosen_only: bool
+    _faults: tuple[Fault, ...] | None = field(default=None, kw_only=True)
+    """The likeliest cause first. None in the pickles of release 0.1.0."""
 
-    _DERIVED = ("doubts",)
+    _DERIVED = ("doubts", "reliable")
+
+    @property
+    def reliable(self) -> bool:
+        """False if the log has a fault, such as lost rows, that can make a result plain wrong."""
+        return not self._faults_of(range(len(self.arms)))
 
     @property
     def doubts(self) -> tuple[str, ...]:
         """Every warning about the log, in plain words."""
         overlap = (overlap_doubt(arm, len(self.arms)) for arm in self.arms)
-        return tuple(doubt for doubt in (self._disagreement(), *overlap) if doubt)
+        faults = self._faults_of(range(len(self.arms)))
+        return *(str(fault.doubt) for fault in faults), *filter(None, overlap)
 
     def _lines(self) -> list[str]:
         headers = ["arm", "rounds", "effective size", "smallest probability"]
@@ -49,39 +62,38 @@ class Diagnostics(Result):
         agreement = f"Probabilities against actions: p = {self.agreement_pvalue:.3g}"
         return [table(rows, headers), agreement, *self.doubts]
 
-    def _disagreement(self) -> str | None:
-        if self.agreement_pvalue > DISAGREEMENT_LEVEL:
-            return None
-        return (
-            f"The probabilities do not agree with the actions (p = {self.agreement_pvalue:.1g}), "
-            "so no result from this log can be trusted. Check that the drawn arm's probability "
-            "was not given as one fixed arm's or the reverse, that the arms are not swapped, and "
-            "that the rounds are in time order, with none filtered out."
-        )
+    def _faults_of(self, arms: Collection[int]) -> list[Fault]:
+        """The faults that concern a comparison of the arms at these positions."""
+        faults = disagreement(self.agreement_pvalue) if self._faults is None else self._faults
+        return [fault for fault in faults if fault.arm is None or fault.arm in arms]
 
-    def _warn(self, arms: Iterable[int]) -> None:
-        """Raise the warnings that concern a comparison of the arms at these positions."""
-        if disagreement := self._disagreement():
-            warn(disagreement, PropensityWarning)
+    def _warn(self, arms: Collection[int]) -> None:
+        """Raise the warnings that concern them."""
+        for fault in self._faults_of(arms):
+            warn(fault.doubt, PropensityWarning)
         for arm in arms:
             if doubt := overlap_doubt(self.arms[arm], len(self.arms)):
                 warn(doubt, OverlapWarning)
 
 
-def run_checks(assignment: Assignment, contexts: Variable | None) -> Diagnostics:
-    """Diagnose validated actions and probabilities."""
-    agreement = agreement_pvalue(assignment, contexts)
-    return Diagnostics(measure_support(assignment), agreement, assignment.table is None)
+def run_checks(
+    assignment: Assignment, contexts: Variable | None, rounds: str = "all"
+) -> Diagnostics:
+    """Diagnose validated actions and probabilities, for comparisons on these ``rounds``."""
+    agreement, faults = find_faults(assignment, contexts)
+    support = measure_support(assignment, rounds)
+    return Diagnostics(support, agreement, assignment.table is None, _faults=faults)
 
 
 def vet_pair(diagnostics: Diagnostics, pair: tuple[int, int]) -> None:
     """Refuse a pair if no test of it could be trusted, and raise any warning about it."""
     for arm in pair if diagnostics.chosen_only else ():
         if reason := lack_of_support(diagnostics.arms[arm], chosen_only=True):
-            raise SupportError(
-                f"This pair has too little data: {reason}. With only the drawn arm's probability "
-                "logged, the variance of a rarely drawn arm cannot be estimated. Log every arm's "
-                "probability, keep to the rounds in which both arms were on offer, or collect "
-                "more rounds."
+            own = [fault.doubt for fault in diagnostics._faults_of(pair) if fault.arm == arm]
+            raise SupportError._about(
+                None,
+                "This pair has too little data: {reason}. {advice}",
+                reason=reason,
+                advice=own[0] if own else RARELY_DRAWN,
             )
     diagnostics._warn(pair)

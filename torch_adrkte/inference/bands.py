@@ -61,10 +61,13 @@ class Band(NamedTuple):
 
 
 class Bands:
-    """Inference from the :class:`Averages` of the indicators ``Y <= y``, for increasing y."""
+    """Inference from the :class:`Averages` of the indicators ``Y <= y``, for increasing y.
 
-    def __init__(self, averages: Averages) -> None:
-        self.estimate = averages.estimate
+    If not ``is_cumulative``, they are of any other indicators, such as categories'.
+    """
+
+    def __init__(self, averages: Averages, is_cumulative: bool = True) -> None:
+        self.estimate, self.is_cumulative = averages.estimate, is_cumulative
         cdfs = self.estimate[:2].clamp(0, 1)
         # An arm that got fewer draws than its probabilities promised has realized too little noise.
         shortfall = (averages.inverse_size - averages.realized_inverse_size).clamp_min(0)
@@ -72,8 +75,14 @@ class Bands:
         self.variance = averages.variance + torch.cat([unseen, unseen.sum(dim=0, keepdim=True)])
         # The derivative of an arm's variance F (1 - F) / n with respect to F.
         self.slope = (1 - 2 * cdfs) * averages.inverse_size
-        # Every outcome is at most the last threshold, so its variance is only rounding error.
-        self.steps = list(map(_steps, averages.variance[:, :-1], averages.covariance[:, :-1]))
+        if is_cumulative:
+            # Every outcome is at most the last threshold, so its variance is only rounding error.
+            self.steps = list(map(_steps, averages.variance[:, :-1], averages.covariance[:, :-1]))
+        else:
+            # Steps as long as they can be, which is all but Bonferroni's bound. Of two
+            # categories, each one's share settles the other's.
+            count = self.estimate.shape[1]
+            self.steps = [np.ones(count - 1 if count > 2 else 0)] * 3
 
     def arms(self, alpha: float) -> tuple[Band, Band]:
         """Both arms' distribution functions, with one chance ``alpha`` that either band misses."""
@@ -82,7 +91,8 @@ class Bands:
         below, above = self._arm_margins(critical)
         # Sorting and clipping move no limit across a function that increases within [0, 1].
         curves = torch.stack([estimate, estimate - below, estimate + above], dim=1)
-        first, second = curves.clamp(0, 1).sort(dim=2).values
+        curves = curves.clamp(0, 1)
+        first, second = curves.sort(dim=2).values if self.is_cumulative else curves
         return Band(*first), Band(*second)
 
     def difference(self, alpha: float) -> Band:

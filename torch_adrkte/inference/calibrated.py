@@ -31,7 +31,8 @@ def calibrated_test(
     tested = slice(n_pilot, None)
 
     coefficients = pilot_coefficients(contrast[:n_pilot], regression)
-    witness, norm, projected = fit_witness(workspace, coefficients)
+    witness, norm, at_rows = fit_witness(workspace, workspace.pooling.adjoint(coefficients))
+    projected = workspace.pooling(at_rows)
     gap, difference = regression.residuals(projected)
     scores = contrast.scores(gap, difference)[tested]
     variance = conditional_variance(assignment, pair, contrast, gap, difference)[tested]
@@ -64,7 +65,7 @@ def pilot_coefficients(pilot: Contrast, regression: Regression) -> Tensor:
 
 
 def fit_witness(workspace: Workspace, coefficients: Tensor) -> tuple[Witness, Tensor, Tensor]:
-    """The unit witness, its norm before scaling, and its ``(T,)`` values at the outcomes."""
+    """The unit witness, its norm before scaling, and its value at each row's outcome."""
     space, n_pilot = workspace.outcomes, len(coefficients)
     if workspace.is_exact:
         centres = space.points(slice(0, n_pilot))

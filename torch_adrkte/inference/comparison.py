@@ -1,7 +1,7 @@
 """Many pairs of arms at once, with p-values adjusted for their number."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 
 from torch_adrkte.checks import check_choice
 from torch_adrkte.core.workspace import Workspace
+from torch_adrkte.data.availability import FEWEST_SHARED, group_by_rounds, too_few_shared
 from torch_adrkte.data.embedding import Encoder
-from torch_adrkte.data.experiment import read_experiment
+from torch_adrkte.data.experiment import Experiment, read_experiment
 from torch_adrkte.data.labels import Label, find_arm, sorted_labels
 from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
 from torch_adrkte.data.support import lack_of_support
@@ -26,6 +27,7 @@ from torch_adrkte.results import Result, table
 from torch_adrkte.text import quoted
 
 ADJUSTMENTS = {"holm": "Holm", "bh": "Benjamini-Hochberg"}
+Pair = tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,9 @@ class PairComparison(Result):
     Attributes
     ----------
     arms, counts : tuple
-        The pair, and how often each was drawn.
+        The pair, and how often each was drawn in the rounds on which they are compared.
+    n_rounds : int
+        How many rows those rounds have.
     statistic, pvalue, adjusted_pvalue : float
         0, 1 and 1 for a pair that was not tested.
     reason : str or None
@@ -51,6 +55,7 @@ class PairComparison(Result):
     adjusted_pvalue: float
     reason: str | None
     result: KTEResult | None
+    n_rounds: int = field(default=0, kw_only=True)
 
     _DERIVED = ("supported",)
 
@@ -72,6 +77,8 @@ class Comparison(Result):
     ----------
     contrasts : tuple of PairComparison
         Every pair of the family, tested or not.
+    n_rounds, n_units : int
+        How many rows the log has, and how many units if ``unit`` was given.
     method, adjustment, backend : str
         What really ran.
     diagnostics : Diagnostics
@@ -84,6 +91,7 @@ class Comparison(Result):
     adjustment: str
     backend: str
     diagnostics: Diagnostics
+    n_units: int | None = field(default=None, kw_only=True)
 
     _DERIVED = ("statistic", "pvalue")
 
@@ -135,6 +143,9 @@ def compare_arms(
     pi_matrix: Any,
     *,
     control: Any = None,
+    unit: Any = None,
+    weighting: str = "unit",
+    rounds: str = "all",
     adjustment: str = "holm",
     method: str = "online_kte",
     backend: str = "auto",
@@ -164,9 +175,9 @@ def compare_arms(
         share, if the tests are independent or positively dependent.
     method : {"online_kte", "adr_kte"}
         The test of each pair.
-    backend, outcome_kernel, context_kernel, outcome_encoder, context_encoder
+    unit, weighting, rounds, backend, outcome_kernel, context_kernel
         As for :func:`adr_kte`.
-    batch_size, ridge, approximation, memory_budget, device
+    outcome_encoder, context_encoder, batch_size, ridge, approximation, memory_budget, device
         As for :func:`adr_kte`.
 
     Returns
@@ -175,60 +186,93 @@ def compare_arms(
     """
     check_choice(adjustment, "adjustment", tuple(ADJUSTMENTS))
     check_choice(method, "method", ("online_kte", "adr_kte"))
-    experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()))
+    experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()), unit)
     return compare_family(Workspace(experiment), control, method, adjustment)
 
 
 def compare_family(workspace: Workspace, control: Any, method: str, adjustment: str) -> Comparison:
     """:func:`compare_arms` for a log that has been validated."""
-    pairs = _family(workspace.experiment.assignment.labels, control)
-    diagnostics = workspace.experiment.diagnostics
-    lacking = [lack_of_support(arm, diagnostics.chosen_only) for arm in diagnostics.arms]
-    reasons = {(a, b): "; ".join(filter(None, (lacking[a], lacking[b]))) for a, b in pairs}
-    diagnostics._warn(sorted({arm for pair in pairs if not reasons[pair] for arm in pair}))
-    return _compare(workspace, reasons, method, adjustment)
+    whole = workspace.experiment
+    pairs, lines = _family(whole.assignment.labels, control), {}
+    groups = group_by_rounds(whole.assignment, pairs, whole.settings.rounds)
+    n_kept = 0
+    for n_shared, group in groups:
+        if n_shared < min(FEWEST_SHARED, len(whole)):
+            for pair in group:
+                reason = too_few_shared(whole.arms(pair), n_shared)
+                lines[pair] = PairComparison(whole.arms(pair), (0, 0), 0.0, 1.0, 1.0, reason, None)
+            continue
+        part = workspace.shared_by(whole.arms(group[0]))
+        reasons = _reasons(part.experiment.diagnostics, group)
+        testable = [pair for pair in group if not reasons[pair]]
+        n_kept += n_shared * len(KTEResult._PER_ROUND) * len(testable)
+        if testable and part is not workspace:
+            n_kept += n_shared * len(whole.assignment.labels)
+        whole.settings.check_memory(
+            8 * n_kept,
+            f"Keeping the rounds' scores of {len(testable) + len(lines):,} pairs",
+            "Compare the arms with one control",
+        )
+        part.experiment.diagnostics._warn(sorted({arm for pair in testable for arm in pair}))
+        lines |= _compare(part, reasons, method)
+    return _adjusted([lines[pair] for pair in pairs], whole, method, adjustment)
 
 
 def compare_pair(workspace: Workspace, arms: Any, method: str, adjustment: str) -> Comparison:
     """A family of one pair, which is tested or refused as :func:`online_kte` would."""
-    return _compare(workspace, {workspace.experiment.vetted_pair(arms): ""}, method, adjustment)
+    part = workspace.shared_by(arms)
+    lines = _compare(part, {part.experiment.vetted_pair(arms): ""}, method)
+    return _adjusted(list(lines.values()), workspace.experiment, method, adjustment)
+
+
+def _reasons(diagnostics: Diagnostics, pairs: Sequence[Pair]) -> dict[Pair, str]:
+    """Why each pair cannot be tested, or an empty string."""
+    lacking = [lack_of_support(arm, diagnostics.chosen_only) for arm in diagnostics.arms]
+    return {(a, b): "; ".join(filter(None, (lacking[a], lacking[b]))) for a, b in pairs}
 
 
 def _compare(
-    workspace: Workspace, reasons: dict[tuple[int, int], str], method: str, adjustment: str
-) -> Comparison:
-    """Test the family's pairs, except those with a reason not to."""
-    experiment, settings = workspace.experiment, workspace.settings
+    workspace: Workspace, reasons: dict[Pair, str], method: str
+) -> dict[Pair, PairComparison]:
+    """Test pairs that share their rounds, except those with a reason not to."""
+    experiment = workspace.experiment
     testable = [pair for pair, reason in reasons.items() if not reason]
-    settings.check_memory(
-        8 * len(KTEResult._PER_ROUND) * len(experiment) * len(testable),
-        f"Keeping the rounds' scores of {len(testable):,} pairs",
-        "Compare the arms with one control",
-    )
     with full_precision(experiment.device):
         results = {
             pair: conclude(fit, experiment, pair, method)
             for pair, fit in zip(testable, _test_pairs(workspace, testable, method), strict=True)
         }
-
     counts = experiment.assignment.counts
-    pvalues = [results[pair].pvalue if pair in results else 1.0 for pair in reasons]
-    contrasts = tuple(
-        PairComparison(
+    return {
+        pair: PairComparison(
             arms=experiment.arms(pair),
             counts=(counts[pair[0]], counts[pair[1]]),
+            n_rounds=len(experiment.outcomes),
             statistic=results[pair].statistic if pair in results else 0.0,
-            pvalue=pvalue,
-            adjusted_pvalue=adjusted,
-            reason=reasons[pair] or None,
+            pvalue=results[pair].pvalue if pair in results else 1.0,
+            adjusted_pvalue=1.0,
+            reason=reason or None,
             result=results.get(pair),
         )
-        for pair, pvalue, adjusted in zip(
-            reasons, pvalues, adjust(pvalues, adjustment), strict=True
-        )
+        for pair, reason in reasons.items()
+    }
+
+
+def _adjusted(
+    lines: list[PairComparison], experiment: Experiment, method: str, adjustment: str
+) -> Comparison:
+    pvalues = adjust([line.pvalue for line in lines], adjustment)
+    return Comparison(
+        contrasts=tuple(
+            replace(line, adjusted_pvalue=pvalue)
+            for line, pvalue in zip(lines, pvalues, strict=True)
+        ),
+        **experiment.sizes,
+        method=method,
+        adjustment=adjustment,
+        backend=next((line.result.backend for line in lines if line.result), "none"),
+        diagnostics=experiment.diagnostics,
     )
-    ran = next((result.backend for result in results.values()), "none")
-    return Comparison(contrasts, len(experiment), method, adjustment, ran, experiment.diagnostics)
 
 
 def adjust(pvalues: list[float], adjustment: str) -> list[float]:
@@ -243,9 +287,7 @@ def adjust(pvalues: list[float], adjustment: str) -> list[float]:
     return np.minimum(stepped, 1)[np.argsort(order)].tolist()
 
 
-def _test_pairs(
-    workspace: Workspace, pairs: list[tuple[int, int]], method: str
-) -> Iterator[KernelFit]:
+def _test_pairs(workspace: Workspace, pairs: list[Pair], method: str) -> Iterator[KernelFit]:
     if method == "online_kte":
         for batch in track(workspace.batches(pairs), "Comparing pairs"):
             yield from online_tests(workspace, batch)
@@ -255,7 +297,7 @@ def _test_pairs(
             yield calibrated_test(workspace, pair, workspace.n_rounds // 2)
 
 
-def _family(labels: tuple[Label, ...], control: Any) -> list[tuple[int, int]]:
+def _family(labels: tuple[Label, ...], control: Any) -> list[Pair]:
     place = {label: position for position, label in enumerate(labels)}
     arms = [place[label] for label in sorted_labels(labels)]
     if control is None:

@@ -11,10 +11,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_adrkte.checks import check_count, check_fraction
-from torch_adrkte.core.averages import add_scores, average, outcomes_of_pair, stabilizing_weights
-from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.estimation import Estimation
 from torch_adrkte.core.pieces import LONGEST_BLOCK
-from torch_adrkte.core.scan import Scan
 from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.embedding import Encoder
 from torch_adrkte.data.experiment import read_experiment
@@ -73,7 +71,7 @@ class DistributionEffects(Result):
         Where the arms differ: ``(low, high, sign)`` for each run of thresholds.
     weights : Tensor
         ``(T,)``, summing to 1. If the arms drift, it is their mixture by these that is estimated.
-    backend, approximation, diagnostics, notes
+    n_rounds, n_units, backend, approximation, diagnostics, notes
         As in :class:`MeanResult`.
     """
 
@@ -91,6 +89,7 @@ class DistributionEffects(Result):
     approximation: str
     diagnostics: Diagnostics
     notes: tuple[str, ...]
+    n_units: int | None = field(default=None, kw_only=True)
     _thresholds: Thresholds = field(kw_only=True)
     _cdfs: tuple[Band, Band] = field(kw_only=True)
 
@@ -142,6 +141,9 @@ def distribution_effects(
     pi_matrix: Any,
     *,
     arms: Any = None,
+    unit: Any = None,
+    weighting: str = "unit",
+    rounds: str = "all",
     confidence_level: float = 0.95,
     max_thresholds: int = MAX_THRESHOLDS,
     context_kernel: Kernel | None = None,
@@ -167,7 +169,9 @@ def distribution_effects(
         Of the bands, and of the quantile intervals drawn from them.
     max_thresholds : int
         If ``Y`` has more distinct values, its large atoms and evenly spaced quantiles are used.
-    arms, context_kernel, context_encoder, batch_size, ridge, approximation, memory_budget, device
+    arms, unit, weighting, rounds, context_kernel, context_encoder
+        As for :func:`adr_kte`.
+    batch_size, ridge, approximation, memory_budget, device
         As for :func:`adr_kte`.
 
     Returns
@@ -178,7 +182,7 @@ def distribution_effects(
     --------
     online_kte : The test to use for whether the arms differ at all.
     """
-    experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()))
+    experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()), unit).shared_by(arms)
     pair = experiment.vetted_pair(arms)
     return compare_distributions(Workspace(experiment), pair, confidence_level, max_thresholds)
 
@@ -194,23 +198,21 @@ def compare_distributions(
     check_count(max_thresholds, "max_thresholds", minimum=FEWEST_THRESHOLDS)
     experiment, alpha = workspace.experiment, 1 - float(confidence_level)
     with full_precision(experiment.device):
-        contrast = Contrast.between(experiment.assignment, pair)
-        outcomes = outcomes_of_pair(experiment.scalar_outcomes("A distribution function"), contrast)
-        thresholds = choose_thresholds(outcomes, contrast.drawn, int(max_thresholds))
+        estimation = Estimation(workspace, pair)
+        outcomes = estimation.outcomes("A distribution function")
+        drawn = experiment.assignment.by_row(estimation.contrast.drawn)
+        thresholds = choose_thresholds(outcomes, drawn, int(max_thresholds))
         column = thresholds.values.to(outcomes.device)[:, None]
         workspace.settings.check_memory(
-            8 * BLOCK_COPIES * len(column) * min(len(experiment), LONGEST_BLOCK),
+            8 * BLOCK_COPIES * len(column) * min(len(outcomes), LONGEST_BLOCK),
             f"Estimating at {len(column) - 1:,} thresholds",
             "Lower max_thresholds",
         )
-        weights = stabilizing_weights(contrast)
 
         def indicators(rows: slice) -> Tensor:
             return (outcomes[rows] <= column).double()[None]
 
-        regression = workspace.regression([pair], len(column))
-        sums, _ = Scan.of_pair(regression, indicators, contrast, weights, add_scores).run()
-        averages = average(sums, contrast, weights)
+        averages = estimation.shares(indicators, len(column))
 
     bands = Bands(averages)
     check_overflow(float(bands.variance.sum()))
@@ -219,15 +221,12 @@ def compare_distributions(
     return DistributionEffects(
         statistic=statistic,
         pvalue=float(pvalue),
-        **experiment.facts(pair, *([] if len(column) > 2 else [CONSTANT])),
+        **estimation.facts(*([] if len(column) > 2 else [CONSTANT])),
         confidence_level=float(confidence_level),
         thresholds=thresholds.values[1:],
         cdfs=dict(zip(experiment.arms(pair), (first, second), strict=True)),
         difference=difference,
         regions=_regions(thresholds.values[1:], difference),
-        weights=weights,
-        backend="torch",
-        approximation="exact" if workspace.is_exact else "low_rank",
         _thresholds=thresholds,
         _cdfs=cdfs,
     )

@@ -18,6 +18,7 @@ from torch_adrkte.devices import public_call
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inference.distributions import DistributionEffects, compare_distributions
 from torch_adrkte.inference.means import MeanResult, compare_means
+from torch_adrkte.inference.shares import CategoryShares, compare_shares
 from torch_adrkte.messages import Message, message
 from torch_adrkte.process import full_precision
 from torch_adrkte.results import (
@@ -48,12 +49,17 @@ class KTEResult(NormalEstimate):
         Its upper tail; 1 where the outcomes give nothing to test.
     arms : tuple
         The pair (a, a') that was compared.
+    n_rounds : int
+        How many rows were used.
+    n_units : int or None
+        How many units those rows belong to, if ``unit`` was given.
     effect, standard_error : float
         The weighted mean of the scores, which estimates E w(Y(a)) - E w(Y(a')) for the witness w.
     witness_norm : float
         The norm of the mean score that the witness was scaled from. Noise biases it upwards.
     rounds : Tensor
-        The numbers of the rounds that were scored. The next four have one entry for each.
+        The row of each round that was scored, or its first if the round is a unit. The next four
+        have one entry for each.
     projected_outcomes, scores, sigma, weights : Tensor
         z_t = w(Y_t), the doubly robust score xi_t, its standard deviation, and its weight.
     method, preset, backend, variance, approximation : str
@@ -87,8 +93,11 @@ class KTEResult(NormalEstimate):
     context_length_scale: float | None
     diagnostics: Diagnostics
     notes: tuple[str, ...]
+    n_units: int | None = field(default=None, kw_only=True)
     _witness: Witness = field(kw_only=True)
     _experiment: Experiment = field(kw_only=True)
+    _scored: Tensor = field(kw_only=True)
+    """``rounds``, as positions among the experiment's."""
 
     _PER_ROUND = ("rounds", "projected_outcomes", "scores", "sigma", "weights")
     _ESTIMATE = "effect"
@@ -102,15 +111,16 @@ class KTEResult(NormalEstimate):
         if Y is not None:
             return self._witness(Y)
         with full_precision(self._experiment.device):
-            return self._witness.over(self._experiment.outcomes)
+            return self._witness.over(self._experiment.outcomes.at(None))
 
     def typical_rounds(self, count: int = 5) -> dict[Label, Tensor]:
         """For each arm, the numbers of its rounds whose outcomes most set it apart, best first."""
         check_count(count, "count", minimum=1)
         values, assignment = self.witness(), self._experiment.assignment
-        typical = {}
+        # Counted from 1, so that 0 marks a row that was not used.
+        arms, typical = self._experiment.as_given(assignment.by_row(assignment.actions) + 1), {}
         for label, sign in zip(self.arms, (-1, 1), strict=True):
-            rounds = (assignment.actions == assignment.labels.index(label)).nonzero()[:, 0]
+            rounds = (arms == assignment.labels.index(label) + 1).nonzero()[:, 0]
             typical[label] = rounds[(sign * values[rounds]).argsort(stable=True)[:count]]
         return typical
 
@@ -133,6 +143,11 @@ class KTEResult(NormalEstimate):
         """:func:`distribution_effects` on the same log and pair, for such outcomes too."""
         return compare_distributions(*self._same_log(), confidence_level)
 
+    @public_call()
+    def category_shares(self, confidence_level: float = 0.95) -> CategoryShares:
+        """:func:`category_shares` on the same log and pair, for outcomes that are categories."""
+        return compare_shares(*self._same_log(), confidence_level)
+
     def _same_log(self) -> tuple[Workspace, tuple[int, int]]:
         settings = self._experiment.settings
         is_precomputed = getattr(settings.outcome_kernel, "n_points", None)
@@ -147,11 +162,12 @@ class KTEResult(NormalEstimate):
         # Release 0.1.0 pickled the settings beside the log.
         if settings := state.pop("_settings", None):
             state["_experiment"] = replace(state["_experiment"], settings=settings)
-        vars(self).update(state)
+        vars(self).update({"_scored": state["rounds"], **state})
 
     def _lines(self) -> list[str]:
         how = f"{self.preset}, {self.approximation}, {self.variance} variance, on {self.backend}"
-        rounds = f"{self.n_rounds:,}, of which {len(self.rounds):,} scored"
+        n_rounds = self.n_units if self._experiment.assignment.is_grouped else self.n_rounds
+        rounds = f"{n_rounds:,}, of which {len(self.rounds):,} scored"
         details = ("projected effect", self._with_interval()), ("rounds", rounds), ("method", how)
         return self._test_lines(self.method, *details)
 
@@ -191,7 +207,7 @@ def conclude(
         effect=statistic * error,
         standard_error=error,
         witness_norm=norm,
-        rounds=scored.rounds,
+        rounds=experiment.assignment.rows_of(scored.rounds),
         projected_outcomes=scored.projected,
         scores=scored.scores,
         sigma=scored.sigma,
@@ -204,6 +220,7 @@ def conclude(
         outcome_length_scale=outcomes.length_scale,
         context_length_scale=None if contexts is None else contexts.length_scale,
         _witness=fit.witness,
+        _scored=scored.rounds,
         _experiment=experiment.logged(),
     )
 

@@ -1,23 +1,17 @@
 """The difference between two arms' mean outcomes, from logged probabilities alone."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from torch_adrkte.checks import check_choice
-from torch_adrkte.core.averages import (
-    ScoreSums,
-    add_scores,
-    average,
-    outcomes_of_pair,
-    stabilizing_weights,
-)
+from torch_adrkte.core.averages import ScoreSums, add_scores
 from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.estimation import Estimation
 from torch_adrkte.core.ridge import Residuals
-from torch_adrkte.core.scan import Scan
 from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.embedding import Encoder
 from torch_adrkte.data.experiment import read_experiment
@@ -31,6 +25,7 @@ from torch_adrkte.results import ALTERNATIVES, CONSTANT, NormalEstimate, check_o
 
 PSEUDO_EVENTS = 2.0
 """The pooled spread counts for this many draws per unit of kurtosis: for clicks, so many clicks."""
+ROUNDING = 1e-12
 UNSEEN = "The interval says nothing about values too rare to have been seen."
 
 
@@ -50,6 +45,10 @@ class MeanResult(NormalEstimate):
         The pair (a, a') that was compared.
     means : tuple of float
         Their doubly robust means. A rarely drawn arm's can fall outside the range of ``Y``.
+    n_rounds : int
+        How many rows were used.
+    n_units : int or None
+        How many units those rows belong to, if ``unit`` was given.
     weights : Tensor
         ``(T,)``, summing to 1. If the means drift, it is their average by these that is estimated.
     backend, approximation : str
@@ -73,6 +72,7 @@ class MeanResult(NormalEstimate):
     approximation: str
     diagnostics: Diagnostics
     notes: tuple[str, ...]
+    n_units: int | None = field(default=None, kw_only=True)
 
     _PER_ROUND = ("weights",)
 
@@ -94,6 +94,9 @@ def mean_test(
     pi_matrix: Any,
     *,
     arms: Any = None,
+    unit: Any = None,
+    weighting: str = "unit",
+    rounds: str = "all",
     alternative: str = "two-sided",
     context_kernel: Kernel | None = None,
     context_encoder: Encoder | None = None,
@@ -116,7 +119,9 @@ def mean_test(
         As for :func:`adr_kte`. Of a matrix, only the diagonal is read.
     alternative : {"two-sided", "greater", "less"}
         ``"greater"`` says that ``arms[0]`` has the larger mean.
-    arms, context_kernel, context_encoder, batch_size, ridge, approximation, memory_budget, device
+    arms, unit, weighting, rounds, context_kernel, context_encoder
+        As for :func:`adr_kte`.
+    batch_size, ridge, approximation, memory_budget, device
         As for :func:`adr_kte`.
 
     Returns
@@ -127,7 +132,7 @@ def mean_test(
     --------
     distribution_effects : Where else the arms differ.
     """
-    experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()))
+    experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()), unit).shared_by(arms)
     return compare_means(Workspace(experiment), experiment.vetted_pair(arms), alternative)
 
 
@@ -136,20 +141,19 @@ def compare_means(
 ) -> MeanResult:
     """:func:`mean_test` for one pair of a log that has been validated and vetted."""
     check_choice(alternative, "alternative", ALTERNATIVES)
-    experiment = workspace.experiment
-    with full_precision(experiment.device):
-        contrast = Contrast.between(experiment.assignment, pair)
-        outcomes = outcomes_of_pair(experiment.scalar_outcomes("A test of means"), contrast)
+    with full_precision(workspace.experiment.device):
+        estimation = Estimation(workspace, pair)
+        outcomes = estimation.outcomes("A test of means")
         origin = float(outcomes[0])
-        unit = float((outcomes - origin).abs().max())
-        targets = (outcomes - origin)[None, None] / (unit or 1.0)
-        weights = stabilizing_weights(contrast)
-        regression = workspace.regression([pair])
-        scan = Scan.of_pair(regression, lambda rows: targets[..., rows], contrast, weights, _score)
-        sums, squares = scan.run()
-        averages = average(sums, contrast, weights)
-        by_arm = torch.cat(squares).flatten(1)
-        unseen = unseen_variance(by_arm, contrast.tempered(), weights) if unit else 0.0
+        values = estimation.pooling(outcomes - origin)
+        if estimation.is_plain and not _varies_within(values, estimation.contrast.drawn):
+            # Plain means would have no standard error, however far apart they were.
+            estimation = Estimation(workspace, pair, plain=False)
+        unit = float(values.abs().max())
+        targets = values[None, None] / (unit or 1.0)
+        averages, squares = estimation.scan(lambda rows: targets[..., rows], 1, _score)
+        by_arm, contrast = torch.cat(squares).flatten(1), estimation.contrast.tempered()
+        unseen = unseen_variance(by_arm, contrast, estimation.weights) if unit else 0.0
 
     first, second, difference = averages.estimate[:, 0].tolist()
     error = math.sqrt(float(averages.variance[2, 0]) + unseen)
@@ -161,11 +165,8 @@ def compare_means(
         estimate=unit * difference,
         standard_error=unit * error,
         alternative=alternative,
-        **experiment.facts(pair, *(() if unit else (CONSTANT, UNSEEN))),
+        **estimation.facts(*(() if unit else (CONSTANT, UNSEEN))),
         means=(origin + unit * first, origin + unit * second),
-        weights=weights,
-        backend="torch",
-        approximation="exact" if workspace.is_exact else "low_rank",
     )
 
 
@@ -179,7 +180,8 @@ def unseen_variance(squares: Tensor, contrast: Contrast, weights: Tensor) -> flo
     counted = [
         row[drawn & (weights > 0)] for row, drawn in zip(squares, contrast.drawn, strict=True)
     ]
-    pooled = torch.cat(counted).mean()
+    if not (pooled := torch.cat(counted).mean()):
+        return 0.0
     pseudo_draws = PSEUDO_EVENTS * (torch.cat(counted) / pooled).square().mean()
     shortfall = 0.0
     for arm, own in enumerate(counted):
@@ -187,6 +189,12 @@ def unseen_variance(squares: Tensor, contrast: Contrast, weights: Tensor) -> flo
         realized = squares[arm] * contrast.drawn[arm] / contrast.probabilities[arm]
         shortfall += float(((spread - realized) / contrast.probabilities[arm]) @ weights.square())
     return max(shortfall, 0.0)
+
+
+def _varies_within(values: Tensor, drawn: Tensor) -> bool:
+    return any(
+        bool(values[own].diff().abs().max() > ROUNDING * values.abs().max()) for own in drawn
+    )
 
 
 def _score(

@@ -37,6 +37,9 @@ def online_kte(
     pi_matrix: Any,
     *,
     arms: Any = None,
+    unit: Any = None,
+    weighting: str = "unit",
+    rounds: str = "all",
     backend: str = "auto",
     outcome_kernel: Kernel | None = None,
     context_kernel: Kernel | None = None,
@@ -61,9 +64,9 @@ def online_kte(
         As for :func:`adr_kte`. Of a matrix, only the diagonal is read.
     burn_in : int
         How many leading rounds are learnt from but not scored.
-    arms, backend, outcome_kernel, context_kernel, outcome_encoder, context_encoder
+    arms, unit, weighting, rounds, backend, outcome_kernel, context_kernel
         As for :func:`adr_kte`.
-    batch_size, ridge, approximation, memory_budget, device
+    outcome_encoder, context_encoder, batch_size, ridge, approximation, memory_budget, device
         As for :func:`adr_kte`.
 
     Returns
@@ -72,7 +75,7 @@ def online_kte(
         Its ``witness`` is the one learnt from all rounds.
     """
     check_count(burn_in, "burn_in", minimum=2)
-    experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()))
+    experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()), unit).shared_by(arms)
     if burn_in >= len(experiment):
         raise InputError(f"burn_in={burn_in} leaves none of the {len(experiment)} rounds to test.")
     pair = experiment.vetted_pair(arms)
@@ -92,7 +95,8 @@ def online_tests(
 
     regression = workspace.regression(pairs, len(features))
     scorer = partial(project_on_past, magnitude=space.magnitude)
-    sums, along = Scan(regression, workspace.outcome_features, contrast, overlap, scorer).run()
+    targets = workspace.outcome_features
+    sums, along = Scan(regression, targets, contrast, overlap, scorer).run()
     projected, gap, difference, error_variance = (each[:, 0, burn_in:] for each in along)
 
     scored, rounds = contrast[burn_in:], torch.arange(burn_in, len(contrast), device=gap.device)
@@ -105,9 +109,12 @@ def online_tests(
         sigma == 0, 0
     )
     direction = sums.direction(space.magnitude)[:, 0]
-    spread = guarded_spread(
-        scored, weights, scores, gap, difference, features.at_landmarks(direction)
-    )
+    if workspace.experiment.assignment.is_grouped:
+        # A unit's mean of the witness has a narrower range than the witness itself.
+        values = torch.cat([direction @ targets(each.rows)[0] for each in regression.pieces], dim=1)
+    else:
+        values = features.at_landmarks(direction)
+    spread = guarded_spread(scored, weights, scores, gap, difference, values)
 
     norms = vecdot(direction, sums.total[:, 0, :, 0]) / overlap.sum(dim=1)
     coefficients = direction @ features.whitening.T

@@ -55,6 +55,11 @@ class SplitPlan:
         n_pilot = self.pilot_size(len(experiment))
         if self.preset == "calibrated":
             return calibrated_test(Workspace(experiment), pair, n_pilot, self.clip)
+        if experiment.assignment.is_grouped:
+            raise InputError(
+                "preset='paper' takes one row for each draw, but here the arm was drawn once for a "
+                "unit with many rows. Use the default preset."
+            )
         rounds = torch.arange(len(experiment), device=experiment.device)
         is_pilot = rounds % 2 == 0 if self.split == "alternating" else rounds < n_pilot
         return paper_test(experiment, pair, is_pilot, self.clip)
@@ -68,6 +73,9 @@ def adr_kte(
     pi_matrix: Any,
     *,
     arms: Any = None,
+    unit: Any = None,
+    weighting: str = "unit",
+    rounds: str = "all",
     preset: str = "calibrated",
     backend: str = "auto",
     outcome_kernel: Kernel | None = None,
@@ -92,16 +100,28 @@ def adr_kte(
     Parameters
     ----------
     Y : (T,) or (T, ...)
-        Outcomes, in time order: a tensor, array, list, data frame or ``Dataset``.
+        Outcomes, in time order: a tensor, array, list, data frame or ``Dataset``. Strings that
+        repeat are categories.
     X : (T,), (T, ...) or None
-        Contexts, as seen before each arm was drawn. A data frame may hold categories and strings.
+        Contexts, as seen before each arm was drawn. A data frame may hold categories, strings and
+        gaps.
     A : (T,)
         The arms drawn, under any labels. Of two, the second in sorted order is "arm 1".
     pi_matrix : array or policy
         ``(T, T)`` with ``[t, s]`` = pi_t(arm 1 | X_s), or ``(T, T, K)`` for all arms; ``(T,)`` or
-        ``(T, K)`` logged probabilities; or an object of :mod:`torch_adrkte.policies`.
+        ``(T, K)`` logged probabilities; one number, for a fixed P(arm 1); or an object of
+        :mod:`torch_adrkte.policies`.
     arms : pair of labels, optional
         The arms to compare. By default (arm 1, arm 0); required with more than two.
+    unit : (T,), optional
+        The id of each row's user, patient or school. If the arm never changes within a unit, it
+        was drawn once, and the unit is one round, with its first row's context and probabilities.
+        Leaving this out for such a log gives false alarms. See docs/designs.md.
+    weighting : {"unit", "row"}
+        Whether each such unit counts once, or each of its rows.
+    rounds : {"all", "shared"}
+        ``"shared"`` uses the rounds in which both arms could be drawn. ``"all"`` refuses a log
+        with any others.
     preset : {"calibrated", "paper"}
         ``"paper"`` is the algorithm as published, which rejects too often on adaptive logs of
         usual sizes. The default holds its level.
@@ -156,7 +176,8 @@ def adr_kte(
     plan = SplitPlan(preset, split, n_pilot, clip)
     settings = Settings.among(locals())
     min_rounds = 2 * SMALLEST_FOLD if preset == "paper" else None
-    experiment = read_experiment(Y, X, A, pi_matrix, settings, min_rounds=min_rounds)
+    experiment = read_experiment(Y, X, A, pi_matrix, settings, unit, min_rounds=min_rounds)
+    experiment = experiment.shared_by(arms)
     pair = experiment.vetted_pair(arms)
     with full_precision(experiment.device):
         fit = plan.run(experiment, pair)

@@ -70,6 +70,9 @@ def learnt_kte(
     pi_matrix: Any,
     *,
     arms: Any = None,
+    unit: Any = None,
+    weighting: str = "unit",
+    rounds: str = "all",
     network: nn.Module | None = None,
     learning_rate: float | None = None,
     max_steps: int = 100,
@@ -94,8 +97,8 @@ def learnt_kte(
 
     Parameters
     ----------
-    Y, X, A, pi_matrix, arms
-        As for :func:`adr_kte`.
+    Y, X, A, pi_matrix, arms, unit, weighting, rounds
+        As for :func:`adr_kte`. Where a unit is a round, the kernel is learnt on its first row.
     network : nn.Module, optional
         Maps a batch of outcomes to features. A copy is trained, in evaluation mode. By default,
         one scale for each dimension of ``Y`` is learnt.
@@ -126,8 +129,8 @@ def learnt_kte(
     settings = Settings.among(locals())
     with torch.inference_mode(False), torch.no_grad():
         experiment = read_experiment(
-            Y, X, A, pi_matrix, settings, takes_objects=network is not None
-        )
+            Y, X, A, pi_matrix, settings, unit, takes_objects=network is not None
+        ).shared_by(arms)
         pair = experiment.vetted_pair(arms)
         n_pilot = plan.pilot_size(len(experiment))
         _check_memory(experiment, n_pilot, learns_scales=network is None)
@@ -159,13 +162,13 @@ class Chain:
 
 def _encoded(outcomes: Variable, network: nn.Module) -> Variable:
     """The network's features, with a reader that takes new outcomes all the way to them."""
-    reader = outcomes.reader
-    blocks = track(list(row_blocks(len(outcomes), reader.batch_size)), "Encoding Y")
+    reader, given = outcomes.reader, outcomes.at(None)
+    blocks = track(list(row_blocks(len(given), reader.batch_size)), "Encoding Y")
     encoder = network if reader.encoder is None else Chain(reader.encoder, network)
-    source = encode(network, map(outcomes.stored, blocks), "Y")
+    source = encode(network, map(given.stored, blocks), "Y")
     features = Variable(source, replace(reader, encoder=encoder), outcomes.device)
     features.check_finite()
-    return features
+    return replace(features, index=outcomes.index)
 
 
 def _check_memory(experiment: Experiment, n_pilot: int, *, learns_scales: bool) -> None:
@@ -176,7 +179,7 @@ def _check_memory(experiment: Experiment, n_pilot: int, *, learns_scales: bool) 
     )
     if learns_scales:
         settings.check_memory(
-            8 * len(experiment) * experiment.outcomes.width,
+            8 * len(experiment.outcomes) * experiment.outcomes.width,
             "Learning a scale for each dimension of Y",
             "Pass a network or an outcome_encoder that gives fewer features",
         )

@@ -35,11 +35,11 @@ class Pilot:
     """The pilot rounds in which one of the pair was drawn, numbered from 0."""
 
     def __init__(self, experiment: Experiment, pair: tuple[int, int], n_pilot: int) -> None:
-        self.experiment, self.settings = (
-            experiment,
-            replace(experiment.settings, approximation="exact"),
-        )
-        self.pair = pair
+        if (layout := experiment.assignment.layout) is not None:
+            # One outcome for each round keeps a batch's matrices small, however large a unit is.
+            experiment = replace(experiment, outcomes=experiment.outcomes.at(layout.firsts))
+        self.experiment, self.pair = experiment, pair
+        self.settings = replace(experiment.settings, approximation="exact")
         contrast = Contrast.between(experiment.assignment, pair)[:n_pilot]
         self.rounds = contrast.in_pair.nonzero()[:, 0]
         if len(self.rounds) < FEWEST_ROUNDS:
@@ -67,7 +67,7 @@ class Pilot:
         part = Experiment(
             _subset(whole.outcomes, rounds),
             None if whole.contexts is None else _subset(whole.contexts, rounds),
-            replace(whole.assignment, actions=whole.assignment.actions[rounds]),
+            replace(whole.assignment, actions=whole.assignment.actions[rounds], layout=None),
             settings=self.settings,
         )
         # Scores are linear in their targets, so those of the identity serve every kernel.
@@ -97,7 +97,8 @@ class Folds:
 
 def _subset(variable: Variable, rounds: Tensor) -> Variable:
     values = variable[rounds]
-    return replace(variable, source=values.detach() if isinstance(values, Tensor) else values)
+    source = values.detach() if isinstance(values, Tensor) else values
+    return replace(variable, source=source, index=None)
 
 
 def score_products(kernel: Kernel, features: Tensor, batch: PilotBatch) -> Tensor:

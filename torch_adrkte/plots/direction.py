@@ -91,8 +91,8 @@ def _draw_curve(ax: Axes, result: KTEResult) -> None:
 def _draw_histograms(ax: Axes, result: KTEResult) -> None:
     assignment = result._experiment.assignment
     values = result.projected_outcomes.cpu().numpy()
-    actions = assignment.actions[result.rounds].cpu().numpy()
-    weights = 1 / assignment.chosen[result.rounds].cpu().numpy()
+    actions = assignment.actions[result._scored].cpu().numpy()
+    weights = 1 / assignment.chosen[result._scored].cpu().numpy()
     edges = np.histogram_bin_edges(values, int(np.clip(len(values) ** 0.5, 8, 40)))
     handles = []
     for label, colour in zip(result.arms, COLOURS, strict=False):
@@ -125,9 +125,9 @@ def typical_images(result: KTEResult, Y: Any, *, count: int = 5, ax: Axes | None
     -------
     Axes
     """
-    if count_rows(Y, "Y") != result.n_rounds:
+    if count_rows(Y, "Y") != (n_rows := len(result._experiment.outcomes.at(None))):
         raise InputError(
-            f"Y has {len(Y)} rows, but the result is of {result.n_rounds} rounds. Pass the images "
+            f"Y has {len(Y)} rows, but the result is of {n_rows} rounds. Pass the images "
             "of the log that was tested."
         )
     typical = result.typical_rounds(count)

@@ -1,0 +1,79 @@
+"""Outcomes that are labels, such as the plan that a customer chose."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_adrkte.data.labels import Label, plain_label, sorted_labels
+from torch_adrkte.data.rows import first_row, library_of
+from torch_adrkte.data.variable import Reader, Variable
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.text import all_quoted, quoted
+
+MOST_CATEGORIES = 200
+ROWS_PER_CATEGORY = 2
+"""With fewer, labels hardly repeat, and are more likely ids or free text."""
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """The encoder that gives each category a column."""
+
+    categories: tuple[Label, ...]
+
+    def __call__(self, values: Iterable[Any]) -> Tensor:
+        places = {category: place for place, category in enumerate(self.categories)}
+        labels = list(map(plain_label, values))
+        codes = np.array([places.get(label, -1) for label in labels])
+        if (row := first_row(codes < 0)) is not None:
+            raise InputError._about(
+                "Y",
+                "{argument} holds {value}, which is not among the log's categories ({known}).",
+                value=quoted(labels[row]),
+                known=all_quoted(self.categories),
+            )
+        return torch.from_numpy(codes[:, None] == np.arange(len(places)))
+
+
+def as_categories(
+    labels: Iterable[Any], categories: Iterable[Label], reader: Reader, device: torch.device
+) -> Variable:
+    """The variable of these labels' indicators, with a column for each of ``categories``."""
+    indicators = Indicators(tuple(categories))
+    return Variable(indicators(labels), replace(reader, encoder=indicators), device)
+
+
+def find_categories(values: Any, reader: Reader, device: torch.device) -> Variable | None:
+    """One column of a few strings that repeat, as indicators. None for anything else."""
+    if library_of(values):
+        values = values.to_numpy()
+    if isinstance(values, np.ndarray):
+        if values.dtype.kind not in "OUT" or values.shape[1:] not in ((), (1,)):
+            return None
+        values = values.ravel().tolist()
+    if not isinstance(values, list | tuple) or not all(isinstance(each, str) for each in values):
+        return None
+    distinct = set(map(str, values))
+    most = min(MOST_CATEGORIES, len(values) / ROWS_PER_CATEGORY)
+    # Numbers that were read as text, with a word such as "n/a" among them, are a mistake.
+    if len(distinct) > most or 2 * sum(map(_spells_number, distinct)) > len(distinct):
+        return None
+    return as_categories(values, sorted_labels(distinct), reader, device)
+
+
+def categories_of(variable: Variable) -> tuple[Label, ...] | None:
+    """The labels of a variable's columns, if they are categories' indicators."""
+    encoder = variable.reader.encoder
+    return encoder.categories if isinstance(encoder, Indicators) else None
+
+
+def _spells_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,114 @@
+"""Was each arm drawn as often as its probabilities promise? If not, rows were probably lost."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.special import xlog1py
+from torch import Tensor
+
+from torch_adrkte.data.assignment import Assignment
+from torch_adrkte.data.faults import Fault
+from torch_adrkte.data.support import minima, totals
+from torch_adrkte.messages import message
+from torch_adrkte.results import upper_tail
+from torch_adrkte.text import quoted
+
+RESCALINGS = 20
+
+
+class Imbalance(NamedTuple):
+    """A test of the arms' counts, with ``(K,)`` counts that were seen and that were promised."""
+
+    pvalue: float
+    seen: np.ndarray
+    promised: np.ndarray
+
+    @property
+    def surpluses(self) -> np.ndarray:
+        """Each arm's excess, in about its standard errors."""
+        return (self.seen - self.promised) / np.sqrt(np.maximum(self.promised, 1))
+
+
+def measure_imbalance(assignment: Assignment) -> Imbalance:
+    """Test each arm's sum of ``[A = a] - pi(a)``, which is a martingale under any policy."""
+    n_arms, seen = len(assignment.labels), np.array(assignment.counts, np.float64)
+    if (table := assignment.table) is not None:
+        spread = table * (1 - table)
+        sums = [table.sum(dim=0), spread.sum(dim=0), spread.mul_((1 - 2 * table).abs_()).sum(dim=0)]
+        promised, variance, skew = torch.stack(sums).cpu().numpy()
+        gaps = np.abs(seen - promised)
+    else:
+        promised, gaps, variance, skew = _from_chosen(assignment, seen)
+    tails = _tails(np.maximum(gaps - 0.5, 0), variance, skew)
+    # Of two arms, each one's gap is the other's.
+    n_tests = 2 if n_arms == 2 else 2 * n_arms
+    return Imbalance(min(1.0, n_tests * min(tails)), seen, promised)
+
+
+def lost_rows(assignment: Assignment, imbalance: Imbalance) -> Fault:
+    """The fault that an imbalance points to."""
+    short, over = int(imbalance.surpluses.argmin()), int(imbalance.surpluses.argmax())
+    first, second = (
+        f"arm {quoted(assignment.labels[arm])} has {imbalance.seen[arm]:,.0f} where "
+        f"{imbalance.promised[arm]:,.0f} are expected"
+        for arm in (short, over)
+    )
+    hidden = ", or it was not on offer in every round" if assignment.table is None else ""
+    doubt = message(
+        "The arms' counts do not agree with the probabilities (a sample ratio mismatch, p = "
+        "{pvalue:.1g}): of the {draws}, {first}, and {second}. Probably rows of one arm were lost "
+        "or filtered out after the draw{hidden}, and those that remain are not comparable. Find "
+        "where they went, or check that these are the probabilities that were used.",
+        pvalue=imbalance.pvalue,
+        draws="units" if assignment.is_grouped else "rounds",
+        first=first,
+        second=second,
+        hidden=hidden,
+    )
+    return Fault(f"rows seem to be missing from arm {quoted(assignment.labels[short])}", doubt)
+
+
+def after_losses(assignment: Assignment) -> Assignment:
+    """The probabilities that the surviving rounds would have, had each arm lost some at random."""
+    table = assignment.table
+    assert table is not None
+    seen = table.new_tensor(assignment.counts).clamp_min(0.5)
+    for _ in range(RESCALINGS):
+        table = table * (seen / table.sum(dim=0).clamp_min(1e-300))
+        table = table / table.sum(dim=1, keepdim=True)
+    return replace(
+        assignment, table=table, chosen=table.gather(1, assignment.actions[:, None])[:, 0]
+    )
+
+
+def likely_floor(chosen: Tensor, n_arms: int) -> Tensor:
+    """What each arm's probability is taken to be at least, in rounds that log one arm's alone."""
+    return torch.minimum(chosen, (1 - chosen) / (n_arms - 1))
+
+
+def _from_chosen(assignment: Assignment, seen: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Promised counts, gaps, variances and skews, from the drawn arm's probability alone."""
+    actions, chosen, n_arms = assignment.actions, assignment.chosen, len(assignment.labels)
+    n_rounds, weights = len(actions), totals(actions, n_arms, chosen.reciprocal())[1]
+    floor = likely_floor(chosen, n_arms).amin().expand(n_arms)
+    found = [weights, minima(actions, n_arms, chosen), -minima(actions, n_arms, -chosen), floor]
+    stands_for, least, most, floors = torch.stack(found).cpu().numpy()
+    if (least == most).all() and abs(least.sum() - 1) < 1e-3:
+        floors = least
+    # An arm's inverse probabilities sum to about T. Times a floor, each lies between 0 and 1.
+    gaps = floors * np.maximum(n_rounds - stands_for, 0) * (seen > 0)
+    variance = n_rounds * floors * (1 - floors)
+    promised = seen * n_rounds / np.maximum(stands_for, 1)
+    return promised, gaps, variance, variance * np.abs(1 - 2 * floors)
+
+
+def _tails(gaps: np.ndarray, variance: np.ndarray, skew: np.ndarray) -> list[float]:
+    """Normal tails, lengthened towards Poisson's where the probabilities are near 0 or 1."""
+    variance = np.maximum(variance, 1e-12)
+    step = np.maximum(skew / variance, 1e-3)
+    ratio = step * gaps / variance
+    deviance = 2 * variance / step**2 * (xlog1py(1 + ratio, ratio) - ratio)
+    return [upper_tail(math.sqrt(max(each, 0))) for each in deviance]

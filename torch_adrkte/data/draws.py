@@ -1,0 +1,92 @@
+"""From rows to rounds: was the arm drawn once for a unit or in each row, and in what order?"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from torch_adrkte.data.assignment import Assignment
+from torch_adrkte.data.ids import first_rows, keeps_arm, read_ids
+from torch_adrkte.data.layout import Layout
+from torch_adrkte.data.order import fixed_order
+from torch_adrkte.exceptions import InputError
+
+MIXTURE_LEVEL = 1e-3
+STAKES = (0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9)
+
+
+def arrange_rounds(assignment: Assignment, unit: Any) -> Assignment:
+    """Make each draw one round, and put a fixed design's in an order that says nothing."""
+    if unit is not None:
+        assignment = _with_units(assignment, unit)
+    if assignment.is_fixed:
+        assignment = assignment.at(fixed_order(len(assignment)))
+    if unit is not None and not assignment.is_grouped:
+        _check_drawn_anew(assignment)
+    return assignment
+
+
+def describe_units(assignment: Assignment, weighting: str) -> tuple[str, ...]:
+    """The note that says how the arm was drawn, if units were named."""
+    layout = assignment.layout
+    if layout is None or layout.n_units is None:
+        return ()
+    size = f"{layout.n_units:,} units in {len(layout.rows):,} rows"
+    if assignment.is_grouped:
+        counts = "Each unit counts once" if weighting == "unit" else "Each row counts once"
+        return (f"The arm was drawn once for each unit ({size}). {counts}.",)
+    if layout.n_units == len(layout.rows):
+        return (f"Each of the {layout.n_units:,} units has one row.",)
+    return (f"The arm was drawn anew in each row ({size}), so each row is a round.",)
+
+
+def _with_units(assignment: Assignment, unit: Any) -> Assignment:
+    units, distinct = read_ids(unit)
+    if len(distinct) < len(units) and keeps_arm(units, assignment.actions.cpu().numpy()):
+        return replace(assignment.at(first_rows(units)), layout=Layout.by_unit(units))
+    return replace(assignment, layout=Layout(np.arange(len(units)), units=units))
+
+
+def _check_drawn_anew(assignment: Assignment) -> None:
+    """Refuse units that keep their last arm more often, or less, than fresh draws would.
+
+    These are bets like those of :mod:`torch_adrkte.data.agreement`, and fair under any policy.
+    """
+    layout = assignment.layout
+    assert layout is not None and layout.units is not None
+    units = layout.units[layout.rows]
+    order = np.argsort(units, kind="stable")
+    is_later = units[order[1:]] == units[order[:-1]]
+    now, before = order[1:][is_later], order[:-1][is_later]
+    actions, chosen = assignment.actions.cpu().numpy(), assignment.chosen.cpu().numpy()
+    kept = actions[now] == actions[before]
+    payoffs = [kept / chosen[now]]
+    if assignment.table is not None:
+        of_change = 1 - assignment.table.cpu().numpy()[now, actions[before]]
+        payoffs.append(np.divide(~kept, of_change, out=np.ones(len(now)), where=of_change > 0))
+    bets = np.array([[np.log1p(stake * (each - 1)).sum() for stake in STAKES] for each in payoffs])
+    if logsumexp(bets) - math.log(bets.size) < -math.log(MIXTURE_LEVEL):
+        return
+    keeps_too_often = bets.max(axis=1).argmax() == 0
+    raise InputError._about(
+        "unit",
+        "The arm was neither drawn once for each unit nor anew in each row: {changed:,} of the "
+        "{n_units:,} units change arm, as at {row}, but far {how} often than fresh draws "
+        "with these probabilities would. " + (_TOO_SELDOM if keeps_too_often else _TOO_OFTEN),
+        changed=len(np.unique(units[now[~kept]])),
+        n_units=layout.n_units,
+        row=int(layout.rows[now[~kept]].min()),
+        how="less" if keeps_too_often else "more",
+    )
+
+
+_TOO_SELDOM = (
+    "If some units strayed from their arm, give all their rows the arm that was first drawn. If "
+    "the arm was drawn again for each visit or day, give {argument} ids that tell those apart."
+)
+_TOO_OFTEN = (
+    "If units take the arms in turn, log each row's probability given the unit's earlier arms, "
+    "which is 1 where those settle it."
+)
