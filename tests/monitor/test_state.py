@@ -90,8 +90,8 @@ def test_every_truncation_and_changed_byte_is_refused(saved):
 
 
 def test_newer_foreign_and_missing_files_are_refused(saved):
-    saved.write_bytes(saved.read_bytes().replace(b'"version": 1', b'"version": 2', 1))
-    with pytest.raises(InputError, match=r"version 2, newer.*Upgrade"):
+    saved.write_bytes(saved.read_bytes().replace(b'"version": 1', b'"version": 3', 1))
+    with pytest.raises(InputError, match=r"version 3, newer.*Upgrade"):
         Monitor.load(saved)
     header = {"format": "torch_adrkte.monitor", "version": 1, "bytes": 4}
     header["sha256"] = hashlib.sha256(b"text").hexdigest()

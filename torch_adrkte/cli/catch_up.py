@@ -11,12 +11,13 @@ from torch_adrkte.data.labels import sorted_labels
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.monitor import Monitor
-from torch_adrkte.monitor.batch import Batch, read_batch
+from torch_adrkte.monitor.faults import find_fault
 from torch_adrkte.monitor.fingerprint import Fingerprint
-from torch_adrkte.monitor.monitor import audit, working
+from torch_adrkte.monitor.intake import Intake, read_intake, take_in
+from torch_adrkte.monitor.monitor import working
 from torch_adrkte.monitor.plan import Plan, read_plan
 from torch_adrkte.monitor.schema import load_state, save_state
-from torch_adrkte.monitor.state import State, advance
+from torch_adrkte.monitor.state import State
 from torch_adrkte.policies import Chosen
 from torch_adrkte.readers import LogFile
 
@@ -43,26 +44,26 @@ def catch_up(arguments: argparse.Namespace) -> Progress:
             return Progress(None)
         with log._wording().errors():
             state = State(_new_plan(log, arguments))
-    seen = state.ledger.n_rounds
+    seen = state.n_rows
     if len(log) < seen:
         raise InputError(
-            f"The log has {len(log):,} rounds, but the state has seen {seen:,}: earlier rows have "
+            f"The log has {len(log):,} rows, but the state has seen {seen:,}: earlier rows have "
             f"been removed, or this is another file. {START_AGAIN}"
         )
-    fingerprint = Fingerprint(log.Y, log.X, log.A, _logged(log, state.plan))
+    fingerprint = Fingerprint(log.Y, log.X, log.A, _logged(log, state.plan), log.ids)
     if source is not None:
         _check_unchanged(log, fingerprint, source["rows"])
         _check_plan(state.plan, log, arguments)
 
     flags = {flag: getattr(arguments, flag) for flag in READING_FLAGS}
     with log._wording(seen).errors(), working():
-        batch = _unseen(log, state)
-        for start in range(0, len(log) - seen, SAVE_EVERY):
-            assert batch is not None
-            state, _ = advance(state, batch, range(start, min(start + SAVE_EVERY, len(batch))))
-            rows = fingerprint.record(state.ledger.n_rounds)
-            save_state(path, state, {"flags": flags, "rows": rows})
-    return Progress(Monitor._resume(state), len(log) - seen, audit(state), log.notes)
+        intake = _unseen(log, state)
+        for start in range(0, intake.n_rows, SAVE_EVERY):
+            state, _ = take_in(state, intake, range(start, min(start + SAVE_EVERY, intake.n_rows)))
+            save_state(path, state, {"flags": flags, "rows": fingerprint.record(state.n_rows)})
+    fault = find_fault(state.ledger, state.plan)
+    doubts = () if fault is None else (fault.warning,)
+    return Progress(Monitor._resume(state), len(intake.rounds), doubts, log.notes)
 
 
 def _resume(path: Path, arguments: argparse.Namespace) -> tuple[State | None, Any]:
@@ -134,8 +135,9 @@ def _logged(log: LogFile, plan: Plan) -> np.ndarray:
     return logged[:, [log.labels.index(arm) for arm in plan.arms if arm in log.labels]]
 
 
-def _unseen(log: LogFile, state: State) -> Batch | None:
-    rows = slice(state.ledger.n_rounds, None)
+def _unseen(log: LogFile, state: State) -> Intake:
+    rows = slice(state.n_rows, None)
     propensity = Chosen(log.probabilities[rows]) if log.kind == "chosen" else log._policy(rows)
     X = None if log.X is None else log.X[rows]
-    return read_batch(log.Y[rows], X, log.A[rows], propensity, state.plan, state.forms)
+    ids = None if log.ids is None else log.ids[rows]
+    return read_intake(log.Y[rows], X, log.A[rows], propensity, ids, state)

@@ -25,6 +25,9 @@ NO_EVIDENCE: dict[str, Any] = {
     "pvalue": 1.0,
     "rejected": False,
     "stopping_round": None,
+    "reliable": True,
+    "n_units": None,
+    "n_passed_over": 0,
 }
 
 

@@ -1,30 +1,23 @@
-"""What a stream adds to the door's rules: single rounds, one form throughout, and the floor."""
+"""What a stream adds to the door's rules: one form throughout, and the floor."""
 
 import copy
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torch_adrkte.data.assignment import Assignment, Stream
-from torch_adrkte.data.experiment import check_rounds, read_experiment, read_variable
+from torch_adrkte.data.experiment import read_experiment, read_variable
 from torch_adrkte.data.labels import find_arm
-from torch_adrkte.data.rows import count_rows, first_row, is_frame, library_of
+from torch_adrkte.data.rows import first_row, is_frame
 from torch_adrkte.data.variable import Variable
 from torch_adrkte.devices import CPU
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.messages import Wording
 from torch_adrkte.monitor.plan import Plan
 from torch_adrkte.monitor.stretch import Draws, Stretch, Values
-from torch_adrkte.policies import Chosen, Logged
-from torch_adrkte.policies.policy import Policy
 from torch_adrkte.text import all_quoted, quoted
-
-WORDING = Wording({"pi_matrix": "propensity", "list_labels": "Monitor(labels=[...])"})
 
 
 @dataclass(frozen=True)
@@ -64,16 +57,8 @@ class Batch:
         return Stretch(_values(self.outcomes, rows), contexts, self.draws[rows])
 
 
-def read_batch(
-    Y: Any, X: Any, A: Any, propensity: Any, plan: Plan, forms: Forms | None
-) -> Batch | None:
-    """Validate the arguments of ``update``. None stands for a batch without rounds."""
-    if _is_one_label(A):
-        X = None if X is None else _one_context(X, plan.settings.reads_tables)
-        Y, A, propensity = _one(Y), _one(A), _one_probability(propensity)
-    if count_rows(A, "A") == 0:
-        check_rounds(A, None, Y=Y, X=X)
-        return None
+def read_batch(Y: Any, X: Any, A: Any, propensity: Any, plan: Plan, forms: Forms | None) -> Batch:
+    """Validate one or more rounds."""
     known_outcomes, known_contexts = forms or (None, None)
     if forms is not None and (X is None) != (known_contexts is None):
         raise InputError._about(
@@ -84,13 +69,8 @@ def read_batch(
         )
     _check_headers(X, known_contexts, "X")
     stream = Stream(plan.arms, plan.labels, known_contexts.categorical if known_contexts else None)
-    try:
-        log = read_experiment(Y, X, A, propensity, plan.settings, min_rounds=1, stream=stream)
-        draws = _draws(log.assignment, plan)
-    except InputError as error:
-        error.args = tuple(map(WORDING, error.args))
-        error.argument = "propensity" if error.argument == "pi_matrix" else error.argument
-        raise
+    log = read_experiment(Y, X, A, propensity, plan.settings, min_rounds=1, stream=stream)
+    draws = _draws(log.assignment, plan)
     context_form = None if log.contexts is None else _settle(X, log.contexts, known_contexts)
     forms = _settle(Y, log.outcomes, known_outcomes), context_form
     if log.assignment.is_order_assumed and len(log.assignment.labels) > 2:
@@ -182,33 +162,3 @@ def _check_headers(values: Any, known: Form | None, name: str) -> None:
             new=all_quoted(headers),
             old=all_quoted(known.columns or ()),
         )
-
-
-def _is_one_label(A: Any) -> bool:
-    return isinstance(A, str | bytes) or getattr(A, "ndim", 1) == 0 or not hasattr(A, "__len__")
-
-
-def _one(value: Any) -> Any:
-    return value[None] if isinstance(value, Tensor | np.ndarray) else [value]
-
-
-def _one_context(X: Any, as_table: bool) -> Any:
-    if is_frame(X):
-        return X
-    if as_table and (isinstance(X, Mapping) or library_of(X) == "pandas"):
-        import pandas as pd
-
-        return pd.DataFrame([dict(X) if hasattr(X, "keys") else X])
-    return _one(X)
-
-
-def _one_probability(propensity: Any) -> Any:
-    if isinstance(propensity, Chosen | Logged):
-        return type(propensity)(
-            _one_probability(propensity.probabilities), labels=propensity.labels
-        )
-    if propensity is None or isinstance(propensity, Policy) or is_frame(propensity):
-        return propensity
-    if library_of(propensity) == "pandas":
-        return propensity.to_frame().T
-    return _one(propensity)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from torch_adrkte.data.frames import code_rows
+from torch_adrkte.monitor.roster import hash_ids
 
 BLOCK_ROUNDS = 1024
 MOST_BLOCKS = 256
@@ -17,11 +18,21 @@ class Fingerprint:
     Saved states hold these digests, so the bytes behind them must never change.
     """
 
-    def __init__(self, Y: np.ndarray, X: Any, A: np.ndarray, probabilities: np.ndarray) -> None:
+    def __init__(
+        self,
+        Y: np.ndarray,
+        X: Any,
+        A: np.ndarray,
+        probabilities: np.ndarray,
+        ids: np.ndarray | None = None,
+    ) -> None:
         actions = code_rows(A, categorical=(0,))[0].numpy()
         columns = [Y, actions, probabilities]
         if X is not None:
-            columns.append(X if isinstance(X, np.ndarray) else code_rows(X, None)[0].numpy())
+            columns.append(X if isinstance(X, np.ndarray) else _coded(X))
+        if ids is not None:
+            # As many bits as a float holds.
+            columns.append(hash_ids(ids) >> np.uint64(11))
         self._columns = columns
 
     def record(self, n_rounds: int) -> dict[str, Any]:
@@ -45,5 +56,17 @@ class Fingerprint:
     def _digest(self, start: int, stop: int) -> str:
         digest = hashlib.sha256()
         for column in self._columns:
-            digest.update(column[start:stop].astype("<f8").tobytes())
+            values = column[start:stop].astype("<f8")
+            # NaN has many bit patterns.
+            values[np.isnan(values)] = np.nan
+            digest.update(values.tobytes())
         return digest.hexdigest()[:32]
+
+
+def _coded(frame: Any) -> np.ndarray:
+    """A file's contexts as numbers, with NaN at each gap, however the door comes to fill it."""
+    values = np.full(frame.shape, np.nan)
+    for place, (_, column) in enumerate(frame.items()):
+        if (is_there := column.notna().to_numpy()).any():
+            values[is_there, place] = code_rows(column[is_there], None)[0][:, 0].numpy()
+    return values

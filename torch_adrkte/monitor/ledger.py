@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch_adrkte.monitor.audit import bet_on_counts, bet_on_runs
 from torch_adrkte.monitor.stretch import Draws
 
 TRACE_POINTS = 1024
-AUDIT_BET = 0.2
-AUDIT_LIMIT = math.log(6e4)
-"""Correct probabilities ever pass this, on any of the six audits, once in 10,000 streams."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +28,11 @@ class Ledger:
     audit: Tensor
     """``(3, 2)``: the log wealth of betting that each arm is drawn more often than logged, less
     often, or more often just where it is the unlikely one."""
+    audit_peak: float = 0.0
+    """The most that any of those has ever been."""
+    runs: float = -math.inf
+    """The log wealth of betting that a round repeats the last one's arm."""
+    runs_peak: float = 0.0
 
     @classmethod
     def empty(cls) -> "Ledger":
@@ -37,8 +40,10 @@ class Ledger:
         zeros = torch.zeros(3, 2, dtype=torch.float64, device="cpu")
         return cls(0, 0.0, 0.0, None, 1, zeros[:2, :0], zeros[0].long(), zeros)
 
-    def extended(self, log_evalues: Tensor, draws: Draws, alpha: float) -> "Ledger":
-        """This ledger after more rounds."""
+    def extended(
+        self, log_evalues: Tensor, draws: Draws, last: Draws | None, alpha: float
+    ) -> "Ledger":
+        """This ledger after more rounds. ``last`` is the draw before them."""
         peaks = log_evalues.cummax(dim=0).values.clamp_min(self.log_peak)
         peak, stopping_round = float(peaks[-1]), self.stopping_round
         if stopping_round is None and peak >= -math.log(alpha):
@@ -50,9 +55,8 @@ class Ledger:
         while trace.shape[1] > TRACE_POINTS:
             trace, stride = trace[:, 1::2], 2 * stride
 
-        surplus = AUDIT_BET * draws.least * (draws.contrast.importance - 1)
-        gains = torch.stack([surplus, -surplus, surplus * (1 - 2 * draws.least)])
-        audit = self.audit + gains.log1p().sum(dim=2)
+        audit = bet_on_counts(self.audit, draws)
+        runs = bet_on_runs(self.runs, draws, last, self.n_rounds)
         return Ledger(
             self.n_rounds + len(log_evalues),
             float(log_evalues[-1]),
@@ -61,10 +65,8 @@ class Ledger:
             stride,
             trace,
             self.counts + draws.drawn.sum(dim=1),
-            audit,
+            audit[..., -1].clone(),
+            max(self.audit_peak, float(audit.max())),
+            float(runs[-1]),
+            max(self.runs_peak, float(runs.max())),
         )
-
-    @property
-    def doubts_probabilities(self) -> bool:
-        """Whether the draws contradict the probabilities logged for them."""
-        return bool(self.audit.max() > AUDIT_LIMIT)

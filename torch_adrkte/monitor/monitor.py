@@ -18,16 +18,13 @@ from torch_adrkte.data.settings import Settings
 from torch_adrkte.devices import CPU, public_call
 from torch_adrkte.exceptions import PropensityWarning, warn
 from torch_adrkte.kernels import Kernel
-from torch_adrkte.monitor.batch import outcome_blocks, read_batch
+from torch_adrkte.monitor.batch import outcome_blocks
+from torch_adrkte.monitor.intake import read_intake, take_in
 from torch_adrkte.monitor.plan import read_plan
 from torch_adrkte.monitor.schema import load_state, save_state
-from torch_adrkte.monitor.state import State, advance
+from torch_adrkte.monitor.state import State
 from torch_adrkte.monitor.summary import EvidenceTrace, MonitorResult, summarize, trace_of
 from torch_adrkte.process import full_precision
-from torch_adrkte.text import all_quoted
-
-OVERDUE = 7
-"""Each arm is due this many draws before it is a warning that neither has had one."""
 
 
 class Monitor:
@@ -36,8 +33,8 @@ class Monitor:
     Each round, a gambler bets on the doubly robust score of a witness learnt from earlier rounds.
     If the arms have the same distribution the game is fair, so the chance that a wealth of 1
     *ever* reaches ``1 / alpha`` is at most ``alpha``, at every sample size. The proof is in
-    docs/monitor.md. Time per round and memory are bounded. Threads may share a monitor: their
-    updates take turns.
+    docs/monitor.md. Time per round and memory are bounded, apart from 8 bytes for each unit's id.
+    Threads may share a monitor: their updates take turns.
 
     Parameters
     ----------
@@ -76,22 +73,26 @@ class Monitor:
         self._state = State(read_plan(arms, labels, min_propensity, alpha, settings))
         self._turn = threading.RLock()
 
-    def update(self, Y: Any, X: Any, A: Any, propensity: Any) -> MonitorResult:
+    def update(self, Y: Any, X: Any, A: Any, propensity: Any, *, unit: Any = None) -> MonitorResult:
         """Take in the next round, or the next batch of rounds in time order.
 
         Parameters
         ----------
         Y, X, A
-            As for :func:`adr_kte`. If ``A`` is a single label, all four arguments are those of
+            As for :func:`adr_kte`. If ``A`` is a single label, all the arguments are those of
             one round, without a leading axis.
         propensity
             ``(n,)`` P(``arms[0]``) in a two-arm experiment, ``(n, K)`` for all arms, or an object
-            from :mod:`torch_adrkte.policies`, such as ``Chosen`` for the drawn arm's alone.
+            from :mod:`torch_adrkte.policies`, such as ``Chosen`` for the drawn arm's alone or
+            ``Fixed`` for a fixed split. A number is P(``arms[0]``) in all these rounds.
+        unit : (n,) ids, optional
+            The user or patient of each row, in every update or in none. Each unit's first row is
+            then a round, and its later rows are passed over, in this update and all later ones.
 
         Returns
         -------
         MonitorResult
-            With the e-value after each of these rounds.
+            With the e-value after each of these rows.
 
         Raises
         ------
@@ -99,15 +100,15 @@ class Monitor:
             If any round is malformed or under the floor. The monitor is then as it was.
         """
         with self._turn, working():
-            state = self._state
-            batch = read_batch(Y, X, A, propensity, state.plan, state.forms)
-            if batch is None:
+            intake = read_intake(Y, X, A, propensity, unit, self._state)
+            if intake.n_rows == 0:
                 return self.result
-            state, log_evalues = advance(state, batch, range(len(batch)))
-            for warning in audit(state):
-                warn(warning, PropensityWarning)
+            state, log_evalues = take_in(self._state, intake, range(intake.n_rows))
+            result = summarize(state, log_evalues, intake.notes)
+            if result._fault is not None:
+                warn(result._fault.warning, PropensityWarning)
             self._state = state
-        return summarize(state, log_evalues.numpy(), batch.notes)
+        return result
 
     @property
     def result(self) -> MonitorResult:
@@ -116,7 +117,7 @@ class Monitor:
 
     @property
     def n_rounds(self) -> int:
-        """How many rounds have been seen, on any arm."""
+        """How many rounds have been seen, on any arm. With ``unit``, a round is a unit."""
         return self._state.ledger.n_rounds
 
     @property
@@ -138,6 +139,11 @@ class Monitor:
     def rejected(self) -> bool:
         """Whether the e-value has ever reached ``1 / alpha``."""
         return self.stopping_round is not None
+
+    @property
+    def reliable(self) -> bool:
+        """False once the draws have contradicted their probabilities: trust no reading then."""
+        return self.result.reliable
 
     @property
     def stopping_round(self) -> int | None:
@@ -204,18 +210,6 @@ def working() -> Iterator[None]:
     """No gradients and no half precision, whatever the caller has switched on."""
     with public_call(), full_precision(CPU):
         yield
-
-
-def audit(state: State) -> tuple[str, ...]:
-    """A warning, where the guarantee's one checkable assumption fails."""
-    ledger = state.ledger
-    is_absent = not ledger.counts.any() and ledger.n_rounds * state.plan.min_propensity >= OVERDUE
-    warning = (
-        f"Arms {all_quoted(state.plan.arms)} are not being drawn as often as their probabilities "
-        "say, so the e-value cannot be trusted. Check whose probability was logged and how the "
-        "arms are spelt."
-    )
-    return (warning,) if is_absent or ledger.doubts_probabilities else ()
 
 
 def _witness(state: State, Y: Any) -> Tensor:

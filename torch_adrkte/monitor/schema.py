@@ -1,8 +1,12 @@
-"""Format version 1: which parts of a state are stored, under which names.
+"""Format versions 1 and 2: which parts of a state are stored, under which names.
 
 These names are promised for ever, whatever the classes come to call their fields. The file holds
 the bets and functions in force, not the rules that chose them, so those rules may improve and an
 old file still resumes as a fair game.
+
+Version 2 is version 1 with "units". Only a monitor with units writes it, since a release that
+overlooked them would count a returning unit again. "checks" may be absent from version 1, and is
+safe to overlook.
 """
 
 from dataclasses import replace
@@ -11,6 +15,7 @@ from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
+import numpy as np
 import torch
 
 from torch_adrkte._version import __version__
@@ -23,6 +28,7 @@ from torch_adrkte.monitor.batch import Form
 from torch_adrkte.monitor.forecast import Forecast, Memory, Model
 from torch_adrkte.monitor.ledger import Ledger
 from torch_adrkte.monitor.plan import Plan, read_plan
+from torch_adrkte.monitor.roster import Roster
 from torch_adrkte.monitor.state import State
 from torch_adrkte.monitor.storage import RESTORE, read_tree, write_tree
 from torch_adrkte.monitor.stretch import Draws, Stretch, join
@@ -42,6 +48,7 @@ LEDGER = (
     *("n_rounds", "log_evalue", "log_peak", "stopping_round"),
     *("stride", "trace", "counts", "audit"),
 )
+CHECKS = ("audit_peak", "runs", "runs_peak")
 MEMORY = ("total", "renewed_at", "unexplained")
 FEATURES = ("median", "landmarks", "whitening", "categories")
 FORECAST = ("coefficients", "low", "high", "slopes")
@@ -66,15 +73,20 @@ def save_state(path: Path, state: State, source: Tree | None = None) -> None:
         "refits": [state.last_refit, state.next_refit],
         "wealth": _fields(state.wealth, WEALTH),
         "ledger": _fields(state.ledger, LEDGER),
+        "checks": _fields(state.ledger, CHECKS),
         "source": source,
     }
-    write_tree(path, tree)
+    if (roster := state.roster) is not None:
+        tree["units"] = {"hashes": roster.hashes(), "n_passed_over": roster.n_passed_over}
+    write_tree(path, tree, version=1 if roster is None else 2)
 
 
 def load_state(path: Path, code: Settings) -> tuple[State, Tree | None]:
     """Read a state and its source. ``code`` holds the user's encoders and kernels."""
     try:
-        tree = read_tree(path)
+        tree, version = read_tree(path)
+        if ("units" in tree) != (version == 2):
+            raise ValueError("version 2 has units, and no other")
         return _state(tree, code), tree["source"]
     except InputError:
         raise
@@ -88,16 +100,24 @@ def load_state(path: Path, code: Settings) -> tuple[State, Tree | None]:
 def _state(tree: Tree, code: Settings) -> State:
     plan = read_plan(**tree["plan"], settings=_settings(tree["settings"], code))
     last_refit, next_refit = tree["refits"]
-    wealth, ledger = Wealth(**tree["wealth"]), Ledger(**tree["ledger"])
+    wealth, ledger = Wealth(**tree["wealth"]), Ledger(**tree["ledger"], **tree.get("checks", {}))
     if not last_refit <= ledger.n_rounds < next_refit:
         raise ValueError("the rounds are out of order")
     model = tree["model"] and _model(tree["model"], plan)
-    state = State(plan, None, (), model, last_refit, next_refit, wealth, ledger)
+    roster = _roster(tree["units"], ledger.n_rounds) if "units" in tree else None
+    state = State(plan, None, (), model, last_refit, next_refit, wealth, ledger, roster)
     if tree["forms"] is None:
         return state
     (outcomes, contexts), recent = tree["forms"], tree["recent"]
     rounds = Stretch(recent["outcomes"], recent["contexts"], Draws(**recent["draws"]))
     return replace(state, forms=(Form(**outcomes), contexts and Form(**contexts)), recent=(rounds,))
+
+
+def _roster(tree: Tree, n_rounds: int) -> Roster:
+    hashes = np.asarray(tree["hashes"], np.uint64)
+    if hashes.shape != (n_rounds,) or (hashes[1:] <= hashes[:-1]).any():
+        raise ValueError("the units are not one for each round, in order")
+    return Roster((hashes,), tree["n_passed_over"])
 
 
 def _fields(owner: Any, names: tuple[str, ...]) -> Tree:

@@ -16,6 +16,7 @@ from torch_adrkte.monitor.forecast import Model, refit
 from torch_adrkte.monitor.ledger import Ledger
 from torch_adrkte.monitor.plan import Plan
 from torch_adrkte.monitor.recipe import Recipe
+from torch_adrkte.monitor.roster import Roster
 from torch_adrkte.monitor.stretch import Stretch, join
 from torch_adrkte.monitor.wealth import Wealth
 
@@ -43,6 +44,13 @@ class State:
     next_refit: int = SHORTEST_BLOCK
     wealth: Wealth = field(default_factory=Wealth.initial)
     ledger: Ledger = field(default_factory=Ledger.empty)
+    roster: Roster | None = None
+    """The units so far, if the rows have ids."""
+
+    @property
+    def n_rows(self) -> int:
+        """The rounds, and the rows that were passed over."""
+        return self.ledger.n_rounds + (self.roster.n_passed_over if self.roster else 0)
 
 
 def advance(state: State, batch: Batch, rows: range) -> tuple[State, Tensor]:
@@ -68,7 +76,8 @@ def _bet(state: State, rounds: Stretch) -> tuple[State, Tensor]:
         )
     else:
         wealth, log_evalues = state.wealth.play(*state.model.predict(rounds), rounds.draws)
-    ledger = state.ledger.extended(log_evalues, rounds.draws, state.plan.alpha)
+    last = state.recent[-1].draws[-1:] if state.recent else None
+    ledger = state.ledger.extended(log_evalues, rounds.draws, last, state.plan.alpha)
     return replace(state, recent=(*state.recent, rounds), wealth=wealth, ledger=ledger), log_evalues
 
 

@@ -19,13 +19,13 @@ from torch_adrkte.exceptions import InputError
 from torch_adrkte.files import write_atomically
 
 FORMAT = "torch_adrkte.monitor"
-VERSION = 1
+VERSIONS = (1, 2)
 OPENING = json.dumps({"format": FORMAT}).encode()[:-1]
 LONGEST_HEADER = 4096
 RESTORE = "Restore it from a copy, or run the log through a new monitor."
 
 
-def write_tree(path: Path, tree: dict[str, Any]) -> None:
+def write_tree(path: Path, tree: dict[str, Any], version: int) -> None:
     """Replace the file in one step: a crash leaves the old state or the new, whole."""
     arrays: dict[str, Any] = {}
     text = json.dumps(_pack(tree, arrays), allow_nan=False)
@@ -33,11 +33,11 @@ def write_tree(path: Path, tree: dict[str, Any]) -> None:
     np.savez(archive, tree=np.frombuffer(text.encode(), np.uint8), **arrays)
     body = archive.getvalue()
     checksum = hashlib.sha256(body).hexdigest()
-    header = {"format": FORMAT, "version": VERSION, "bytes": len(body), "sha256": checksum}
+    header = {"format": FORMAT, "version": version, "bytes": len(body), "sha256": checksum}
     write_atomically(path, json.dumps(header).encode() + b"\n" + body, "The state")
 
 
-def read_tree(path: Path) -> dict[str, Any]:
+def read_tree(path: Path) -> tuple[dict[str, Any], int]:
     """What `write_tree` was given, once the file has proved whole and of a known version."""
     name = repr(str(path))
     try:
@@ -54,7 +54,7 @@ def read_tree(path: Path) -> dict[str, Any]:
     if (len(body), hashlib.sha256(body).hexdigest()) != (header["bytes"], header.get("sha256")):
         raise InputError(f"The state {name} is damaged: its checksum does not match. {RESTORE}")
     with np.load(io.BytesIO(body), allow_pickle=False) as arrays:
-        return _unpack(json.loads(arrays["tree"].tobytes()), arrays)
+        return _unpack(json.loads(arrays["tree"].tobytes()), arrays), header["version"]
 
 
 def _read_header(line: bytes, name: str) -> dict[str, Any]:
@@ -64,12 +64,12 @@ def _read_header(line: bytes, name: str) -> dict[str, Any]:
         raise InputError(f"The state {name} is truncated within its first line. {RESTORE}")
     try:
         header = json.loads(line)
-        if header["version"] > VERSION:
+        if header["version"] > VERSIONS[-1]:
             raise InputError(
                 f"The state {name} has format version {header['version']}, newer than the "
-                f"{VERSION} that this release reads. Upgrade torch_adrkte."
+                f"{VERSIONS[-1]} that this release reads. Upgrade torch_adrkte."
             )
-        if header["version"] == VERSION and header["bytes"] > 0:
+        if header["version"] in VERSIONS and header["bytes"] > 0:
             return header
     except InputError:
         raise

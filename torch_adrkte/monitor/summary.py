@@ -1,12 +1,13 @@
 """What a monitor reports."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from torch_adrkte.data.labels import Label
+from torch_adrkte.monitor.faults import Fault, find_fault
 from torch_adrkte.monitor.ledger import Ledger
 from torch_adrkte.monitor.state import State
 from torch_adrkte.results import Result, table
@@ -39,7 +40,7 @@ class MonitorResult(Result):
     ----------
     arms : pair of labels
     n_rounds : int
-        All rounds seen, on any arm.
+        All rounds seen, on any arm. With ``unit``, a round is a unit's first row.
     counts : pair of int
         How many of them drew each of ``arms``.
     alpha, min_propensity : float
@@ -50,11 +51,15 @@ class MonitorResult(Result):
     stopping_round : int or None
         How many rounds had been seen when the e-value first reached ``1 / alpha``.
     log_evalues : ndarray
-        ``log_evalue`` after each round of the update.
+        ``log_evalue`` after each row of the update. A row that was passed over leaves it as it is.
     backend : str
         Always "dense": the kernel is only ever evaluated against a few landmarks.
     notes : tuple of str
         Decisions that this update's rounds forced, such as rescaling rounded probabilities.
+    n_units : int or None
+        How many units have been seen, if the rows have ids.
+    n_passed_over : int
+        How many rows so far were not their unit's first.
     """
 
     arms: tuple[Label, Label]
@@ -68,9 +73,12 @@ class MonitorResult(Result):
     log_evalues: np.ndarray
     backend: str = "dense"
     notes: tuple[str, ...] = ()
+    n_units: int | None = None
+    n_passed_over: int = 0
+    _fault: Fault | None = field(default=None, kw_only=True)
 
     _PER_ROUND = ("log_evalues",)
-    _DERIVED = ("statistic", "evalue", "rejected")
+    _DERIVED = ("statistic", "evalue", "rejected", "reliable")
 
     @property
     def evalue(self) -> float:
@@ -79,7 +87,7 @@ class MonitorResult(Result):
 
     @property
     def evalues(self) -> np.ndarray:
-        """The e-value after each round of the update."""
+        """The e-value after each row of the update."""
         return _exp(self.log_evalues)
 
     @property
@@ -92,8 +100,15 @@ class MonitorResult(Result):
         """Whether the e-value has ever reached ``1 / alpha``."""
         return self.stopping_round is not None
 
+    @property
+    def reliable(self) -> bool:
+        """False once the draws have contradicted their probabilities: trust no reading then."""
+        return self._fault is None
+
     def _lines(self) -> list[str]:
-        if self.stopping_round is None:
+        if self._fault is not None:
+            verdict = f"no verdict: {self._fault.headline}"
+        elif self.stopping_round is None:
             verdict = "no difference shown so far"
         else:
             verdict = f"the distributions differ (shown at round {self.stopping_round:,})"
@@ -106,6 +121,9 @@ class MonitorResult(Result):
             ("Always-valid p-value", f"{self.pvalue:.3g}" if self.pvalue > 1e-300 else "< 1e-300"),
             (f"At level {self.alpha:g}", verdict),
         ]
+        if self.n_units is not None:
+            passed = f"{self.n_passed_over:,} later rows passed over"
+            rows.insert(0, ("Units", f"{self.n_units:,} (first rows only; {passed})"))
         return [f"Monitor of {versus(self.arms)}", table(rows)]
 
 
@@ -126,6 +144,9 @@ def summarize(
         stopping_round=ledger.stopping_round,
         log_evalues=np.empty(0) if log_evalues is None else log_evalues,
         notes=notes,
+        n_units=None if state.roster is None else ledger.n_rounds,
+        n_passed_over=state.n_rows - ledger.n_rounds,
+        _fault=find_fault(ledger, plan),
     )
 
 
