@@ -1,11 +1,12 @@
 """The monitor's false alarms, its stopping rounds beside fixed sizes, and its cost over time.
 
-Run as ``python -m benchmarks.monitor [alarms] [stopping] [cost]``. Simulations resume from their
-checkpoints in results/; delete those after a change to the monitor.
+Run as ``python -m benchmarks.monitor [alarms] [stopping] [units] [cost]``. The first two resume
+from their checkpoints in results/; delete those after a change to the monitor.
 """
 
 import argparse
 import time
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,8 +16,8 @@ import numpy as np
 import torch
 from tabulate import tabulate
 
-from benchmarks.grid import GREEDY, GRID, THOMPSON
-from torch_adrkte import Monitor, online_kte
+from benchmarks.grid import GREEDY, GRID, NO_EFFECT, SHIFT, THOMPSON
+from torch_adrkte import Monitor, PropensityWarning, online_kte
 from torch_adrkte.simulate import (
     Design,
     EpsilonGreedy,
@@ -32,6 +33,8 @@ RESULTS = Path("results")
 NULL_ROUNDS = 5000
 STRONG_HORIZON, WEAK_HORIZON = 400, 3000
 TENTH = 100_000
+N_USERS, ROWS_PER_USER, ROW_NOISE = 500, 10, 0.3
+COIN = EpsilonGreedy(epsilon=1.0, floor=1.0)
 
 
 @dataclass(frozen=True)
@@ -137,6 +140,42 @@ def _fixed_size(name: str, design: Design, power: float, runs: int) -> str:
     return f"{size.n_rounds} ({size.low or '?'} to {size.high or '?'})"
 
 
+def sticky_rows(design: Design, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """Y, X, A, propensity and id of users who keep their arm, and whose visits interleave.
+
+    A round of the design is a user, and each of its rows adds noise to that round's outcome.
+    """
+    log = design.run(N_USERS, rng=rng)
+    ids = np.repeat(np.arange(N_USERS), 1 + rng.poisson(ROWS_PER_USER - 1, N_USERS))
+    returns = np.diff(ids, prepend=-1) == 0
+    ids = ids[np.argsort(ids + returns * rng.exponential(N_USERS / 5, len(ids)), kind="stable")]
+    Y = log.Y[ids] + ROW_NOISE * rng.normal(size=len(ids))
+    return Y, log.X[ids], log.A[ids], log.propensity[ids], ids
+
+
+def units(runs: int) -> str:
+    """How often the monitor ever rejects, and warns, on the same logs with and without ids."""
+    rows = []
+    for name, agent in (("50/50", COIN), ("Thompson", SteadyThompson())):
+        for effect, environment in (("none", NO_EFFECT), ("shift 0.4", SHIFT)):
+            answers = []
+            for run in range(runs):
+                *columns, ids = sticky_rows(Design(environment, agent), np.random.default_rng(run))
+                for unit in (ids, None):
+                    monitor = Monitor(min_propensity=true_floor(agent))
+                    with warnings.catch_warnings():
+                        warnings.simplefilter("ignore", PropensityWarning)
+                        monitor.update(*columns, unit=unit)
+                    answers += [monitor.rejected, not monitor.reliable]
+            rates = np.reshape(answers, (runs, 4)).mean(axis=0)
+            errors = np.sqrt(rates * (1 - rates) / runs)
+            rows.append((name, effect, *map("{:.3f} ({:.3f})".format, rates, errors)))
+    headers = ("Policy", "Effect", "With ids: rejected", "Warned", "Without: rejected", "Warned")
+    return (
+        tabulate(rows, headers, tablefmt="github") + f"\n{runs} runs; standard errors in brackets"
+    )
+
+
 def cost(runs: int) -> str:
     """CPU time and saved size over a million rounds, fed a thousand at a time."""
     log = Design(Synthetic(scenario="III", effect=0.3), THOMPSON).run(10 * TENTH, rng=0)
@@ -164,10 +203,15 @@ def cost(runs: int) -> str:
 
 
 def main() -> None:
-    parts = {"alarms": (alarms, 500), "stopping": (stopping, 200), "cost": (cost, 1)}
+    parts = {
+        "alarms": (alarms, 500),
+        "stopping": (stopping, 200),
+        "units": (units, 300),
+        "cost": (cost, 1),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)} (default: all)")
-    parser.add_argument("--runs", type=int, help="runs per design (default: 500 and 200)")
+    parser.add_argument("--runs", type=int, help="runs per design (default: 500, 200 and 300)")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()!r}")
