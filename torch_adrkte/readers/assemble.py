@@ -49,7 +49,7 @@ def read_rounds(table: Table, request: Request) -> LogFile:
     notes += [note for each in categories for note in context_columns.mixture_notes(each)]
 
     actions = read_action_column(action.take(rows), declared, request.growing)
-    wording = FileWording(table.lines[rows], table.unit, table.role_headers)
+    wording = FileWording(table.lines[rows], table.row_word, table.role_headers)
     with wording.errors():
         chance = _read_probabilities(table, chances, rows, actions, request)
     stamps = times.exact_numbers(clock[0], rows) if clock else None
@@ -71,7 +71,7 @@ def read_rounds(table: Table, request: Request) -> LogFile:
         kind=chance.kind,
         labels=chance.labels,
         lines=table.lines[rows],
-        unit=table.unit,
+        unit=table.row_word,
         outcome_names=tuple(names),
         times=None if stamps is None else stamps[order],
         n_dropped=len(kept) - len(rows),

@@ -30,7 +30,7 @@ class Column:
     name: str
     cells: pa.Array
     lines: np.ndarray
-    unit: str
+    row_word: str
     role: str
 
     @property
@@ -38,7 +38,7 @@ class Column:
         return pa.types.is_large_string(self.cells.type)
 
     def where(self, row: int) -> str:
-        return FileWording(self.lines, self.unit).cell(row, self.name)
+        return FileWording(self.lines, self.row_word).cell(row, self.name)
 
     def cell(self, row: int) -> str:
         """A cell as it is shown in messages."""
@@ -68,7 +68,7 @@ class Table:
 
     columns: dict[str, list[Column]]
     lines: np.ndarray
-    unit: str
+    row_word: str
     headers: Sequence[str]
     notes: list[str] = field(default_factory=list)
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
@@ -89,15 +89,15 @@ class Table:
 
 
 def make_table(
-    request: Request, headers: Sequence[str], cells: Callable[[int], Any], lines: Any, unit: str
+    request: Request, headers: Sequence[str], cells: Callable[[int], Any], lines: Any, row_word: str
 ) -> Table:
     """Pick the requested columns; ``cells`` gives the Arrow array at a position in ``headers``."""
     lines = np.asarray(lines, dtype=np.int64)
     columns = {
-        role: [make_column(headers[place], cells(place), lines, unit, role) for place in places]
+        role: [make_column(headers[place], cells(place), lines, row_word, role) for place in places]
         for role, places in request.locate(headers).items()
     }
-    return Table(columns, lines, unit, headers)
+    return Table(columns, lines, row_word, headers)
 
 
 def empty_table(request: Request) -> Table:
@@ -108,7 +108,7 @@ def empty_table(request: Request) -> Table:
     return make_table(request, headers, lambda place: pa.nulls(0), [], "line")
 
 
-def make_column(name: str, cells: Any, lines: np.ndarray, unit: str, role: str) -> Column:
+def make_column(name: str, cells: Any, lines: np.ndarray, row_word: str, role: str) -> Column:
     """Keep numbers and times as they are, and make anything else trimmed text."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
@@ -125,7 +125,7 @@ def make_column(name: str, cells: Any, lines: np.ndarray, unit: str, role: str) 
         cells = cells.combine_chunks()
     if len(cells) > BATCH_CELLS:
         pa.default_memory_pool().release_unused()
-    return Column(str(name).strip(), cells, lines, unit, role)
+    return Column(str(name).strip(), cells, lines, row_word, role)
 
 
 def as_text(value: Any) -> str:

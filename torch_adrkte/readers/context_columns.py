@@ -33,7 +33,7 @@ def mixture_notes(numbers: Numbers) -> list[str]:
     column = numbers.column
     return [
         f"Context {quoted(column.name)} was read as categories, not numbers, because "
-        f"{column.unit} {column.lines[row]} holds {column.cell(row)}."
+        f"{column.row_word} {column.lines[row]} holds {column.cell(row)}."
     ]
 
 

@@ -23,7 +23,7 @@ def header_score(cells: Sequence[str], request: Request) -> tuple[int, int]:
     return request.count_found(cells), sum(cell.strip()[:1].isalpha() for cell in cells)
 
 
-def gather(headers: list[str], rows: Iterable[Row], request: Request, unit: str) -> Table:
+def gather(headers: list[str], rows: Iterable[Row], request: Request, row_word: str) -> Table:
     """Keep the requested columns of ``rows``, leaving out empty rows and repeated headers."""
     check_limit(len(headers), MAX_COLUMNS, "columns")
     uses = Counter(place for found in request.locate(headers).values() for place in found)
@@ -75,14 +75,16 @@ def gather(headers: list[str], rows: Iterable[Row], request: Request, unit: str)
     def cells_at(place: int) -> pa.ChunkedArray:
         return pa.chunked_array(hand_over(chunks, uses, place), pa.large_string())
 
-    table = make_table(request, headers, cells_at, lines, unit)
+    table = make_table(request, headers, cells_at, lines, row_word)
     if short:
         table.notes.append(
-            f"Rows with fewer cells than the header: {len(short):,}, the first on {unit} "
+            f"Rows with fewer cells than the header: {len(short):,}, the first on {row_word} "
             f"{short[0]}. The cells that they lack were taken to be the last ones."
         )
     if repeated:
-        table.notes.append(f"The header is repeated on {unit} {repeated[0]}; repeats were skipped.")
+        table.notes.append(
+            f"The header is repeated on {row_word} {repeated[0]}; repeats were skipped."
+        )
     return table
 
 

@@ -100,7 +100,7 @@ def _add(table: Table, role: str, name: str, values: np.ndarray, alone: bool) ->
             cells = cells.astype("datetime64[us]")
         cells = np.char.decode(cells) if cells.dtype.kind == "S" else cells
         table.columns[role].append(
-            make_column(header, pa.array(cells), table.lines, table.unit, role)
+            make_column(header, pa.array(cells), table.lines, table.row_word, role)
         )
 
 

@@ -21,14 +21,16 @@ Record = tuple[int, dict[str, Any]]
 
 def read_json(text: TextFile, request: Request) -> Table:
     """Nested fields are named ``user.age`` and ``y[0]``."""
-    unit = "record" if _is_array(text) else "line"
+    row_word = "record" if _is_array(text) else "line"
     fields = Fields(lambda key: is_requested(key, request))
     for line, record in json_records(text):
         fields.add(line, flatten(record, line))
     if not fields.lines:
         return empty_table(request)
     headers = list(fields.seen)
-    return make_table(request, headers, lambda at: fields.cells(headers[at]), fields.lines, unit)
+    return make_table(
+        request, headers, lambda at: fields.cells(headers[at]), fields.lines, row_word
+    )
 
 
 def json_records(text: TextFile) -> Iterator[Record]:
@@ -135,10 +137,10 @@ def _parse(source: str, line: int) -> Any:
         ) from error
 
 
-def _checked(record: Any, line: int, unit: str) -> dict[str, Any]:
+def _checked(record: Any, line: int, row_word: str) -> dict[str, Any]:
     if not isinstance(record, dict):
         raise InputError(
-            f"{unit.capitalize()} {line} is not a JSON object. Write each round as an object, "
+            f"{row_word.capitalize()} {line} is not a JSON object. Write each round as an object, "
             'such as {"arm": 1, "p": 0.5, "y": 2.3}.'
         )
     return record

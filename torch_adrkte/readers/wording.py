@@ -26,22 +26,22 @@ TERMS = {
 
 
 class FileWording(Wording):
-    """``lines`` is where each row stands, counted in ``unit``, and ``headers`` go by role."""
+    """``lines`` is where each row stands, ``row_word`` what that counts; ``headers`` go by role."""
 
     def __init__(
         self,
         lines: Any = (),
-        unit: str = "line",
+        row_word: str = "line",
         headers: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         super().__init__(TERMS)
-        self.lines, self.unit, self.headers = lines, unit, headers or {}
+        self.lines, self.row_word, self.headers = lines, row_word, headers or {}
 
     def setting(self, argument: str, value: str) -> str:
         return f"--{argument} {value}"
 
     def row(self, row: int) -> str:
-        return f"{self.unit} {self.lines[row]}"
+        return f"{self.row_word} {self.lines[row]}"
 
     def cell(self, row: int, header: str | None) -> str:
         """The opening of an error, such as "Line 12, column 'p'"."""
