@@ -95,7 +95,8 @@ def test_typed_labels_are_resolved(tmp_path):
 def test_gaps_are_refused_or_dropped_aloud(tmp_path, cell):
     content = f"arm,p,y\na,0.5,1\nb,0.5,{cell}\nb,0.25,3\n"
     message = refusal(tmp_path, content)
-    assert "Line 3, column 'y'" in message and "--drop-incomplete" in message
+    assert "Line 3, column 'y'" in message and "--keep-missing" in message
+    assert "--until" in message and "drop" not in message and "delete" not in message
     log = read(tmp_path, content, drop_incomplete=True)
     assert (log.n_dropped, log.lines.tolist(), log.Y.tolist()) == (1, [2, 4], [1, 3])
     assert log.probabilities.tolist() == [0.5, 0.25]
@@ -108,8 +109,15 @@ def test_contexts_are_numbers_or_categories(tmp_path):
     assert log.X.x.tolist() == ["1", "2", "3+"]
     assert "line 4" in log.notes[0]
     assert "Line 4, column 'x'" in refusal(tmp_path, column("1.5", "2.5", "c. 3"), context="x")
-    assert "Line 3, column 'x'" in refusal(tmp_path, column("1", "NA"), context="x")
-    assert "Line 3, column 'x'" in refusal(tmp_path, column("a", ""), context="x")
+
+
+@pytest.mark.parametrize("cells", [("1", "NA"), ("1", ""), ("a", ""), ("a", "#N/A")])
+def test_a_gap_in_a_context_stays_unless_dropped(tmp_path, cells):
+    log = read(tmp_path, column(*cells), context="x")
+    assert log.X.x.isna().tolist() == [False, True] and log.n_dropped == 0
+    assert log.X.x.dtype == ("category" if cells[0] == "a" else "float64")
+    assert read(tmp_path, column(*cells), context="x", drop_incomplete=True).lines.tolist() == [2]
+    assert "Line 3, column 'x'" in refusal(tmp_path, column(*cells), context="x", growing=True)
 
 
 @pytest.mark.parametrize(

@@ -81,3 +81,12 @@ def test_rounding_is_mended_aloud_but_a_missing_arm_is_not(tmp_path):
 def test_an_impossible_probability_is_named(tmp_path, p, meaning):
     content = f"arm,p,y\na,0.5,1\nb,{p},1\n"
     assert "Line 3, column 'p'" in refusal(tmp_path, content, propensity_of=meaning)
+
+
+@pytest.mark.parametrize(("ramp", "whose"), [(1, "that was drawn"), (0, "arm 'new'")])
+def test_one_column_needs_no_flag_where_its_possible_readings_agree(tmp_path, ramp, whose):
+    content = f"arm,p,y\nold,{ramp},1\nnew,0.5,2\nold,0.5,3\n"
+    log = read(tmp_path, content, propensity_of=None)
+    assert (log.kind, log.probabilities.tolist()) == ("chosen", [1, 0.5, 0.5])
+    assert whose in log.notes[0]
+    assert "Say which" in refusal(tmp_path, "arm,p,y\nold,1,1\nnew,0.1,2\n", propensity_of=None)

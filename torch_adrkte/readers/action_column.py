@@ -1,7 +1,7 @@
 """Arm labels: from cells, and from what a user types."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow.compute as pc
@@ -29,6 +29,10 @@ class Actions:
         is_text = any(isinstance(label, str) for label in self.labels)
         dtype = object if is_text else None if self.labels else np.int64
         return np.array(self.labels, dtype=dtype)[self.places]
+
+    def take(self, rows: np.ndarray) -> "Actions":
+        """These rounds, with the labels of all."""
+        return replace(self, column=self.column.take(rows), places=self.places[rows])
 
 
 def find_label(typed: object, labels: Sequence[Label], flag: str) -> Label:

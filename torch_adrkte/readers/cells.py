@@ -2,7 +2,7 @@
 
 import datetime
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -55,6 +55,11 @@ class Column:
         """Which cells of a text column match a regular expression."""
         return pc.match_substring_regex(self.cells, pattern).to_numpy(zero_copy_only=False)
 
+    def is_among(self, words: Collection[str]) -> np.ndarray:
+        """Which cells are one of these words, in any case."""
+        texts, places = self.distinct()
+        return np.array([text.lower() in words for text in texts], dtype=bool)[places]
+
     def distinct(self) -> tuple[list[str], np.ndarray]:
         """The distinct cells as text, in order of appearance, and each row's place among them."""
         encoded = self.cells.dictionary_encode(null_encoding="encode")
@@ -82,10 +87,24 @@ class Table:
     """What a single probability column means, where the format says so."""
     labels: Sequence[str] | None = None
     """The arms in the order of the probability columns, where the format says so."""
+    spares: dict[str, np.ndarray] = field(default_factory=dict)
+    """By header, the codes of columns that were not asked for and could hold ids."""
 
     @property
     def role_headers(self) -> dict[str, list[str]]:
         return {role: [column.name for column in own] for role, own in self.columns.items()}
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """The table of these rows, which are in the file's order."""
+        if len(rows) == len(self.lines):
+            return self
+        return replace(
+            self,
+            columns={role: [c.take(rows) for c in own] for role, own in self.columns.items()},
+            lines=self.lines[rows],
+            arrays={role: values[rows] for role, values in self.arrays.items()},
+            spares={header: codes[rows] for header, codes in self.spares.items()},
+        )
 
 
 def make_table(
@@ -112,6 +131,8 @@ def make_column(name: str, cells: Any, lines: np.ndarray, row_word: str, role: s
     """Keep numbers and times as they are, and make anything else trimmed text."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
+    if role == "unit":
+        cells = _spelt_ids(cells)
     if pa.types.is_float16(cells.type):
         cells = pa.array(cells.to_numpy(zero_copy_only=False).astype(np.float32))
     elif pa.types.is_decimal(cells.type):
@@ -126,6 +147,25 @@ def make_column(name: str, cells: Any, lines: np.ndarray, row_word: str, role: s
     if len(cells) > BATCH_CELLS:
         pa.default_memory_pool().release_unused()
     return Column(str(name).strip(), cells, lines, row_word, role)
+
+
+def _spelt_ids(cells: Any) -> Any:
+    """Ids that are stored as long decimals or as bytes, such as UUIDs, in full as text."""
+    kind = getattr(cells.type, "storage_type", cells.type)
+    if pa.types.is_decimal(kind):
+        return cells.cast(pa.large_string())
+    binary = (pa.types.is_binary, pa.types.is_large_binary, pa.types.is_fixed_size_binary)
+    if not any(is_kind(kind) for is_kind in binary):
+        return cells
+    try:
+        return cells.cast(kind).cast(pa.large_binary()).cast(pa.large_string())
+    except pa.ArrowInvalid:
+        return pa.array([(x or b"").hex() for x in cells.cast(kind).to_pylist()], pa.large_string())
+
+
+def take_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """``values[rows]``. Images are large, so they are copied only if rows moved."""
+    return values if np.array_equal(rows, np.arange(len(values))) else values[rows]
 
 
 def as_text(value: Any) -> str:

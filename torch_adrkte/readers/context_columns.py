@@ -1,14 +1,17 @@
 """Whether a context column holds numbers or categories."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
 from torch_adrkte.data.rows import first_row
-from torch_adrkte.readers.cells import Column, as_shown
+from torch_adrkte.readers.cells import Column, Table, as_shown, take_rows
 from torch_adrkte.readers.numbers import SPREADSHEET_ERRORS, Numbers
 from torch_adrkte.text import quoted
 
 _MAX_CODES = 32
+_BLANK = {""} | SPREADSHEET_ERRORS
 
 
 def is_categorical(numbers: Numbers, growing: bool) -> bool:
@@ -39,14 +42,29 @@ def mixture_notes(numbers: Numbers) -> list[str]:
 
 def missing_categories(numbers: Numbers, strict: bool) -> np.ndarray:
     """Blank cells. Words such as "None" are categories, unless ``strict``."""
-    if strict:
-        return numbers.is_missing
-    texts, places = numbers.column.distinct()
-    blank = {""} | SPREADSHEET_ERRORS
-    return np.array([text.lower() in blank for text in texts], dtype=bool)[places]
+    return numbers.is_missing if strict else numbers.column.is_among(_BLANK)
 
 
-def read_categories(column: Column) -> pd.Categorical:
+def read_contexts(
+    table: Table, features: list[Numbers], categories: list[Numbers], rows: np.ndarray
+) -> pd.DataFrame | np.ndarray | None:
+    """The contexts of these rows, with NaN in their gaps."""
+    if not features:
+        return take_rows(table.arrays["context"], rows) if "context" in table.arrays else None
+    return pd.DataFrame(
+        {
+            each.column.name: read_categories(each.column.take(rows), _BLANK)
+            if each in categories
+            else each.values[rows]
+            for each in features
+        },
+        copy=False,
+    )
+
+
+def read_categories(column: Column, blank: Collection[str]) -> pd.Categorical:
+    """Categories as they first appear, with NaN for the words in ``blank``."""
     texts, places = column.distinct()
-    codes, categories = pd.factorize(np.array([as_shown(text) for text in texts], dtype=object))
+    shown = [None if text.lower() in blank else as_shown(text) for text in texts]
+    codes, categories = pd.factorize(np.array(shown, dtype=object))
     return pd.Categorical.from_codes(codes[places], categories)

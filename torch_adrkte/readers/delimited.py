@@ -15,6 +15,7 @@ from pyarrow import csv as arrow_csv
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import Table, empty_table, make_table
 from torch_adrkte.readers.grid import Row, gather, hand_over, header_score
+from torch_adrkte.readers.id_candidates import SAMPLE_ROWS, affordable, spare_codes, spare_places
 from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_TITLE_ROWS, check_limit
 from torch_adrkte.readers.request import Request
 from torch_adrkte.readers.text_file import TextFile
@@ -55,16 +56,19 @@ def _read_regular(
     check_limit(len(headers), MAX_COLUMNS, "columns")
     uses = Counter(str(place) for found in request.locate(headers).values() for place in found)
     check_limit(text.n_lines * len(uses), MAX_CELLS, "cells")
+    others = spare_places(request, headers, {*map(int, uses)}, _sample(text, separator, above))
+    others = others[: affordable(text.n_lines)]
     names = [str(place) for place in range(len(headers))]
+    # As bytes, which cannot fail to decode.
+    types = dict.fromkeys(map(str, others), pa.large_binary())
+    types |= dict.fromkeys(uses, pa.large_string())
     try:
         with pa.OSFile(os.fsencode(text.path)) as stream:
             data = arrow_csv.read_csv(
                 stream,
                 arrow_csv.ReadOptions(column_names=names, skip_rows=above, use_threads=False),
                 arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
-                arrow_csv.ConvertOptions(
-                    include_columns=list(uses), column_types=dict.fromkeys(uses, pa.large_string())
-                ),
+                arrow_csv.ConvertOptions(include_columns=list(types), column_types=types),
             )
     except pa.ArrowInvalid:
         return None
@@ -76,12 +80,24 @@ def _read_regular(
     table = make_table(
         request, headers, lambda place: hand_over(pieces, uses, str(place)), lines, "line"
     )
-    return None if _has_irregular_rows(table) else table
+    if _has_irregular_rows(table):
+        return None
+    table.spares = spare_codes((headers[place], pieces.pop(str(place))) for place in others)
+    return table
+
+
+def _sample(text: TextFile, separator: str, above: int) -> list[list[str]]:
+    """The first rows, as far as they can be split."""
+    sample = []
+    with suppress(InputError):
+        for _, cells in _rows(islice(text.lines(), above, above + SAMPLE_ROWS), separator, above):
+            sample.append(cells)
+    return sample
 
 
 def _has_irregular_rows(table: Table) -> bool:
     """Whether a row may be empty or a repeated header, or has a space before a quotation mark."""
-    (action,) = table.columns["action"]
+    action = table.columns["action"][0]
     signs = [pc.equal(action.cells, ""), pc.equal(action.cells, action.name)]
     signs += [pc.starts_with(c.cells, '"') for role in table.columns.values() for c in role]
     return any(pc.any(sign).as_py() for sign in signs)

@@ -3,6 +3,7 @@
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import chain, islice
 from operator import itemgetter
 from typing import Any
 
@@ -10,6 +11,7 @@ import pyarrow as pa
 
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import BATCH_CELLS, Table, make_table
+from torch_adrkte.readers.id_candidates import SAMPLE_ROWS, Spares, spare_places
 from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, check_limit
 from torch_adrkte.readers.request import Request
 
@@ -33,16 +35,24 @@ def gather(headers: list[str], rows: Iterable[Row], request: Request, row_word: 
     named = max(place for place, header in enumerate(headers) if header.strip()) + 1
     chunks: dict[int, list[pa.Array]] = {place: [] for place in places}
     batch: list[tuple[str, ...]] = []
-    batch_rows = max(1, BATCH_CELLS // len(places))
+    rows = iter(rows)
+    sample = list(islice(rows, SAMPLE_ROWS))
+    others = spare_places(request, headers, uses, [cells for _, cells in sample])
+    spares = Spares(others)
+    held = [*places, *others]
+    hold = itemgetter(*held)
+    batch_rows = max(1, BATCH_CELLS // len(held))
     lines, short, repeated = array("q"), array("q"), array("q")
 
     def pack() -> None:
         check_limit(len(lines) * len(places), MAX_CELLS, "cells")
-        for place, cells in zip(places, zip(*batch, strict=True), strict=False):
-            chunks[place].append(pa.array(cells, pa.large_string()))
+        columns = dict(zip(held, zip(*batch, strict=True), strict=False))
+        for place, own in chunks.items():
+            own.append(pa.array(columns.get(place, ()), pa.large_string()))
+        spares.extend(len(lines), lambda place: columns.get(place, ()))
         batch.clear()
 
-    for line, row in rows:
+    for line, row in chain(sample, rows):
         if not (row and row[0].strip()) and not "".join(row).strip():
             continue
         if len(row) == 1 and row[0].strip() == "```":
@@ -58,10 +68,10 @@ def gather(headers: list[str], rows: Iterable[Row], request: Request, row_word: 
             row += [""] * (width - len(row))
         if width > len(headers) and row[len(headers)].strip():
             raise _too_long(line, len(row), len(headers))
-        if (cells := pick(row)) == names:
+        if pick(row) == names:
             repeated.append(line)
             continue
-        batch.append(cells)
+        batch.append(hold(row))
         lines.append(line)
         if len(batch) == batch_rows:
             pack()
@@ -76,6 +86,7 @@ def gather(headers: list[str], rows: Iterable[Row], request: Request, row_word: 
         return pa.chunked_array(hand_over(chunks, uses, place), pa.large_string())
 
     table = make_table(request, headers, cells_at, lines, row_word)
+    table.spares = spares.codes(headers.__getitem__)
     if short:
         table.notes.append(
             f"Rows with fewer cells than the header: {len(short):,}, the first on {row_word} "

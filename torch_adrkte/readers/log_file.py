@@ -45,7 +45,8 @@ class LogFile:
     unit : {"line", "row", "record", "index"}
         The first three count from 1; an npz array's index counts from 0.
     outcome_names : tuple of str
-        The outcome columns, as the file spells them.
+        The outcome columns, as the file spells them. Among several, each category of a column
+        has an indicator column of its own, such as "plan=pro".
     times : (T,) array or None
         Numbers or ``datetime64[ns]``, if the rounds were sorted by a column.
     n_dropped : int
@@ -102,6 +103,9 @@ class LogFile:
         """The ``pi_matrix`` argument for these rounds."""
         from torch_adrkte.policies import Chosen, Fixed, Logged, Matrix
 
+        if self.kind == "fixed" and (len(self) == 0 or len(self.labels) < 2):
+            # The door says what such a log lacks.
+            return Fixed("equal", labels=self.labels or None)
         if self.kind == "fixed":
             return Fixed(dict(zip(self.labels, self.probabilities[0].tolist(), strict=True)))
         if self.kind == "matrix":

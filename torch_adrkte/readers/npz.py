@@ -1,6 +1,8 @@
 """NumPy archives, which can hold images and the matrix of probabilities."""
 
 import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +13,14 @@ import pyarrow as pa
 from torch_adrkte.data.labels import fold
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import Table, make_column
+from torch_adrkte.readers.id_candidates import (
+    MAX_ID_BYTES,
+    affordable,
+    ranked_by_name,
+    spare_codes,
+)
 from torch_adrkte.readers.limits import MAX_ARMS, MAX_BYTES, MAX_ROWS, check_limit
-from torch_adrkte.readers.request import Nested, Request
+from torch_adrkte.readers.request import Nested, Request, flag_of
 from torch_adrkte.text import quoted
 
 _USUAL_NAMES = {
@@ -21,24 +29,31 @@ _USUAL_NAMES = {
     "propensity": ("pi matrix", "propensity"),
     "context": ("x", "context"),
 }
+_WIDE_SHAPES = {
+    "propensity": "(T,), (T, K), (T, T) or (T, T, K)",
+    **dict.fromkeys(("outcome", "context"), "(T,), (T, d), or a single array of numbers (T, ...)"),
+}
 
 
 def read_npz(path: Path, request: Request) -> Table:
     """Arrays called Y, X, A and pi_matrix mean what those arguments mean in Python."""
     with zipfile.ZipFile(path) as archive:
         check_limit(sum(member.file_size for member in archive.infolist()), MAX_BYTES, "bytes")
+        sizes = {m.filename.removesuffix(".npy"): m.file_size for m in archive.infolist()}
     with np.load(path, allow_pickle=False) as file:
         headers = list(file.files)
         found: dict[str, Any] = {
             role: request.roles[role] or tuple(name for name in headers if fold(name) in usual)[:1]
             for role, usual in _USUAL_NAMES.items()
         }
+        if request.split:
+            found["propensity"] = ()
         arrays = {
             role: {headers[place]: _load(file, headers[place]) for place in places}
             for role, places in replace(request, **found).locate(headers).items()
         }
         labels = _load(file, "labels").ravel().tolist() if "labels" in headers else None
-    (actions,) = arrays["action"].values()
+    actions = next(iter(arrays["action"].values()))
     check_limit(len(actions), MAX_ROWS, "rows")
     table = Table({role: [] for role in arrays}, np.arange(len(actions)), "index", headers)
     table.labels = None if labels is None else [str(label) for label in labels]
@@ -46,9 +61,26 @@ def read_npz(path: Path, request: Request) -> Table:
         for name, values in named.items():
             _add(table, role, name, values, alone=len(named) == 1)
     is_pi_matrix = [fold(name) for name in arrays["propensity"]] == ["pi matrix"]
-    if is_pi_matrix or "propensity" in table.arrays:
+    if (is_pi_matrix or "propensity" in table.arrays) and len(arrays["action"]) == 1:
         table.sorted_labels = _sorted_labels(actions)
+    if request.seeks_units:
+        used = {"labels", *(name for named in arrays.values() for name in named)}
+        others = {name: size for name, size in sizes.items() if name not in used}
+        table.spares = spare_codes(_spare_arrays(path, others, len(actions)))
     return table
+
+
+def _spare_arrays(path: Path, sizes: Mapping[str, int], n_rows: int) -> Iterator[tuple[str, Any]]:
+    """A few other arrays that could hold ids. One that cannot be read is passed over."""
+    # NumPy takes four bytes for a character, and some more for a header.
+    names = [name for name, size in sizes.items() if size <= 4 * MAX_ID_BYTES * (n_rows + 1)]
+    with np.load(path, allow_pickle=False) as file:
+        for place in ranked_by_name(names, range(len(names)))[: affordable(n_rows)]:
+            # Neither zip nor npy has one exception for damage.
+            with suppress(Exception):
+                values = _load(file, names[place])
+                if values.shape in ((n_rows,), (n_rows, 1)):
+                    yield names[place], pa.array(values.ravel())
 
 
 def _sorted_labels(actions: np.ndarray) -> list[str]:
@@ -85,7 +117,7 @@ def _add(table: Table, role: str, name: str, values: np.ndarray, alone: bool) ->
     is_numeric = values.dtype.kind in "biuf" and 0 not in values.shape[1:]
     if values.ndim == 1:
         columns = {name: values}
-    elif role in ("action", "time"):
+    elif role not in _WIDE_SHAPES:
         raise _bad_shape(name, values, role)
     elif alone and is_numeric and (role != "propensity" or is_matrix):
         table.arrays[role], table.array_names[role] = values, name
@@ -105,11 +137,7 @@ def _add(table: Table, role: str, name: str, values: np.ndarray, alone: bool) ->
 
 
 def _bad_shape(name: str, values: np.ndarray, role: str) -> InputError:
-    shapes = {
-        "propensity": "(T,), (T, K), (T, T) or (T, T, K)",
-        "action": "(T,)",
-        "time": "(T,)",
-    }.get(role, "(T,), (T, d), or a single array of numbers (T, ...)")
+    shapes = _WIDE_SHAPES.get(role, "(T,)")
     return InputError(
-        f"Array {quoted(name)} has shape {values.shape}, but --{role} needs {shapes}."
+        f"Array {quoted(name)} has shape {values.shape}, but {flag_of(role)} needs {shapes}."
     )

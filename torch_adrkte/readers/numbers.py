@@ -14,6 +14,8 @@ SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", 
 NOT_AVAILABLE = {"na", "n/a", "nan", "null", "<na>", "nat", "\\n"}
 MISSING = {"", "none", "-", ".", "?"} | NOT_AVAILABLE | SPREADSHEET_ERRORS
 
+CORRECT = "Correct the cell, or delete the row if it holds units, totals or notes."
+
 _TRUTH = {"true": 1.0, "false": 0.0}
 _ANSWERS = {"yes": 1.0, "no": 0.0}
 _CURRENCY = "[$€£¥₹]"
@@ -38,14 +40,10 @@ class Numbers:
     def is_missing(self) -> np.ndarray:
         return np.isnan(self.values) & ~self.is_text
 
-    def check(self, kept: np.ndarray, fix: str = "") -> None:
+    def check(self, kept: np.ndarray, fix: str = CORRECT) -> None:
         """Refuse text and infinities in the rows that are kept."""
         if (row := first_row(self.is_text & kept)) is not None:
-            raise self.column.error(
-                row,
-                "is not a number. Correct the cell, or delete the row if it holds units, totals "
-                f"or notes.{fix}",
-            )
+            raise self.column.error(row, f"is not a number. {fix}")
         if (row := first_row(np.isinf(self.values) & kept)) is not None:
             raise self.column.error(row, "is infinite. Correct the cell.")
 
@@ -62,6 +60,19 @@ def read_numbers(column: Column, yes_no: bool = False) -> Numbers:
     if not is_text.any():
         _refuse_mixed_currencies(column, texts, places)
     return Numbers(column, np.array(parsed, dtype=np.float64)[places], is_text[places])
+
+
+def read_number(text: str) -> float | None:
+    """One number that a user typed, or None if it is none. 1,234 is a fraction."""
+    return _parse(text.strip().lower())
+
+
+def missing_cells(column: Column) -> np.ndarray:
+    """Which cells are blank or hold a word such as "NA", in a column where no word is a value."""
+    if not column.is_text:
+        return column.cells.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
+    missing = pa.array(sorted(MISSING), pa.large_string())
+    return pc.is_in(pc.ascii_lower(column.cells), missing).to_numpy(zero_copy_only=False)
 
 
 def settle_thousands(numbers: list[Numbers], decimal: str | None, favours_point: bool) -> list[str]:

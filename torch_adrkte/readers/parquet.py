@@ -1,8 +1,10 @@
 """Parquet files."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +14,13 @@ from torch_adrkte.data.labels import fold
 from torch_adrkte.data.rows import first_row
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import Table, make_table
+from torch_adrkte.readers.id_candidates import (
+    MAX_ID_BYTES,
+    affordable,
+    is_id_name,
+    ranked_by_name,
+    spare_codes,
+)
 from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_DEPTH, MAX_ROWS, check_limit
 from torch_adrkte.readers.request import Nested, Request, is_part
 from torch_adrkte.text import quoted
@@ -28,10 +37,11 @@ def read_parquet(path: Path, request: Request) -> Table:
         n_rows, names = file.metadata.num_rows, file.schema_arrow.names
         check_limit(n_rows, MAX_ROWS, "rows")
         check_limit(len(names), MAX_COLUMNS, "columns")
+        asked = (*request.names, *request.unit)
         wanted = [
             name
             for name in dict.fromkeys(names)
-            if any(fold(name) == fold(asked) or is_part(asked, name) for asked in request.names)
+            if any(fold(name) == fold(each) or is_part(each, name) for each in asked)
         ]
         check_limit(n_rows * len(wanted), MAX_CELLS, "cells")
         data = file.read(wanted, use_threads=False)
@@ -42,7 +52,43 @@ def read_parquet(path: Path, request: Request) -> Table:
     ]
     headers = [name for name, _ in leaves] + [name for name in names if name not in wanted]
     rows = np.arange(1, n_rows + 1)
-    return make_table(request, headers, lambda place: leaves[place][1], rows, "row")
+    table = make_table(request, headers, lambda place: leaves[place][1], rows, "row")
+    if request.seeks_units:
+        used = {name for names in table.role_headers.values() for name in names}
+        table.spares = spare_codes(_spare_columns(path, file.metadata, used))
+    return table
+
+
+def _spare_columns(path: Path, metadata: Any, used: Collection[str]) -> Iterator[tuple[str, Any]]:
+    """A few other columns that could hold ids. One that cannot be read is passed over."""
+    from pyarrow.parquet import ParquetFile
+
+    leaves = [metadata.schema.column(at) for at in range(min(metadata.num_columns, MAX_COLUMNS))]
+    names = [leaf.path for leaf in leaves]
+    places = [
+        place
+        for place, leaf in enumerate(leaves)
+        if leaf.path.strip() not in used
+        and leaf.max_repetition_level == 0
+        and leaf.physical_type != "BOOLEAN"
+        and (leaf.physical_type not in ("FLOAT", "DOUBLE") or is_id_name(leaf.path))
+    ]
+    for place in ranked_by_name(names, places)[: affordable(metadata.num_rows)]:
+        with (
+            suppress(pa.ArrowException, OSError, ValueError),
+            pa.OSFile(os.fsencode(path)) as stream,
+        ):
+            groups = map(metadata.row_group, range(metadata.num_row_groups))
+            size = sum(group.column(place).total_uncompressed_size for group in groups)
+            if max(size / max(metadata.num_rows, 1), leaves[place].length) > MAX_ID_BYTES:
+                continue
+            # As a dictionary, so that a long text that many rows share is held once.
+            file = ParquetFile(stream, metadata=metadata, read_dictionary=[names[place]])
+            cells = file.reader.read_all(column_indices=[place], use_threads=False).column(0)
+            while pa.types.is_struct(cells.type):
+                (cells,) = cells.flatten()
+            if len(cells) == metadata.num_rows:
+                yield names[place], cells
 
 
 def _leaves(name: str, cells: pa.Array, depth: int) -> Iterator[tuple[str, pa.Array]]:

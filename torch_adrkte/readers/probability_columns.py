@@ -6,10 +6,15 @@ from typing import Literal
 import numpy as np
 
 from torch_adrkte.data.headers import Labels, arms_of_columns, check_listed
-from torch_adrkte.data.labels import matcher, new_label, sorted_labels
+from torch_adrkte.data.labels import Label, matcher, new_label, sorted_labels
 from torch_adrkte.data.probabilities import check_columns, check_possible, read_probabilities
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.action_column import Actions, find_label
+from torch_adrkte.readers.cells import Table
+from torch_adrkte.readers.fixed_split import split_among
+from torch_adrkte.readers.limits import MAX_CELLS, check_limit
+from torch_adrkte.readers.numbers import Numbers
+from torch_adrkte.readers.request import Request
 from torch_adrkte.text import all_quoted, listing, quoted
 
 Kind = Literal["chosen", "all_arms", "fixed", "matrix"]
@@ -21,6 +26,36 @@ class Probabilities:
     kind: Kind
     labels: Labels
     notes: tuple[str, ...] = ()
+    arm: Label | None = None
+    """Whose probability a single column holds, if it is always the same arm's."""
+
+
+def read_chances(
+    table: Table, chances: list[Numbers], rows: np.ndarray, actions: Actions, request: Request
+) -> Probabilities:
+    """The probabilities of these rows, from the split, the matrix or the columns."""
+    meaning = request.propensity_of
+    if request.split is not None:
+        shares, note = split_among(request.split, actions)
+        check_limit(len(rows) * len(shares), MAX_CELLS, "cells", "Name fewer arms or rows.")
+        return Probabilities(np.tile(shares, (len(rows), 1)), "fixed", actions.labels, note)
+    if "propensity" in table.arrays:
+        return matrix(table.arrays["propensity"], actions, meaning)
+    headers = table.role_headers["propensity"]
+    values = np.column_stack([each.values[rows] for each in chances])
+    if len(headers) == 1:
+        if table.propensity_of and meaning not in (None, table.propensity_of):
+            raise InputError("This format logs the drawn arm's probability. Drop --propensity-of.")
+        if meaning is None and table.sorted_labels and len(actions.labels) == 2:
+            meaning = str(actions.labels[1])
+        return one_column(headers[0], values[:, 0], actions, meaning or table.propensity_of)
+    if meaning is not None and not (table.labels and meaning == "chosen"):
+        raise InputError(
+            f"--propensity-of is for a single column, but there are {len(headers)}, one for each "
+            "arm. Leave it out."
+        )
+    is_ordered = table.labels or request.labels or table.sorted_labels
+    return many_columns(headers, values, actions, bool(is_ordered))
 
 
 def one_column(header: str, p: np.ndarray, actions: Actions, meaning: str | None) -> Probabilities:
@@ -33,11 +68,7 @@ def one_column(header: str, p: np.ndarray, actions: Actions, meaning: str | None
                 "probability of the arm that was drawn (--propensity-of chosen).",
             )
         elif (p != 0.5).any():
-            raise InputError(
-                f"Column {quoted(header)} could be the probability of the arm that was drawn, "
-                "or always that of the same arm. Say which: --propensity-of chosen, or "
-                f"--propensity-of LABEL with one of {all_quoted(labels)}."
-            )
+            return _only_reading(header, p, actions)
     elif meaning.strip().lower() != "chosen":
         return _of_one_arm(p, actions, meaning)
     elif matcher(labels)(meaning) is not None:
@@ -86,6 +117,28 @@ def matrix(values: np.ndarray, actions: Actions, meaning: str | None) -> Probabi
     return Probabilities(values, "matrix", labels, (note,) if is_assumed else ())
 
 
+def _only_reading(header: str, p: np.ndarray, actions: Actions) -> Probabilities:
+    """The reading of a column, if every other would give the same or an impossible draw."""
+    labels = actions.labels
+    readings: list[tuple[Label | None, np.ndarray]] = [(None, p)]
+    readings += [(arm, np.where(actions.places == at, p, 1 - p)) for at, arm in enumerate(labels)]
+    possible = [(arm, chosen) for arm, chosen in readings if (chosen > 0).all()]
+    if len(labels) < 2 or not possible or any((x != possible[0][1]).any() for _, x in possible):
+        raise InputError(
+            f"Column {quoted(header)} could be the probability of the arm that was drawn, "
+            "or always that of the same arm. Say which: --propensity-of chosen, or "
+            f"--propensity-of LABEL with one of {all_quoted(labels)}."
+        )
+    arm, chosen = possible[0]
+    whose = "the arm that was drawn" if arm is None else f"arm {quoted(arm)}"
+    note = (
+        f"Column {quoted(header)} was taken as the probability of {whose} (--propensity-of). "
+        "Any other reading gives the same probabilities, or a draw that was impossible."
+    )
+    # Always as "chosen", so that more rows cannot change the form of earlier ones.
+    return Probabilities(chosen, "chosen", labels, (note,), arm)
+
+
 def _of_one_arm(p: np.ndarray, actions: Actions, typed: str) -> Probabilities:
     labels = actions.labels
     if len(labels) > 2:
@@ -103,4 +156,4 @@ def _of_one_arm(p: np.ndarray, actions: Actions, typed: str) -> Probabilities:
         return Probabilities(p, "chosen", labels)
     labels = labels if len(actions.labels) == 2 else sorted_labels(labels)
     table = np.column_stack([p if label == arm else 1 - p for label in labels])
-    return Probabilities(table, "all_arms", labels)
+    return Probabilities(table, "all_arms", labels, arm=arm)

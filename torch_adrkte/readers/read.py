@@ -3,7 +3,7 @@
 import os
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import filterfalse, islice
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,13 @@ from torch_adrkte.process import numpy_defaults
 from torch_adrkte.readers.assemble import read_rounds
 from torch_adrkte.readers.cells import Table
 from torch_adrkte.readers.delimited import read_delimited
+from torch_adrkte.readers.keywords import (
+    as_conditions,
+    as_names,
+    as_split,
+    as_typed,
+    check_together,
+)
 from torch_adrkte.readers.limits import MAX_BYTES, check_limit
 from torch_adrkte.readers.log_file import LogFile
 from torch_adrkte.readers.npz import read_npz
@@ -44,11 +51,19 @@ def read_log(
     path: str | os.PathLike[str],
     *,
     outcome: Names = None,
-    action: str | None = None,
+    action: Names = None,
     propensity: Names = None,
     propensity_of: object = None,
+    split: Mapping[Any, float | str] | Names = None,
     context: Names = (),
     time: str | None = None,
+    unit: str | None = None,
+    count: str | None = None,
+    out_of: str | None = None,
+    where: Mapping[str, object] | Names = None,
+    since: object = None,
+    until: object = None,
+    keep_missing: bool = False,
     drop_incomplete: bool = False,
     format: str | None = None,
     sheet: str | None = None,
@@ -65,13 +80,28 @@ def read_log(
     path : path
         The file. Its format is told from its content.
     outcome, action, propensity : str, or a list for several columns
-        Column names, in any case. Not needed for dsjson, VW text and npz.
+        Column names, in any case. Not needed for dsjson, VW text and npz. With several
+        action columns, an arm is a combination such as ``"email=1,ad=0"``.
     propensity_of : "chosen" or a label, optional
         Whose probability a single column holds. Needed where it could be either.
+    split : "equal", mapping or list of "LABEL=P", optional
+        In place of ``propensity``, probabilities that were the same in every round.
     context : str or list of str, optional
         Columns of numbers or categories that were known before the arm was drawn.
     time : str, optional
         A column of numbers or dates to sort by. Ties keep the file's order.
+    unit : str, optional
+        The column of ids of the users or other units that rows belong to, or "none".
+    count : str, optional
+        A column that says how many rounds each row stands for.
+    out_of : str, optional
+        The same, where the outcome counts the successes among those rounds.
+    where : mapping or list of "COLUMN=VALUE", optional
+        Keep the rows that have, in each of these columns, one of the values given for it.
+    since, until : number or date, optional
+        Keep the rows whose ``time`` lies between these, which are included.
+    keep_missing : bool
+        Take a missing outcome as one more value: NaN, or the category "(missing)".
     drop_incomplete : bool
         Leave out rows with a missing cell, which may bias a test, instead of refusing them.
     format : {"csv", "tsv", "jsonl", "dsjson", "vw", "parquet", "xlsx", "npz"}, optional
@@ -107,27 +137,30 @@ def read_log(
         if value is not None:
             check_choice(value, flag, choices)
     request = Request(
-        outcome=_names(outcome),
-        action=_names(action),
-        propensity=_names(propensity),
-        context=_names(context),
-        time=_names(time),
+        outcome=as_names(outcome),
+        action=as_names(action),
+        propensity=as_names(propensity),
+        split=as_split(split),
+        context=as_names(context),
+        time=as_names(time),
+        unit=as_names(unit),
+        count=as_names(count),
+        out_of=as_names(out_of),
+        conditions=as_conditions(where),
+        since=None if since is None else as_typed(since),
+        until=None if until is None else as_typed(until),
+        keep_missing=keep_missing,
         sheet=sheet,
         encoding=encoding,
         propensity_of=None if propensity_of is None else str(propensity_of),
-        labels=None if labels is None else _names(labels),
+        labels=None if labels is None else as_names(labels),
         decimal=decimal,
         date_order=date_order,
         drop_incomplete=drop_incomplete,
         growing=growing,
     )
+    check_together(request)
     return read_rounds(_read_table(Path(path), format, request), request)
-
-
-def _names(names: Any) -> tuple[str, ...]:
-    if names is None:
-        return ()
-    return (names,) if isinstance(names, str) else tuple(map(str, names))
 
 
 def _read_table(path: Path, format: str | None, request: Request) -> Table:
@@ -181,7 +214,8 @@ def _text_format(text: TextFile, request: Request) -> str:
     head = [line.strip() for line in islice(filterfalse(is_remark, text.lines()), 20)]
     if not head:
         # Only Vowpal Wabbit's formats are read without column names.
-        return "csv" if request.outcome and request.action and request.propensity else "vw"
+        is_named = request.outcome and request.action and (request.propensity or request.split)
+        return "csv" if is_named else "vw"
     if re.match(r'\{\s*("|\}|$)|\[\s*(\{|\]|$)', head[0]):
         is_event = any(re.search(r'"_label_(cost|Action)"|"_outcomes"', line) for line in head)
         return "dsjson" if is_event else "jsonl"

@@ -6,11 +6,13 @@ from collections.abc import Callable, Iterator
 from itertools import filterfalse
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from torch_adrkte.data.labels import fold
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import BATCH_CELLS, Table, as_text, empty_table, make_table
+from torch_adrkte.readers.id_candidates import SAMPLE_ROWS, Spares, spare_places
 from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_DEPTH, check_limit
 from torch_adrkte.readers.request import Nested, Request, is_part
 from torch_adrkte.readers.text_file import TextFile
@@ -22,15 +24,17 @@ Record = tuple[int, dict[str, Any]]
 def read_json(text: TextFile, request: Request) -> Table:
     """Nested fields are named ``user.age`` and ``y[0]``."""
     row_word = "record" if _is_array(text) else "line"
-    fields = Fields(lambda key: is_requested(key, request))
+    fields = Fields(lambda key: is_requested(key, request), request)
     for line, record in json_records(text):
         fields.add(line, flatten(record, line))
     if not fields.lines:
         return empty_table(request)
     headers = list(fields.seen)
-    return make_table(
+    table = make_table(
         request, headers, lambda at: fields.cells(headers[at]), fields.lines, row_word
     )
+    table.spares = fields.spare_codes()
+    return table
 
 
 def json_records(text: TextFile) -> Iterator[Record]:
@@ -55,7 +59,8 @@ def _is_array(text: TextFile) -> bool:
 
 
 def is_requested(key: str, request: Request) -> bool:
-    return any(fold(key) == fold(name) or is_part(key, name) for name in request.names)
+    names = (*request.names, *request.unit)
+    return any(fold(key) == fold(name) or is_part(key, name) for name in names)
 
 
 def flatten(record: dict[str, Any], line: int) -> dict[str, Any]:
@@ -82,10 +87,11 @@ def flatten(record: dict[str, Any], line: int) -> dict[str, Any]:
 class Fields:
     """Columns gathered from records that need not all have the same fields."""
 
-    def __init__(self, keep: Callable[[str], bool]) -> None:
+    def __init__(self, keep: Callable[[str], bool], request: Request) -> None:
         self.lines = array("q")
         self.seen: dict[str, None] = {}
-        self._keep = keep
+        self._keep, self._request = keep, request
+        self._spares: Spares | None = None
         self._chunks: dict[str, list[pa.Array]] = {}
         self._batch: list[dict[str, Any]] = []
 
@@ -108,6 +114,10 @@ class Fields:
         self._pack()
         return pa.chunked_array(self._chunks[key], pa.large_string())
 
+    def spare_codes(self) -> dict[str, np.ndarray]:
+        self._pack()
+        return self._spares.codes(str) if self._spares else {}
+
     def _meet(self, key: str) -> None:
         if self._keep(key):
             packed = len(self.lines) - len(self._batch)
@@ -122,7 +132,17 @@ class Fields:
         for key, chunks in self._chunks.items() if self._batch else ():
             texts = [as_text(record.get(key)) for record in self._batch]
             chunks.append(pa.array(texts, pa.large_string()))
+        if self._spares is None:
+            self._spares = self._choose_spares()
+        self._spares.extend(len(self.lines), lambda key: [as_text(r.get(key)) for r in self._batch])
         self._batch.clear()
+
+    def _choose_spares(self) -> Spares:
+        """Among the fields of the first batch. Elements of lists are never ids."""
+        keys = [key for key in self.seen if key not in self._chunks and "[" not in key]
+        records = self._batch[: min(SAMPLE_ROWS, BATCH_CELLS // max(len(keys), 1))]
+        sample = [[as_text(record.get(key)) for key in keys] for record in records]
+        return Spares([keys[place] for place in spare_places(self._request, keys, (), sample)])
 
 
 def _parse(source: str, line: int) -> Any:

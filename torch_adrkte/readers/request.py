@@ -1,12 +1,24 @@
 """What the user asked to be read, and how names are matched to a file's headers."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from torch_adrkte.data.labels import fold
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.text import all_quoted, quoted
+
+Split = Literal["equal"] | Mapping[str, float]
+
+_SINGLE_ROLES = ("time", "unit", "count", "out_of")
+_AFTER_THE_DRAW = {
+    "outcome": "Choosing rows by their outcome would bias the test.",
+    "action": "Choose the arms to compare with --arms or --control.",
+    "propensity": "A probability can depend on the arm that was drawn.",
+    "count": "A count depends on the arms that were drawn.",
+    "out_of": "A count depends on the arms that were drawn.",
+}
 
 
 @dataclass(frozen=True)
@@ -26,16 +38,45 @@ class Request:
     decimal: str | None
     date_order: str | None
     drop_incomplete: bool
+    keep_missing: bool
+    split: Split | None
+    unit: tuple[str, ...]
+    count: tuple[str, ...]
+    out_of: tuple[str, ...]
+    conditions: Mapping[str, Sequence[str]]
+    """By the name of a column, the values that ``--where`` accepts in it."""
+    since: str | None
+    until: str | None
 
     @property
     def roles(self) -> dict[str, tuple[str, ...]]:
-        """The names given for each role, which is also the name of its flag."""
-        roles = ("outcome", "action", "propensity", "context", "time")
-        return {role: getattr(self, role) for role in roles}
+        """The names given for each role."""
+        roles = ("outcome", "action", "propensity", "context", *_SINGLE_ROLES)
+        return {role: getattr(self, role) for role in roles} | {"where": tuple(self.conditions)}
 
     @property
     def names(self) -> list[str]:
-        return [name for names in self.roles.values() for name in names]
+        """The names that the file must have."""
+        roles = self.roles | ({"unit": ()} if self._says_no_unit else {})
+        return [name for names in roles.values() for name in names]
+
+    @property
+    def has_window(self) -> bool:
+        return self.since is not None or self.until is not None
+
+    @property
+    def seeks_units(self) -> bool:
+        """Whether to gather the columns that could hold ids."""
+        return not (self.unit or self.count or self.out_of or self.growing)
+
+    @property
+    def is_strict(self) -> bool:
+        """Whether "NA" is always a gap, since a later row could make it one without an error."""
+        return self.growing and self.drop_incomplete
+
+    @property
+    def _says_no_unit(self) -> bool:
+        return [*map(fold, self.unit)] == ["none"]
 
     def count_found(self, headers: Iterable[str]) -> int:
         """How many of the names asked for are among ``headers``."""
@@ -43,21 +84,41 @@ class Request:
 
     def locate(self, headers: Sequence[str]) -> dict[str, list[int]]:
         """The positions in ``headers`` of each role's columns."""
-        for role in ("outcome", "action", "propensity"):
+        for role in ("outcome", "action"):
             if not self.roles[role]:
                 raise InputError(
                     f"Name the {role} column with --{role}. The file has {all_quoted(headers)}."
                 )
+        if not (self.propensity or self.split):
+            raise InputError(
+                "Say how the arms were drawn. Name the column of probabilities with --propensity "
+                "or, if they were the same in every round, pass --split equal or the like of "
+                "--split old=0.9 new=0.1. A bandit's log cannot use --split: its probabilities "
+                "change as it learns, and the test needs those of each round. The file has "
+                f"{all_quoted(headers)}."
+            )
+        roles = self.roles
+        if self._says_no_unit and "none" not in map(fold, headers):
+            roles["unit"] = ()
         places = {
             role: [place for name in names for place in find_columns(name, headers, role)]
-            for role, names in self.roles.items()
+            for role, names in roles.items()
         }
-        for role in ("action", "time"):
-            if len(places[role]) > 1:
+        for role in (*_SINGLE_ROLES, "where"):
+            if len(places[role]) > (len(roles[role]) if role == "where" else 1):
                 found = all_quoted([headers[place] for place in places[role]])
-                raise InputError(f"--{role} takes one column, but names {found}. Choose one.")
+                raise InputError(
+                    f"{flag_of(role)} takes one column, but names {found}. Choose one."
+                )
         _refuse_reuse(places, headers)
+        _refuse_selection("--where", places["where"], places, headers)
+        if self.has_window:
+            _refuse_selection("--from and --until", places["time"], places, headers)
         return places
+
+
+def flag_of(role: str) -> str:
+    return f"--{role.replace('_', '-')}"
 
 
 def is_part(header: str, name: str) -> bool:
@@ -72,8 +133,8 @@ def find_columns(name: str, headers: Sequence[str], role: str) -> list[int]:
         places = [place for place, header in enumerate(headers) if spelling(header) == wanted]
         if len(places) > 1:
             raise InputError(
-                f"--{role} {name!r} could be column {places[0] + 1} or column {places[1] + 1}, "
-                "which have the same name. Rename one of them."
+                f"{flag_of(role)} {name!r} could be column {places[0] + 1} or column "
+                f"{places[1] + 1}, which have the same name. Rename one of them."
             )
         if places:
             return places
@@ -84,7 +145,7 @@ def find_columns(name: str, headers: Sequence[str], role: str) -> list[int]:
     ]
     if not places:
         raise InputError(
-            f"--{role} names {name!r}, which is not a column of the file."
+            f"{flag_of(role)} names {name!r}, which is not a column of the file."
             f"{suggest(name, headers)} The file has {all_quoted(headers)}."
         )
     return places
@@ -102,13 +163,24 @@ def suggest(name: str, choices: Iterable[str]) -> str:
 
 
 def _refuse_reuse(places: dict[str, list[int]], headers: Sequence[str]) -> None:
-    # Time may also be a context; any other column in two roles is a slip.
+    # Time and units may also be contexts; any other column in two roles is a slip.
     used: dict[int, str] = {}
-    for role in ("outcome", "action", "propensity", "context"):
+    for role in ("outcome", "action", "propensity", "count", "out_of", "context", "unit"):
         for place in places[role]:
-            if place in used:
+            if place in used and (used[place], role) != ("context", "unit"):
                 raise InputError(
-                    f"Column {quoted(headers[place])} is named by --{used[place]} and again by "
-                    f"--{role}. Name each column once."
+                    f"Column {quoted(headers[place])} is named by {flag_of(used[place])} and again "
+                    f"by {flag_of(role)}. Name each column once."
                 )
             used[place] = role
+
+
+def _refuse_selection(
+    flag: str, selecting: list[int], places: dict[str, list[int]], headers: Sequence[str]
+) -> None:
+    for role, reason in _AFTER_THE_DRAW.items():
+        for place in set(selecting).intersection(places[role]):
+            raise InputError(
+                f"{flag} cannot use column {quoted(headers[place])}, which {flag_of(role)} names. "
+                f"{reason} Select rows only by what was known before the draw."
+            )

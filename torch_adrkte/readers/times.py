@@ -11,9 +11,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from torch_adrkte.data.labels import fold
 from torch_adrkte.data.rows import first_row
-from torch_adrkte.readers.cells import Column
-from torch_adrkte.readers.numbers import MISSING, Numbers, read_numbers
+from torch_adrkte.readers.cells import Column, Table
+from torch_adrkte.readers.numbers import Numbers, missing_cells, read_numbers, settle_thousands
+from torch_adrkte.readers.request import Request
+from torch_adrkte.text import quoted
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
@@ -40,16 +43,9 @@ _TIDYING = (
 )
 
 
-def missing_dates(column: Column) -> np.ndarray:
-    if not column.is_text:
-        return column.cells.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
-    missing = pa.array(sorted(MISSING), pa.large_string())
-    return pc.is_in(pc.ascii_lower(column.cells), missing).to_numpy(zero_copy_only=False)
-
-
 def starts_with_number(column: Column) -> bool:
     """Whether a time column's first filled cell is a number rather than a date."""
-    row = first_row(~missing_dates(column))
+    row = first_row(~missing_cells(column))
     return row is None or not read_numbers(column.take(np.array([row]))).is_text[0]
 
 
@@ -64,14 +60,55 @@ def exact_numbers(numbers: Numbers, rows: np.ndarray) -> np.ndarray:
         return values
 
 
-def read_dates(column: Column, order: str | None) -> np.ndarray:
-    """``datetime64[ns]``, in UTC where the cells name a time zone."""
+def read_times(table: Table, rows: np.ndarray, request: Request) -> tuple[np.ndarray, str | None]:
+    """The times of some filled rows, ahead of the other columns, and their order of date parts."""
+    column = table.columns["time"][0].take(rows)
+    if not starts_with_number(column):
+        return read_dates(column, request.date_order)
+    numbers = read_numbers(column)
+    numbers.check(np.ones(len(rows), dtype=bool))
+    settle_thousands([numbers], request.decimal, table.favours_point and not request.growing)
+    return exact_numbers(numbers, np.arange(len(rows))), request.date_order
+
+
+def time_order(
+    table: Table, stamps: np.ndarray | None, n_rows: int, notes: list[str]
+) -> np.ndarray:
+    """The order of the draws: by time, and otherwise as in the file."""
+    if stamps is None:
+        timed = (h for h in table.headers if re.search(r"\b(date(time)?|time(stamp)?)\b", fold(h)))
+        if (header := next(timed, None)) is not None:
+            notes.append(
+                f"Rows were taken in the file's order. If column {quoted(header)} gives another "
+                "order, name it with --time."
+            )
+        return np.arange(n_rows)
+    if (stamps[1:] < stamps[:-1]).any():
+        name = quoted(table.columns["time"][0].name)
+        notes.append(f"Rows were sorted by {name}; those with equal times keep the file's order.")
+        if (stamps[1:] <= stamps[:-1]).all() and (stamps[1:] == stamps[:-1]).any():
+            notes.append(
+                "The file runs from newest to oldest and has equal times. If those rows run "
+                "backwards too, reverse the file: the test needs the order of the draws."
+            )
+    return np.argsort(stamps, kind="stable")
+
+
+def has_zone(column: Column) -> bool:
+    """Whether the first of these dates names a time zone. The others must do as it does."""
+    if not column.is_text:
+        return column.cells.type.tz is not None
+    return bool(_tidied(column.take(np.array([0]))).matches(_ZONE)[0])
+
+
+def read_dates(column: Column, order: str | None) -> tuple[np.ndarray, str | None]:
+    """``datetime64[ns]``, in UTC where the cells name a zone, and ``order`` if they settle it."""
     if not column.is_text:
         stamps = column.cells.to_numpy(zero_copy_only=False)
         years = stamps.astype("datetime64[Y]").astype(np.int64) + 1970
         if (row := first_row((years < _YEARS[0]) | (years > _YEARS[1]))) is not None:
             raise column.error(row, "is not a plausible time. Correct it, or leave it blank.")
-        return stamps.astype("datetime64[ns]")
+        return stamps.astype("datetime64[ns]"), order
     cells = column.cells
     # Older pyarrow wraps a year that nanoseconds cannot hold, instead of refusing it.
     outside = pc.or_(pc.less(cells, str(_YEARS[0])), pc.greater(cells, str(_YEARS[1] + 1)))
@@ -79,16 +116,15 @@ def read_dates(column: Column, order: str | None) -> np.ndarray:
         with suppress(pa.ArrowInvalid):
             # The quick way, for ISO 8601. A cast that fails is slow, so try a few cells first.
             cells[:100].cast(pa.timestamp("ns", zone))
-            return cells.cast(pa.timestamp("ns", zone)).to_numpy()
-    for pattern, replacement in _TIDYING:
-        cells = pc.replace_substring_regex(cells, pattern, replacement)
-    tidy = replace(column, cells=cells)
+            return cells.cast(pa.timestamp("ns", zone)).to_numpy(), order
+    tidy = _tidied(column)
     zoned = tidy.matches(_ZONE)
     if (row := first_row(zoned != zoned[:1])) is not None and zoned[row]:
         raise column.error(row, "has a time zone, but earlier rows have none. Use one spelling.")
-    texts = pd.Series(cells.to_numpy(zero_copy_only=False), dtype=object)
+    texts = pd.Series(tidy.cells.to_numpy(zero_copy_only=False), dtype=object)
     times = _parse(texts.where(tidy.matches(_ISO)), "ISO8601")
-    readings = [_complete(times, texts, each) for each in ([order] if order else ["dmy", "mdy"])]
+    orders = [order] if order else ["dmy", "mdy"]
+    readings = [_complete(times, texts, each) for each in orders]
     bad = [first_row(np.isnat(reading)) for reading in readings]
     if None not in bad:
         raise column.error(
@@ -111,7 +147,15 @@ def read_dates(column: Column, order: str | None) -> np.ndarray:
             "could have the day or the month first. Say which with --date-order dmy or "
             "--date-order mdy.",
         )
-    return readings[bad.index(None)]
+    is_settled = bad.count(None) == 1
+    return readings[bad.index(None)], orders[bad.index(None)] if is_settled else None
+
+
+def _tidied(column: Column) -> Column:
+    cells = column.cells
+    for pattern, replacement in _TIDYING:
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
+    return replace(column, cells=cells)
 
 
 def _complete(times: np.ndarray, texts: pd.Series, order: str) -> np.ndarray:

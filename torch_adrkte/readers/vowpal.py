@@ -7,6 +7,7 @@ from typing import Any
 
 import pyarrow.compute as pc
 
+from torch_adrkte.data.labels import fold
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import Table, empty_table, make_table
 from torch_adrkte.readers.limits import MAX_ARMS, check_limit
@@ -45,7 +46,7 @@ def _read(records: Iterable[Record], request: Request) -> Table:
         features.append(key)
         return len(features) <= MAX_FEATURES
 
-    fields = Fields(keep)
+    fields = Fields(keep, request)
     for line, record in records:
         fields.add(line, record)
     arms = sorted(filter(_is_arm, fields.kept), key=lambda key: int(key[2:-1]))
@@ -56,20 +57,25 @@ def _read(records: Iterable[Record], request: Request) -> Table:
         request,
         outcome=request.outcome or ("cost",),
         action=request.action or ("action",),
-        propensity=request.propensity or tuple(arms) or ("probability",),
+        propensity=() if request.split else request.propensity or tuple(arms) or ("probability",),
         context=request.context
         or (() if request.growing else tuple(sorted(features[:MAX_FEATURES]))),
         time=request.time or (("Timestamp",) if is_timed else ()),
     )
     headers = list(fields.seen)
+
+    def cells_at(place: int) -> Any:
+        # An id that a round does not list is a gap, not zero.
+        is_id = fold(headers[place]) in map(fold, request.unit)
+        return fields.cells(headers[place]) if is_id else _cells(fields, headers[place])
+
     if fields.lines:
-        table = make_table(
-            complete, headers, lambda place: _cells(fields, headers[place]), fields.lines, "line"
-        )
+        table = make_table(complete, headers, cells_at, fields.lines, "line")
+        table.spares = fields.spare_codes()
     else:
         table = empty_table(complete)
     names = [column.name for column in table.columns["propensity"]]
-    if names == arms:
+    if names and names == arms:
         table.labels = [key[2:-1] for key in arms]
     if len(names) == 1:
         table.propensity_of = "chosen"

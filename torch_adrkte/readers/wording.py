@@ -9,7 +9,7 @@ from torch_adrkte.messages import Wording
 from torch_adrkte.text import quoted
 
 ROLES = {"Y": "outcome", "X": "context", "A": "action", "pi_matrix": "propensity"}
-FLAGS = ("arms", "control", "labels", "min_propensity", "device")
+FLAGS = ("arms", "control", "labels", "min_propensity", "device", "split", "unit")
 TERMS = {
     **{name: f"--{name.replace('_', '-')}" for name in FLAGS},
     "Y": "the outcome",

@@ -1,0 +1,149 @@
+"""Gather, at a bounded cost, the columns that could hold ids of units that the user did not name.
+
+These columns were not asked for, so nothing here raises: one that is unfit is passed over.
+"""
+
+import re
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from torch_adrkte.readers.cells import Table, make_column
+from torch_adrkte.readers.numbers import missing_cells
+from torch_adrkte.readers.request import Request
+
+SAMPLE_ROWS = 50
+MAX_ID_BYTES = 256
+"""On average. Longer cells are prose."""
+
+_MOST_COLUMNS = 8
+_MOST_CELLS = 20_000_000
+_FEWEST_UNITS = 6
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_ID_WORD = re.compile(r"(u|uu|gu|p|user|client|session|subj)?id|identifier|key|hash")
+_UNIT_WORD = re.compile(
+    r"user|customer|client|visitor|member|account|device|cookie|session|player|person|patient|"
+    r"subject|participant|student|household|school|clinic|site|store|cluster|unit"
+)
+_FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*([eE][-+]?\d+)?")
+
+
+def is_id_name(header: str) -> bool:
+    return _likeness(header) > 0
+
+
+def ranked_by_name(headers: Sequence[str], places: Iterable[int]) -> list[int]:
+    """These places, with names such as "user_id" first."""
+    return sorted(places, key=lambda place: -_likeness(headers[place]))
+
+
+def affordable(n_rows: int) -> int:
+    """How many columns of this length to look at."""
+    return min(_MOST_COLUMNS, _MOST_CELLS // max(n_rows, 1))
+
+
+def spare_places(
+    request: Request, headers: Sequence[str], used: Collection[int], sample: Sequence[Sequence[str]]
+) -> list[int]:
+    """The best of a text file's other columns, judged by their names and its first rows."""
+    if not request.seeks_units:
+        return []
+    others = (place for place, name in enumerate(headers) if place not in used and name.strip())
+    places = []
+    for place in ranked_by_name(headers, others):
+        cells = [row[place].strip() for row in sample if place < len(row)]
+        if sum(map(len, cells)) <= MAX_ID_BYTES * len(cells) and not _measures(
+            headers[place], cells
+        ):
+            places.append(place)
+        if len(places) == _MOST_COLUMNS:
+            break
+    return places
+
+
+class Spares:
+    """Columns that come in batches of text, best first. The last go when they cost too much."""
+
+    def __init__(self, keys: Iterable[Any]) -> None:
+        self._chunks: dict[Any, list[pa.Array]] = {key: [] for key in keys}
+        self._sizes = dict.fromkeys(self._chunks, 0)
+
+    def extend(self, n_rows: int, cells_of: Callable[[Any], Sequence[str]]) -> None:
+        """Add a batch, after which the file has shown ``n_rows``."""
+        before, self._chunks = self._chunks, {}
+        for key in list(before)[: affordable(n_rows)]:
+            with suppress(UnicodeError, pa.ArrowException):
+                before[key].append(pa.array(cells_of(key), pa.large_string()))
+                self._sizes[key] += before[key][-1].nbytes
+                if self._sizes[key] <= MAX_ID_BYTES * (n_rows + 1):
+                    self._chunks[key] = before[key]
+
+    def codes(self, header_of: Callable[[Any], str]) -> dict[str, np.ndarray]:
+        return spare_codes(
+            (header_of(key), pa.chunked_array(chunks, pa.large_string()))
+            for key, chunks in self._chunks.items()
+        )
+
+
+def spare_codes(columns: Iterable[tuple[str, Any]]) -> dict[str, np.ndarray]:
+    """By header, the codes of those Arrow arrays that could hold ids."""
+    found: dict[str, np.ndarray] = {}
+    for header, cells in columns:
+        with suppress(pa.ArrowException, UnicodeError):
+            if (codes := _codes(header, cells, is_time=False)) is not None:
+                found.setdefault(str(header).strip(), codes)
+    return found
+
+
+def find_candidates(table: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The codes, in these rows, of each column with many values of which some repeat."""
+    named = [*table.columns["time"], *table.columns["context"], *table.columns["where"]]
+    places = ranked_by_name([column.name for column in named], range(len(named)))
+    own = {
+        column.name: _codes(column.name, column.cells, is_time=column.role == "time")
+        for column in (named[place] for place in places[: affordable(len(table.lines))])
+    }
+    candidates = {}
+    for header, codes in (table.spares | own).items():
+        if codes is None:
+            continue
+        codes = codes[rows].astype(np.int64)
+        is_filled = codes >= 0
+        codes[is_filled], distinct = pd.factorize(codes[is_filled])
+        if _FEWEST_UNITS <= len(distinct) < is_filled.sum():
+            candidates[header] = codes
+    return candidates
+
+
+def _codes(header: str, cells: Any, is_time: bool) -> np.ndarray | None:
+    """A code for each distinct cell and -1 for a blank, or None for what cannot be ids."""
+    if isinstance(cells.type, pa.BaseExtensionType):
+        cells = cells.cast(cells.type.storage_type)
+    encoded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode()
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
+    n_distinct, n_filled = len(encoded.dictionary), len(encoded) - encoded.null_count
+    if n_distinct < _FEWEST_UNITS or n_distinct == n_filled:
+        return None
+    distinct = make_column(header, encoded.dictionary, np.empty(0), "", "unit")
+    first = distinct.cells[:SAMPLE_ROWS].cast(pa.large_string()).fill_null("").to_pylist()
+    if not is_time and _measures(header, first):
+        return None
+    # Cells that differ only in their padding are one.
+    codes = np.array(distinct.cells.dictionary_encode(null_encoding="encode").indices)
+    codes[missing_cells(distinct)] = -1
+    return np.append(codes, np.int32(-1))[encoded.indices.cast(pa.int64()).fill_null(-1).to_numpy()]
+
+
+def _measures(header: str, cells: Iterable[str]) -> bool:
+    """Whether fractions show a column to hold measurements."""
+    return _likeness(header) < 2 and any(len(c) < 40 and _FRACTION.fullmatch(c) for c in cells)
+
+
+def _likeness(header: str) -> int:
+    words = [word.lower() for word in _WORD.findall(header[:200])]
+    return 2 * any(map(_ID_WORD.fullmatch, words)) + any(map(_UNIT_WORD.fullmatch, words))

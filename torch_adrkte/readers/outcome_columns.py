@@ -1,0 +1,93 @@
+"""Whether an outcome column holds numbers or categories, and the outcomes as one array."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from torch_adrkte.data.rows import first_row
+from torch_adrkte.readers.cells import Column, Table, take_rows
+from torch_adrkte.readers.context_columns import read_categories
+from torch_adrkte.readers.limits import MAX_CATEGORIES, MAX_CELLS, check_limit
+from torch_adrkte.readers.numbers import Numbers, read_numbers
+from torch_adrkte.text import all_quoted, quoted
+
+MISSING_CATEGORY = "(missing)"
+
+_MOST_DISTINCT = 0.8
+"""The share of cells that differ, beyond which text is free text."""
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeColumn:
+    numbers: Numbers
+    is_categorical: bool
+    fix: str = (
+        "Correct the cell. If its round has no outcome, leave it blank and pass --keep-missing."
+    )
+    """What to do about text in a column that is not categorical."""
+
+    @property
+    def column(self) -> Column:
+        return self.numbers.column
+
+    @property
+    def is_missing(self) -> np.ndarray:
+        """Among categories "none" and "NA" are values, and only an empty cell is missing."""
+        return self.column.is_among({""}) if self.is_categorical else self.numbers.is_missing
+
+
+def read_outcome_column(column: Column, usable: np.ndarray, growing: bool) -> OutcomeColumn:
+    """Judge a column by its ``usable`` rows. A few words among numbers are slips."""
+    numbers = read_numbers(column, yes_no=True)
+    row = first_row(numbers.is_text & usable)
+    if row is None or not column.is_text:
+        return OutcomeColumn(numbers, False)
+    is_filled = usable & column.matches(".")
+    is_number = is_filled & ~np.isnan(numbers.values) & column.matches(r"\d")
+    _, places = column.distinct()
+    is_word = numbers.is_text & usable
+    n_numbers, n_words = (len(np.unique(places[which])) for which in (is_number, is_word))
+    if is_number.sum() >= is_word.sum() or n_numbers >= n_words:
+        return OutcomeColumn(numbers, False)
+    n_distinct = len(np.unique(places[is_filled]))
+    if n_distinct > min(MAX_CATEGORIES, _MOST_DISTINCT * is_filled.sum()):
+        fix = (
+            f"Nor does the column hold categories, which repeat and number {MAX_CATEGORIES} at "
+            f"most: its distinct values number {n_distinct:,}."
+        )
+        return OutcomeColumn(numbers, False, fix)
+    if growing:
+        raise column.error(
+            row,
+            "is a category, and a file that is still growing needs numbers as outcomes. Log a "
+            "column of 0 and 1 for each category.",
+        )
+    return OutcomeColumn(numbers, True)
+
+
+def stack_outcomes(
+    table: Table, outcomes: list[OutcomeColumn], rows: np.ndarray, notes: list[str]
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The outcomes of these rows, and their names."""
+    if not outcomes:
+        return take_rows(table.arrays["outcome"], rows), (table.array_names["outcome"],)
+    columns, names = [], []
+    for each in outcomes:
+        name = each.column.name
+        if not each.is_categorical:
+            columns.append(each.numbers.values[rows])
+            names.append(name)
+            continue
+        read = read_categories(each.column.take(rows), {""})
+        # The code of a blank is -1.
+        values = np.array([*read.categories, MISSING_CATEGORY], dtype=object)[read.codes]
+        categories = sorted(set(values))
+        note = f"Outcome {quoted(name)} was read as the categories {all_quoted(categories, 8)}"
+        if len(outcomes) == 1:
+            notes.append(f"{note}.")
+            return values, (name,)
+        notes.append(f"{note}, with a column of 0 and 1 for each.")
+        check_limit(len(rows) * (len(columns) + len(categories)), MAX_CELLS, "cells")
+        columns += [(values == category).astype(np.float64) for category in categories]
+        names += [f"{name}={category}" for category in categories]
+    return columns[0] if len(columns) == 1 else np.column_stack(columns), tuple(names)
