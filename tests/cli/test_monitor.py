@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
@@ -14,6 +15,7 @@ from tests.cli.logs import trial
 from torch_adrkte import Monitor, policies
 from torch_adrkte.cli import catch_up, main
 from torch_adrkte.files import locked
+from torch_adrkte.monitor.fingerprint import Fingerprint
 
 FIXTURES = Path(__file__).parents[1] / "monitor"
 AGAIN = ("monitor", "log.csv", "--state", "state")
@@ -132,6 +134,135 @@ def test_a_version_1_state_still_knows_its_rows_and_flags(command):
     shutil.copy(FIXTURES / "state_v1.adrkte", "state")
     reading = command("monitor", FIXTURES / "log_v1.csv", "--state", "state", "--json").json
     assert (reading["n_new"], reading["n_rounds"]) == (36, 100)
+
+
+SPLIT = (*AGAIN, "--outcome", "y", "--action", "arm", "--split")
+VISITS = LOG.assign(
+    user=np.random.default_rng(0).integers(200, size=300),
+    site=np.where(LOG.index % 4, "eu", "us"),
+    t=LOG.index,
+)
+
+
+def test_a_split_needs_no_floor_and_is_remembered(command):
+    write(LOG[:0])
+    assert command(*SPLIT, "a=0.3", "b=0.7", "--json").json["reliable"]
+    write(LOG[:1])
+    command(*SPLIT, "a=0.3", "b=0.7", "--context", "x")
+    write(LOG)
+    reading = command(*AGAIN, "--json").json
+    assert (reading["n_new"], reading["min_propensity"], reading["reliable"]) == (299, 0.3, True)
+    assert reading["evalue"] == pytest.approx(unbroken(LOG).evalue, rel=1e-9)
+
+
+def test_an_equal_split_cannot_gain_an_arm(command):
+    frame = trial(("a", "c", "b"), 60)
+    frame = frame[(frame.arm != "c") | (frame.index > 10)]
+    write(frame[:6])
+    command(*SPLIT, "equal", "--arms", "b", "a")
+    command(*SPLIT, "equal", "--arms", "b", "a", "--labels", "a", "b", "c", "--state", "listed")
+    write(frame)
+    assert "list every arm of the design in --labels" in command(*AGAIN).refusal
+    assert command(*AGAIN, "--state", "listed", "--json").json["min_propensity"] == 1 / 3
+
+
+def test_a_file_sorted_by_arm_gets_no_verdict(command):
+    write(trial(n_rounds=200).sort_values("arm"))
+    text = command(*SPLIT, "equal").text
+    assert "no verdict: the rows look sorted" in text and "adr-kte test --split" in text
+    assert "distributions differ" not in text
+    assert command(*AGAIN, "--json").json["reliable"] is False
+
+
+def test_units_are_remembered_between_runs_and_saves(command, monkeypatch):
+    monkeypatch.setattr(catch_up, "SAVE_EVERY", 70)
+    frame = pd.concat([VISITS, VISITS[:5]]).astype({"user": str})
+    frame.loc[250, "user"] = "guest"
+    write(frame[:100])
+    assert "first rows only" in command(*FIRST, "--unit", "user").text
+    write(frame[:300])
+    firsts, reading = frame.drop_duplicates("user"), command(*AGAIN, "--json").json
+    assert reading["n_new"] == len(firsts) - frame.user[:100].nunique()
+    assert reading["evalue"] == pytest.approx(unbroken(firsts).evalue, rel=1e-9)
+    write(frame)
+    assert command(*AGAIN, "--json").json["n_new"] == 0
+    result = Monitor.load("state").result
+    assert (result.n_units, result.n_passed_over) == (len(firsts), 305 - len(firsts))
+    assert b"guest" not in Path("state").read_bytes()
+    write(frame.replace({"user": {"guest": "ghost"}}))
+    assert "have changed" in command(*AGAIN).refusal
+
+
+def test_a_units_bad_first_row_is_named_by_its_line(command):
+    write(VISITS[:100])
+    command(*FIRST, "--unit", "user")
+    row = VISITS.drop_duplicates("user").index[-1]
+    write(VISITS.assign(p=np.where(VISITS.index == row, 0.05, VISITS.p)))
+    assert f"Line {row + 2}, column 'p': --propensity gives" in command(*AGAIN).refusal
+
+
+def test_a_selection_holds_as_the_file_grows(command):
+    flags = (*FIRST, "--where", "site=eu", "--time", "t", "--from", 20, "--until", 279)
+    for length in (10, 100):
+        write(VISITS[:length])
+        assert command(*flags).status == 0
+    write(VISITS)
+    kept, reading = VISITS[20:280].query("site == 'eu'"), command(*AGAIN, "--json").json
+    assert reading["n_rounds"] == len(kept)
+    assert reading["evalue"] == pytest.approx(unbroken(kept).evalue, rel=1e-9)
+    assert "started with 'site=eu'" in command(*AGAIN, "--where", "site=eu", "site=uk").refusal
+
+
+@pytest.mark.parametrize(
+    "flag", [("--where", "site=us"), ("--from", 0), ("--until", 500), ("--unit", "t")]
+)
+def test_a_new_flag_is_refused_though_it_keeps_the_rows_seen(command, flag):
+    write(VISITS[:30].assign(site="us"))
+    command(*FIRST, "--time", "t")
+    assert f"{flag[0]} is '{flag[1]}', but the state was started without it" in (
+        command(*AGAIN, *flag).refusal
+    )
+    assert command(*AGAIN, "--unit", "none").status == 0
+
+
+def test_combinations_of_several_action_columns_are_arms(command):
+    frame = trial(("00", "01", "10", "11"), 200, shift=2.0)
+    frame = frame.assign(email=frame.arm.str[0], ad=frame.arm.str[1])
+    write(frame[:40])
+    arms = ("--arms", "email=1,ad=1", "email=0,ad=0")
+    command(*SPLIT, "equal", "--action", "email", "ad", "--context", "x", *arms)
+    write(frame)
+    monitor = Monitor(("11", "00"), min_propensity=0.25, labels=sorted(set(frame.arm)))
+    expected = monitor.update(frame.y, frame[["x"]], frame.arm, policies.Fixed("equal"))
+    assert command(*AGAIN, "--json").json["evalue"] == pytest.approx(expected.evalue, rel=1e-9)
+
+
+@pytest.mark.parametrize("flag", [("--count", "t"), ("--out-of", "t"), ("--keep-missing",)])
+def test_flags_for_finished_logs_are_refused(command, flag):
+    write(VISITS)
+    refusal = command(*FIRST, *flag).refusal
+    assert flag[0] in refusal and "growing" in refusal and not Path("state").exists()
+
+
+def test_the_fingerprint_tells_gaps_from_values_but_not_from_other_gaps():
+    def digests(age, city):
+        X = pd.DataFrame({"age": age, "city": pd.Categorical(city)})
+        ones = np.ones(len(X))
+        return Fingerprint(ones, X, ones, ones).record(2)
+
+    seen = digests([1.0, np.nan], [None, None])
+    assert seen == digests([1.0, -np.nan, 5.0], [None, None, "Oslo"])
+    assert digests([1.0, 0.0], [None, None]) != seen != digests([1.0, np.nan], [None, "nan"])
+
+
+def test_a_version_2_state_still_knows_its_rows_flags_and_units(command):
+    shutil.copy(FIXTURES / "state_v2.adrkte", "state")
+    reading = command("monitor", FIXTURES / "log_v2.csv", "--state", "state", "--json").json
+    users = pd.read_csv(FIXTURES / "log_v2.csv").query("site == 'eu'").user
+    assert (reading["n_units"], reading["n_passed_over"]) == (
+        users.nunique(),
+        users.duplicated().sum(),
+    )
 
 
 def test_a_state_in_use_is_left_alone(command):

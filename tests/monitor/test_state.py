@@ -64,6 +64,28 @@ def test_version_1_is_still_read():
     assert result.log_evalue > result.log_evalues[7]
 
 
+def test_version_2_is_still_read():
+    """The file has seen 105 rows of the log. Of the next ten, six are of units that it knows."""
+    expected = json.loads((HERE / "state_v2.json").read_text())
+    path, monitor = expected.pop("log_evalues"), Monitor.load(HERE / "state_v2.adrkte")
+    assert {key: getattr(monitor.result, key) for key in expected} == pytest.approx(expected)
+    rows = pd.read_csv(HERE / "log_v2.csv")[105:].query("site == 'eu'")[:10]
+    result = monitor.update(rows.y, rows[["age"]], rows.arm, 0.6, unit=rows.user)
+    assert_same_path(result.log_evalues, path)
+    assert result.n_passed_over == expected["n_passed_over"] + 6
+
+
+def test_only_a_monitor_with_units_writes_version_2(saved):
+    assert json.loads(saved.read_bytes().partition(b"\n")[0])["version"] == 1
+    monitor = Monitor(min_propensity=0.1)
+    monitor.update(0.0, None, 1, 0.5, unit="ann")
+    monitor.save(saved)
+    assert json.loads(saved.read_bytes().partition(b"\n")[0])["version"] == 2
+    saved.write_bytes(saved.read_bytes().replace(b'"version": 2', b'"version": 1', 1))
+    with pytest.raises(InputError, match="not laid out"):
+        Monitor.load(saved)
+
+
 def test_code_must_be_passed_again_and_only_then(tmp_path, saved):
     columns, monitor = stream(60), Monitor(min_propensity=0.1, outcome_encoder=torch.tanh)
     monitor.update(*part(columns, slice(30)))

@@ -5,6 +5,7 @@ import json
 import math
 import pickle
 from decimal import Decimal
+from hashlib import blake2b
 from importlib import import_module
 from importlib.util import find_spec
 from itertools import pairwise
@@ -173,6 +174,12 @@ def test_which_ids_are_one():
     assert count([1, 1.0, True, np.int64(1), np.float32(1), Decimal(1), "1", b"1"]) == 1
     assert count([UUID(int=5), str(UUID(int=5))]) == count([(1, "a"), (np.float64(1), "a")]) == 1
     assert count([1, "01", 1.5, (1,), (1, 2), (12,), ((1,), 2), 2**63, 2**63 + 1, "\ud800"]) == 10
+
+
+def test_hashes_are_of_the_texts_that_saved_states_rely_on():
+    texts = [b"-7", b"1.5", "Zoë".encode(), b"\xff1:12:ab"]
+    expected = [int.from_bytes(blake2b(text, digest_size=8).digest(), "little") for text in texts]
+    assert hash_ids([-7, 1.5, "Zoë", (1, "ab")]).tolist() == expected
 
 
 def test_the_roster_is_a_set_that_is_seldom_copied():

@@ -20,9 +20,19 @@ from torch_adrkte.monitor.schema import load_state, save_state
 from torch_adrkte.monitor.state import State
 from torch_adrkte.policies import Chosen
 from torch_adrkte.readers import LogFile
+from torch_adrkte.readers.keywords import as_names
+from torch_adrkte.text import all_quoted, quoted
 
 SAVE_EVERY = 100_000
 START_AGAIN = "Restore the log, or name a new --state to start from its first row."
+SETTLED = {
+    "split": "--split",
+    "unit": "--unit",
+    "where": "--where",
+    "since": "--from",
+    "until": "--until",
+}
+"""These could change the question and yet leave the rows already seen as they were."""
 
 
 class Progress(NamedTuple):
@@ -36,6 +46,13 @@ class Progress(NamedTuple):
 
 def catch_up(arguments: argparse.Namespace) -> Progress:
     """Check the rows already seen, then take in the rest. The caller holds the state's lock."""
+    if arguments.keep_missing:
+        raise InputError(
+            "The monitor cannot take --keep-missing: in a growing log a blank outcome may be yet "
+            "to arrive, and a bet cannot be taken back. Write each row once its outcome is final, "
+            "with a column of 0 and 1 for 'missing' and a fixed number in place of the blank, and "
+            "name both columns in --outcome."
+        )
     path = Path(arguments.state)
     state, source = _resume(path, arguments)
     log = load_log(arguments, growing=True)
@@ -50,12 +67,14 @@ def catch_up(arguments: argparse.Namespace) -> Progress:
             f"The log has {len(log):,} rows, but the state has seen {seen:,}: earlier rows have "
             f"been removed, or this is another file. {START_AGAIN}"
         )
+    if log.kind == "fixed":
+        _check_same_arms(state.plan, log)
     fingerprint = Fingerprint(log.Y, log.X, log.A, _logged(log, state.plan), log.ids)
     if source is not None:
         _check_unchanged(log, fingerprint, source["rows"])
         _check_plan(state.plan, log, arguments)
 
-    flags = {flag: getattr(arguments, flag) for flag in READING_FLAGS}
+    flags = _flags_to_save(arguments)
     with log._wording(seen).errors(), working():
         intake = _unseen(log, state)
         for start in range(0, intake.n_rows, SAVE_EVERY):
@@ -69,10 +88,11 @@ def catch_up(arguments: argparse.Namespace) -> Progress:
 def _resume(path: Path, arguments: argparse.Namespace) -> tuple[State | None, Any]:
     """The saved state, if there is one. Its flags fill in those that this run leaves out."""
     if not path.exists():
-        if arguments.min_propensity is None:
+        if arguments.min_propensity is None and not arguments.split:
             raise InputError(
                 f"The state {str(path)!r} does not exist yet. To start one, give --min-propensity: "
-                "the smallest probability that the policy ever gives to either compared arm."
+                "the smallest probability that the policy ever gives to either compared arm. "
+                "If the probabilities never changed, --split is enough."
             )
         return None, None
     state, source = load_state(path, Settings())
@@ -81,9 +101,38 @@ def _resume(path: Path, arguments: argparse.Namespace) -> tuple[State | None, An
             f"The state {str(path)!r} was saved from Python, so it does not say which rows of a "
             "file it has seen. Name a new --state."
         )
-    for flag, value in source["flags"].items():
-        setattr(arguments, flag, getattr(arguments, flag) or value)
+    for name, flag in SETTLED.items():
+        _check_same_flag(flag, getattr(arguments, name), source["flags"].get(name))
+    for name, value in source["flags"].items():
+        setattr(arguments, name, getattr(arguments, name) or value)
     return state, source
+
+
+def _flags_to_save(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those that were given, in the form that format version 1 has had from the start."""
+    flags = {name: value for name in READING_FLAGS if (value := getattr(arguments, name))}
+    if len(action := as_names(flags.get("action"))) == 1:
+        flags["action"] = action[0]
+    return flags
+
+
+def _check_same_flag(flag: str, given: Any, saved: Any) -> None:
+    new, old = as_names(given), as_names(saved)
+    if new and set(new) != set(old) and not (flag == "--unit" and not old and new == ("none",)):
+        started = f"with {quoted(' '.join(old))}" if old else "without it"
+        raise InputError(
+            f"{flag} is {quoted(' '.join(new))}, but the state was started {started}. Leave the "
+            "flag out, or name a new --state."
+        )
+
+
+def _check_same_arms(plan: Plan, log: LogFile) -> None:
+    if set(log.labels) != set(plan.labels or log.labels):
+        raise InputError(
+            f"The state was started with a split among {all_quoted(plan.labels or ())}, but the "
+            f"log now has the arms {all_quoted(log.labels)}. Name a new --state, and list every "
+            "arm of the design in --labels."
+        )
 
 
 def _new_plan(log: LogFile, arguments: argparse.Namespace) -> Plan:
@@ -94,9 +143,13 @@ def _new_plan(log: LogFile, arguments: argparse.Namespace) -> Plan:
     else:
         raise InputError(f"The log has {len(log.labels):,} arms. Name two with --arms.")
     # That no third arm has turned up yet does not show that there is none; the user has to say so.
-    is_complete = arguments.arms is None or arguments.labels is not None
+    is_complete = arguments.arms is None or arguments.labels is not None or log.kind == "fixed"
     labels = log.labels if is_complete else None
-    return read_plan(arms, labels, arguments.min_propensity, arguments.alpha or 0.05, Settings())
+    floor = arguments.min_propensity
+    if floor is None:
+        # Only a fixed split may leave it out.
+        floor = min(0.5, *(float(log.probabilities[0, log.labels.index(arm)]) for arm in arms))
+    return read_plan(arms, labels, floor, arguments.alpha or 0.05, Settings())
 
 
 def _check_plan(plan: Plan, log: LogFile, arguments: argparse.Namespace) -> None:

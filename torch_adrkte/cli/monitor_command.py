@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = (
         "%(prog)s FILE --state STATE --min-propensity P --outcome COL... --action COL\n"
         "                       --propensity COL... [--arms A B] [--plot FILE.png] [options]\n"
+        "       %(prog)s FILE --state STATE --outcome COL... --action COL --split equal [options]\n"
         "       %(prog)s FILE --state STATE [--json] [--plot FILE.png]"
     )
     add_log_arguments(parser)
@@ -46,7 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--min-propensity",
         type=fraction,
         metavar="P",
-        help="the smallest probability that the policy ever gives to either compared arm",
+        help="the smallest probability that the policy ever gives to either compared arm "
+        "(with --split, the default is that of the split)",
     )
     monitor.add_argument(
         "--arms", nargs=2, metavar=("A", "B"), help="compare A against B; needed beyond two arms"
