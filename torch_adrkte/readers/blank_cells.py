@@ -128,7 +128,7 @@ def dropped_draws(
     else:
         is_read = (drawn >= 0) & (values >= 0).all(1) & (values[np.arange(len(rows)), drawn] > 0)
         # As loosely as rounding to two decimals can explain.
-        is_read &= abs(values.sum(1) - 1) <= 0.05
+        is_read[is_read] = abs(values[is_read].sum(1) - 1) <= 0.05
     A = Actions(column, labels, drawn).take(np.flatnonzero(is_read)).label_array()
     return Dropped(A, values[is_read], max(blanks, key=lambda each: each.is_blank.sum()).name)
 

@@ -53,7 +53,7 @@ def read_contexts(
         return take_rows(table.arrays["context"], rows) if "context" in table.arrays else None
     return pd.DataFrame(
         {
-            each.column.name: read_categories(each.column.take(rows), _BLANK)
+            each.column.name: as_categorical(each.column.take(rows), _BLANK)
             if each in categories
             else each.values[rows]
             for each in features
@@ -62,7 +62,7 @@ def read_contexts(
     )
 
 
-def read_categories(column: Column, blank: Collection[str]) -> pd.Categorical:
+def as_categorical(column: Column, blank: Collection[str]) -> pd.Categorical:
     """Categories as they first appear, with NaN for the words in ``blank``."""
     texts, places = column.distinct()
     shown = [None if text.lower() in blank else as_shown(text) for text in texts]

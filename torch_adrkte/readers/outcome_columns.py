@@ -6,7 +6,7 @@ import numpy as np
 
 from torch_adrkte.data.rows import first_row
 from torch_adrkte.readers.cells import Column, Table, take_rows
-from torch_adrkte.readers.context_columns import read_categories
+from torch_adrkte.readers.context_columns import as_categorical
 from torch_adrkte.readers.limits import MAX_CATEGORIES, MAX_CELLS, check_limit
 from torch_adrkte.readers.numbers import Numbers, read_numbers
 from torch_adrkte.text import all_quoted, quoted
@@ -78,7 +78,7 @@ def stack_outcomes(
             columns.append(each.numbers.values[rows])
             names.append(name)
             continue
-        read = read_categories(each.column.take(rows), {""})
+        read = as_categorical(each.column.take(rows), {""})
         # The code of a blank is -1.
         values = np.array([*read.categories, MISSING_CATEGORY], dtype=object)[read.codes]
         categories = sorted(set(values))
