@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from torch_adrkte._version import __version__
-from torch_adrkte.data.support import overlap_doubt
+from torch_adrkte.data.faults import Fault
+from torch_adrkte.data.labels import Label
+from torch_adrkte.data.support import ArmSupport, overlap_doubt
 from torch_adrkte.inference.comparison import Comparison, PairComparison
 from torch_adrkte.inference.distributions import DistributionEffects
 from torch_adrkte.inference.kte_result import KTEResult
 from torch_adrkte.inference.means import MeanResult
+from torch_adrkte.inference.shares import CategoryShares
 from torch_adrkte.policies.policy import Policy
 from torch_adrkte.readers import LogFile
 from torch_adrkte.text import all_quoted, counted
@@ -28,6 +31,7 @@ class CloseUp:
     result: KTEResult
     means: MeanResult | None
     effects: DistributionEffects | None
+    shares: CategoryShares | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +44,8 @@ class Findings:
         The tested pairs with the smallest p-values, smallest first.
     featured : tuple of CloseUp
         The first few of them, which get pictures and, for scalar outcomes, ``effects``.
-    is_trusted : bool
-        False if the probabilities cannot have drawn the actions.
+    faults : tuple of Fault
+        Why no result can be trusted, if so. The first heads the verdict.
     """
 
     log: LogFile
@@ -50,13 +54,20 @@ class Findings:
     alpha: float
     leading: tuple[CloseUp, ...]
     featured: tuple[CloseUp, ...]
-    is_trusted: bool
+    faults: tuple[Fault, ...]
     doubts: tuple[str, ...]
     notes: tuple[str, ...]
 
     @property
     def n_pairs(self) -> int:
         return len(self.comparison)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """What the log has, by the noun for one."""
+        n_rows, n_units = len(self.log), self.comparison.n_units
+        counts = {"round": n_rows} if n_units is None else {"row": n_rows, "unit": n_units}
+        return {**counts, "arm": len(self.log.labels)}
 
     @property
     def confidence_level(self) -> float:
@@ -86,6 +97,8 @@ class Findings:
         close_ups = {close_up.pair: close_up for close_up in self.leading}
         return {
             "n_rounds": self.comparison.n_rounds,
+            "n_units": self.comparison.n_units,
+            "reliable": not self.faults,
             "contrasts": [self._contrast(pair, close_ups.get(pair)) for pair in self.comparison],
             "n_dropped": self.log.n_dropped,
             "alpha": self.alpha,
@@ -99,7 +112,7 @@ class Findings:
         }
 
     def _contrast(self, pair: PairComparison, close_up: CloseUp | None) -> dict[str, Any]:
-        values = {**pair.to_dict(), "mean_test": None, "regions": None, "quantiles": None}
+        values = {**pair.to_dict(), **dict.fromkeys(("mean_test", "regions", "quantiles", "shares"))}
         if close_up and (means := close_up.means):
             values["mean_test"] = {
                 "means": means.means,
@@ -111,6 +124,16 @@ class Findings:
         if close_up and close_up.effects:
             effects = close_up.effects.to_dict()
             values.update(regions=effects["regions"], quantiles=effects["quantile_differences"])
+        if close_up and close_up.shares:
+            bands = (*close_up.shares.shares.values(), close_up.shares.difference)
+            values["shares"] = [
+                {
+                    "category": category,
+                    "shares": [float(band.estimate[place]) for band in bands[:2]],
+                    **{name: float(curve[place]) for name, curve in bands[2]._asdict().items()},
+                }
+                for place, category in enumerate(close_up.shares.categories)
+            ]
         return values
 
 
@@ -122,12 +145,16 @@ def by_evidence(comparison: Comparison) -> list[PairComparison]:
 
 def overlap_doubts(comparison: Comparison) -> list[str]:
     """Say which tested arms rest on a few heavily weighted rounds."""
-    arms = comparison.diagnostics.arms
-    tested = {label for pair in comparison if pair.supported for label in pair.arms}
+    # Pairs that were compared on the same rounds have the same diagnostics.
+    tested: dict[int, tuple[tuple[ArmSupport, ...], set[Label]]] = {}
+    for result in filter(None, (pair.result for pair in comparison)):
+        arms = result.diagnostics.arms
+        tested.setdefault(id(arms), (arms, set()))[1].update(result.arms)
     doubts = {
         arm.label: doubt
+        for arms, labels in tested.values()
         for arm in arms
-        if arm.label in tested and (doubt := overlap_doubt(arm, len(arms)))
+        if arm.label in labels and (doubt := overlap_doubt(arm, len(arms)))
     }
     if len(doubts) <= MOST_SEPARATE_DOUBTS:
         return list(doubts.values())
@@ -140,7 +167,7 @@ def overlap_doubts(comparison: Comparison) -> list[str]:
 
 def rarity_doubts(log: LogFile, comparison: Comparison) -> list[str]:
     """Say where nearly all outcomes are equal, as clicks are: many rounds, but a small sample."""
-    if log.Y[0].size != 1:
+    if log.Y.dtype.kind == "O" or log.Y[0].size != 1 or np.isnan(log.Y).any():
         return []
     values, counts = np.unique(log.Y, return_counts=True)
     usual = values[counts.argmax()]

@@ -12,21 +12,26 @@ from torch_adrkte.analysis.findings import (
     overlap_doubts,
     rarity_doubts,
 )
+from torch_adrkte.analysis.measures import Measure, read_measure
 from torch_adrkte.analysis.placement import run_on
+from torch_adrkte.analysis.suspects import blank_faults, period_faults, unit_suspects
 from torch_adrkte.core.workspace import Workspace
-from torch_adrkte.data.experiment import read_experiment
+from torch_adrkte.data.experiment import Experiment, read_experiment
+from torch_adrkte.data.faults import Fault
 from torch_adrkte.data.labels import sorted_labels
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.devices import public_call
-from torch_adrkte.exceptions import ExperimentWarning, InputError, OverlapWarning
+from torch_adrkte.exceptions import ExperimentWarning, InputError, OverlapWarning, PropensityWarning
 from torch_adrkte.inference.comparison import Comparison, compare_family, compare_pair
 from torch_adrkte.inference.distributions import compare_distributions
 from torch_adrkte.inference.means import compare_means
+from torch_adrkte.inference.shares import compare_shares
 from torch_adrkte.readers import LogFile
 
 MOST_ARMS_FOR_ALL_PAIRS = 200
 LEADING_PAIRS = 10
 FEATURED_PAIRS = 3
+MOST_FAULTS = 5
 
 
 class Question(NamedTuple):
@@ -39,27 +44,34 @@ class Question(NamedTuple):
     adjustment: str
     backend: str
     device: str
+    weighting: str
 
 
 def analyse(log: LogFile, question: Question) -> Findings:
     """Validate the log, test the pairs that were asked for, then look closer at the strongest."""
     arms, control = _chosen_arms(log, question)
-    policy, wording = log._policy(), log._wording()
+    policy, wording, measure = log._policy(), log._wording(), read_measure(log.Y)
 
     @public_call()
-    def compute(device: str) -> tuple[Comparison, tuple[CloseUp, ...], int]:
-        settings = Settings(backend=question.backend, device=device)
-        workspace = Workspace(read_experiment(log.Y, log.X, log.A, policy, settings))
+    def compute(device: str) -> tuple[Comparison, tuple[list[Fault], list[str]], tuple[CloseUp, ...], int]:
+        settings = Settings(
+            backend=question.backend, device=device, rounds="shared", weighting=question.weighting
+        )
+        experiment = read_experiment(measure.tested, log.X, log.A, policy, settings, log.ids)
+        workspace = Workspace(experiment)
         if arms is None:
             comparison = compare_family(workspace, control, question.method, question.adjustment)
         else:
             comparison = compare_pair(workspace, arms, question.method, question.adjustment)
-        return comparison, *_look_closer(workspace, comparison, question.alpha)
+        suspects = _faults(log, experiment, comparison)
+        return comparison, suspects, *_look_closer(workspace, measure, comparison, question.alpha)
 
     size = len(log), _count_pairs(log, arms, control), _width(log)
     with wording.errors(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ExperimentWarning)
-        (comparison, leading, n_featured), placement = run_on(question.device, size, compute)
+        found, placement = run_on(question.device, size, compute)
+    comparison, (faults, hints), leading, n_featured = found
+    faults = [Fault(str(wording(summary)), str(wording(doubt))) for summary, doubt, _ in faults]
 
     doubts = [str(each.message) for each in caught if _is_doubt(each.category)]
     notes = dict.fromkeys(note for close_up in leading for note in _notes(close_up))
@@ -71,8 +83,9 @@ def analyse(log: LogFile, question: Question) -> Findings:
         alpha=question.alpha,
         leading=leading,
         featured=leading[:n_featured],
-        is_trusted=comparison.diagnostics.reliable,
+        faults=tuple(faults),
         doubts=(
+            *(fault.doubt for fault in faults[:MOST_FAULTS]),
             *dict.fromkeys(doubts),
             *dropped,
             *overlap_doubts(comparison),
@@ -81,9 +94,25 @@ def analyse(log: LogFile, question: Question) -> Findings:
         notes=(
             *(note for note in log.notes if note not in dropped),
             *map(wording, notes),
+            *hints,
             *placement,
         ),
     )
+
+
+def _faults(
+    log: LogFile, experiment: Experiment, comparison: Comparison
+) -> tuple[list[Fault], list[str]]:
+    """The faults that concern the pairs asked for, root causes first, and notes."""
+    assignment = experiment.assignment
+    units, notes = unit_suspects(log, assignment)
+    if units:
+        # The other checks take rows for draws, so their alarms would mean nothing.
+        return units, notes
+    asked = {assignment.labels.index(arm) for pair in comparison for arm in pair.arms}
+    periods = [fault for fault in period_faults(log, assignment) if fault.arm in asked]
+    others = experiment.diagnostics._faults_of(asked)
+    return [*blank_faults(log, assignment), *periods, *others], notes
 
 
 def _chosen_arms(log: LogFile, question: Question) -> tuple[Sequence[Any] | None, Any]:
@@ -115,7 +144,7 @@ def _width(log: LogFile) -> int:
 
 
 def _look_closer(
-    workspace: Workspace, comparison: Comparison, alpha: float
+    workspace: Workspace, measure: Measure, comparison: Comparison, alpha: float
 ) -> tuple[tuple[CloseUp, ...], int]:
     """The leading pairs, and how many are featured: all of a few, or else those that differ."""
     pairs = by_evidence(comparison)[:LEADING_PAIRS]
@@ -126,13 +155,16 @@ def _look_closer(
     experiment, level = workspace.experiment, 1 - alpha / len(comparison)
     close_ups = []
     for rank, pair in enumerate(pairs):
-        means, effects = None, None
-        if experiment.outcomes.width == 1:
-            same_log = workspace, experiment.pair(pair.arms)
-            means = compare_means(*same_log)
-            effects = compare_distributions(*same_log, level) if rank < n_featured else None
+        means, effects, shares = None, None, None
+        part = workspace.shared_by(pair.arms)
+        places = part.experiment.pair(pair.arms)
+        if measure.labels is not None:
+            shares = compare_shares(measure.in_categories(part), places, level)
+        elif experiment.outcomes.width == 1:
+            means = compare_means(part, places)
+            effects = compare_distributions(part, places, level) if rank < n_featured else None
         assert pair.result is not None
-        close_ups.append(CloseUp(pair, pair.result, means, effects))
+        close_ups.append(CloseUp(pair, pair.result, means, effects, shares))
     return tuple(close_ups), n_featured
 
 
@@ -144,7 +176,6 @@ def _notes(close_up: CloseUp) -> list[str]:
 
 
 def _is_doubt(category: type[Warning]) -> bool:
-    """Poor overlap is told apart, and other libraries' deprecations are no concern of the log's."""
-    return (
-        issubclass(category, ExperimentWarning | RuntimeWarning) and category is not OverlapWarning
-    )
+    """Faults and poor overlap are told apart, and deprecations are no concern of the log's."""
+    is_told = category in (OverlapWarning, PropensityWarning)
+    return issubclass(category, ExperimentWarning | RuntimeWarning) and not is_told

@@ -11,7 +11,7 @@ from torch_adrkte.data.labels import sorted_labels
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.monitor import Monitor
-from torch_adrkte.monitor.faults import find_fault
+from torch_adrkte.monitor.alarms import audit_fault
 from torch_adrkte.monitor.fingerprint import Fingerprint
 from torch_adrkte.monitor.intake import Intake, read_intake, take_in
 from torch_adrkte.monitor.monitor import working
@@ -80,8 +80,8 @@ def catch_up(arguments: argparse.Namespace) -> Progress:
         for start in range(0, intake.n_rows, SAVE_EVERY):
             state, _ = take_in(state, intake, range(start, min(start + SAVE_EVERY, intake.n_rows)))
             save_state(path, state, {"flags": flags, "rows": fingerprint.record(state.n_rows)})
-    fault = find_fault(state.ledger, state.plan)
-    doubts = () if fault is None else (fault.warning,)
+    fault = audit_fault(state.ledger, state.plan)
+    doubts = () if fault is None else (fault.doubt,)
     return Progress(Monitor._resume(state), len(intake.rounds), doubts, log.notes)
 
 

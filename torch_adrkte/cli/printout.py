@@ -3,7 +3,7 @@
 from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.cli.terminal import bullets, paragraph
 from torch_adrkte.report import places, verdict
-from torch_adrkte.report.tables import pairs_table
+from torch_adrkte.report.tables import pairs_table, shares_table
 from torch_adrkte.results import table
 from torch_adrkte.text import counted
 
@@ -13,8 +13,8 @@ REASONS = 5
 
 def printout(findings: Findings, title: str) -> list[str]:
     """Blocks of text. Their length does not grow with the number of arms."""
-    log, (_, headline, detail) = findings.log, verdict.verdict(findings)
-    size = f"{counted(len(log), 'round')}, {counted(len(log.labels), 'arm')}"
+    _, headline, detail = verdict.verdict(findings)
+    size = ", ".join(counted(count, noun) for noun, count in findings.sizes.items())
     how = f"{findings.comparison.method} at level {findings.alpha:g}"
     blocks = [paragraph(f"{title}: {size}; {how}"), f"{paragraph(headline)}\n{paragraph(detail)}"]
     if findings.n_pairs > 1 and findings.leading:
@@ -23,6 +23,9 @@ def printout(findings: Findings, title: str) -> list[str]:
         if rank == 0 or findings.differs(close_up.pair):
             heading = paragraph(verdict.pair_title(findings, close_up))
             blocks.append(bullets(heading, places.describe(findings, close_up)))
+            if close_up.shares is not None:
+                headers, rows = shares_table(findings, close_up.shares)
+                blocks.append(table(rows, headers))
     return [
         *blocks,
         bullets(verdict.untested_title(findings), verdict.untested(findings, REASONS)),

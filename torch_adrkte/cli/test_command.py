@@ -22,8 +22,9 @@ LARGEST_LEVEL = 0.5
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = (
-        "%(prog)s FILE --outcome COL... --action COL --propensity COL...\n"
-        "                    [--propensity-of chosen|LABEL] [--context COL...] [--time COL]\n"
+        "%(prog)s FILE --outcome COL... --action COL...\n"
+        "                    (--propensity COL... [--propensity-of chosen|LABEL] | --split equal)\n"
+        "                    [--unit COL] [--context COL...] [--time COL] [--where COL=VALUE...]\n"
         "                    [--arms A B | --control A] [--json] [--report FILE.html] [options]"
     )
     add_log_arguments(parser)
@@ -43,6 +44,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("holm", "bh"),
         default="holm",
         help="for many pairs: Holm's (default) or Benjamini and Hochberg's",
+    )
+    test.add_argument(
+        "--weighting",
+        choices=("unit", "row"),
+        default="unit",
+        help="where a --unit keeps its arm: count each unit once (default), or each of its rows",
     )
     test.add_argument(
         "--backend",

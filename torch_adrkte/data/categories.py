@@ -39,12 +39,10 @@ class Indicators:
         return torch.from_numpy(codes[:, None] == np.arange(len(places)))
 
 
-def as_categories(
-    labels: Iterable[Any], categories: Iterable[Label], reader: Reader, device: torch.device
-) -> Variable:
-    """The variable of these labels' indicators, with a column for each of ``categories``."""
+def as_categories(labels: Iterable[Any], categories: Iterable[Label], like: Variable) -> Variable:
+    """A variable with these labels' indicators for values, a column for each of ``categories``."""
     indicators = Indicators(tuple(categories))
-    return Variable(indicators(labels), replace(reader, encoder=indicators), device)
+    return replace(like, source=indicators(labels), reader=replace(like.reader, encoder=indicators))
 
 
 def find_categories(values: Any, reader: Reader, device: torch.device) -> Variable | None:
@@ -62,7 +60,7 @@ def find_categories(values: Any, reader: Reader, device: torch.device) -> Variab
     # Numbers that were read as text, with a word such as "n/a" among them, are a mistake.
     if len(distinct) > most or 2 * sum(map(_spells_number, distinct)) > len(distinct):
         return None
-    return as_categories(values, sorted_labels(distinct), reader, device)
+    return as_categories(values, sorted_labels(distinct), Variable(values, reader, device))
 
 
 def categories_of(variable: Variable) -> tuple[Label, ...] | None:

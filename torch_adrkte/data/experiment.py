@@ -21,12 +21,16 @@ from torch_adrkte.data.vetting import Diagnostics, run_checks, vet_pair
 from torch_adrkte.devices import choose_device, move
 from torch_adrkte.exceptions import InputError, SupportError
 from torch_adrkte.kernels import Kernel
-from torch_adrkte.text import sentence
+from torch_adrkte.text import all_quoted, sentence
 
 ROUNDS_PER_ARM = 10
 ENOUGH_ROUNDS = 50
 DEFAULTS = Settings()
-SHARED = "The arms were compared on the {:,} of {:,} rows in which both could be drawn."
+ALWAYS_OFFERED = (
+    "Only the drawn arm's probability is logged, so this assumes that the compared arms could be "
+    "drawn in every round."
+)
+SHARED = "Arms {} were compared on the {:,} of {:,} rows in which both could be drawn."
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +92,6 @@ class Experiment:
                 "offer at different times, or to different people, cannot be compared."
             )
         part = self.laid_out(assignment.at(rounds))
-        note = SHARED.format(len(part.outcomes), len(self.outcomes))
-        part = replace(part, notes=(*self.notes, note))
         support = measure_support(part.assignment, self.settings.rounds)
         vars(part)["diagnostics"] = replace(self.diagnostics, arms=support)
         return part
@@ -117,6 +119,10 @@ class Experiment:
 
     def facts(self, pair: tuple[int, int], *notes: str) -> dict[str, Any]:
         """The fields that the result of any test of this pair has."""
+        if (n_used := len(self.outcomes)) < (n_given := len(self.outcomes.source)):
+            notes = SHARED.format(all_quoted(self.arms(pair)), n_used, n_given), *notes
+        if self.assignment.table is None:
+            notes = ALWAYS_OFFERED, *notes
         shared = {**self.sizes, "diagnostics": self.diagnostics}
         return {"arms": self.arms(pair), "notes": (*self.notes, *notes), **shared}
 

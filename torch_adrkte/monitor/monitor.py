@@ -106,7 +106,7 @@ class Monitor:
             state, log_evalues = take_in(self._state, intake, range(intake.n_rows))
             result = summarize(state, log_evalues, intake.notes)
             if result._fault is not None:
-                warn(result._fault.warning, PropensityWarning)
+                warn(result._fault.doubt, PropensityWarning)
             self._state = state
         return result
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torch_adrkte.data.labels import Label
-from torch_adrkte.monitor.faults import Fault, find_fault
+from torch_adrkte.data.faults import Fault
+from torch_adrkte.monitor.alarms import audit_fault
 from torch_adrkte.monitor.ledger import Ledger
 from torch_adrkte.monitor.state import State
 from torch_adrkte.results import Result, table
@@ -107,7 +108,7 @@ class MonitorResult(Result):
 
     def _lines(self) -> list[str]:
         if self._fault is not None:
-            verdict = f"no verdict: {self._fault.headline}"
+            verdict = f"no verdict: {self._fault.summary}"
         elif self.stopping_round is None:
             verdict = "no difference shown so far"
         else:
@@ -146,7 +147,7 @@ def summarize(
         notes=notes,
         n_units=None if state.roster is None else ledger.n_rounds,
         n_passed_over=state.n_rows - ledger.n_rounds,
-        _fault=find_fault(ledger, plan),
+        _fault=audit_fault(ledger, plan),
     )
 
 

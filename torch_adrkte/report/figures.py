@@ -33,6 +33,10 @@ class Picture(NamedTuple):
 
 
 def pair_pictures(findings: Findings, close_up: CloseUp) -> list[Picture]:
+    if close_up.shares is not None:
+        caption = f"Lines are {confidence(findings)} intervals, which hold for all bars at once."
+        source = _draw(plots.categories, close_up.shares, outcome=findings.log.outcome_names[0])
+        return [Picture("Each arm's shares", caption, source)]
     if close_up.effects is None:
         return _vector_pictures(findings, close_up)
     if len(close_up.effects.thresholds) == 1:

@@ -8,8 +8,8 @@ SMALLEST_PVALUE = 1e-4
 
 def number(value: float, scale: float | None = None) -> str:
     """``value`` to the place of the third digit of ``scale``, by default of itself."""
-    if math.isinf(value):
-        return "unbounded"
+    if not math.isfinite(value):
+        return "missing" if math.isnan(value) else "unbounded"
     scale = abs(scale or value)
     if value == 0:
         return "0"

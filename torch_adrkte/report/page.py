@@ -40,7 +40,7 @@ def render(findings: Findings, title: str, settings: Mapping[str, str]) -> str:
 
 
 def _tiles(findings: Findings) -> list[tuple[str, str]]:
-    tiles = [(f"{len(findings.log):,}", "rounds"), (f"{len(findings.log.labels):,}", "arms")]
+    tiles = [(f"{count:,}", f"{noun}s") for noun, count in findings.sizes.items()]
     if findings.n_pairs > 1:
         tested = f"{len(findings.tested):,} of {findings.n_pairs:,}"
         return [
@@ -68,7 +68,9 @@ def _family(findings: Findings) -> dict[str, Any]:
 
 def _pair(findings: Findings, close_up: CloseUp) -> dict[str, Any]:
     table = None
-    if close_up.effects and len(close_up.effects.thresholds) > 2:
+    if close_up.shares:
+        table = "Shares", tables.shares_table(findings, close_up.shares)
+    elif close_up.effects and len(close_up.effects.thresholds) > 2:
         table = "Percentiles", tables.quantiles_table(findings, close_up.effects)
     elif len(findings.log.outcome_names) > 1:
         table = "Rounds that most set each arm apart", tables.typical_table(findings, close_up)

@@ -9,6 +9,7 @@ from torch_adrkte.analysis.findings import CloseUp, Findings
 from torch_adrkte.inference.distributions import DistributionEffects, Region
 from torch_adrkte.inference.means import MeanResult
 from torch_adrkte.report.numerals import number, p_equals, percent, points
+from torch_adrkte.report.proportions import share_sentences
 from torch_adrkte.text import listing, quoted
 
 MOST_PLACES = 4
@@ -18,6 +19,8 @@ OUTSIDE = " Noise can put an estimated mean outside the range of the outcomes, a
 def describe(findings: Findings, close_up: CloseUp) -> list[str]:
     """The sentences that follow a pair's verdict."""
     differs, effects, means = findings.differs(close_up.pair), close_up.effects, close_up.means
+    if close_up.shares is not None:
+        return share_sentences(close_up.shares, differs)
     if effects is None or means is None:
         return [*(_typical_rounds(findings, close_up) if differs else []), _no_means(findings)]
     if len(effects.thresholds) == 1:

@@ -6,9 +6,11 @@ from typing import NamedTuple
 from torch_adrkte.analysis.findings import CloseUp, Findings
 from torch_adrkte.inference.comparison import PairComparison
 from torch_adrkte.inference.distributions import LEVELS, DistributionEffects
+from torch_adrkte.inference.shares import CategoryShares
 from torch_adrkte.plots.canvas import arm_names
 from torch_adrkte.report.numerals import number, pvalue
 from torch_adrkte.report.places import confidence, mean_difference
+from torch_adrkte.report.proportions import share_rows
 
 MOST_COLUMNS = 8
 
@@ -23,12 +25,14 @@ def pairs_table(findings: Findings, pairs: Sequence[PairComparison], name_limit:
     names = _names(findings, name_limit)
     means = {each.pair: each.means for each in findings.leading if each.means}
     has_means = all(pair in means for pair in pairs)
-    headers = ["arm", "against", "differ?", "p", "adj. p"]
+    has_own_rounds = any(pair.n_rounds != findings.comparison.n_rounds for pair in pairs)
+    headers = ["arm", "against", "differ?", "p", "adj. p", *["rows"] * has_own_rounds]
     rows = []
     for pair in pairs:
         row = [names[arm] for arm in pair.arms]
         row += ["yes" if findings.differs(pair) else "no evidence"]
         row += [pvalue(pair.pvalue), pvalue(pair.adjusted_pvalue)]
+        row += [f"{pair.n_rounds:,}"] * has_own_rounds
         if has_means:
             row += [mean_difference(findings, means[pair])[0]]
             row += [pvalue(findings.mean_pvalue(means[pair]))]
@@ -61,6 +65,10 @@ def quantiles_table(findings: Findings, effects: DistributionEffects) -> TextTab
         rows.append([f"{100 * level:g}th", *cells, interval])
     names = arm_names(effects.arms)
     return TextTable(["", *names, "difference", f"{confidence(findings)} interval"], rows)
+
+
+def shares_table(findings: Findings, shares: CategoryShares) -> TextTable:
+    return TextTable(*share_rows(shares, confidence(findings)))
 
 
 def typical_table(findings: Findings, close_up: CloseUp) -> TextTable:

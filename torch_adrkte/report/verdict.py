@@ -10,7 +10,6 @@ from torch_adrkte.report.numerals import p_equals
 from torch_adrkte.text import counted, listing, quoted, sentence, versus
 
 NOT_NO_EFFECT = "That does not show that the arms are alike: the log may be too small to tell."
-DISTRUST = "Do not rely on this result: the logged probabilities do not fit the arms drawn."
 
 
 class Verdict(NamedTuple):
@@ -22,8 +21,9 @@ class Verdict(NamedTuple):
 
 def verdict(findings: Findings) -> Verdict:
     headline, detail = _of_one_pair(findings) if findings.n_pairs == 1 else _of_many(findings)
-    if not findings.is_trusted:
-        return Verdict("distrust", DISTRUST, f"Taken at face value: {headline} {detail}")
+    if findings.faults:
+        distrust = f"Do not rely on this result: {findings.faults[0].summary}."
+        return Verdict("distrust", distrust, f"Taken at face value: {headline} {detail}")
     return Verdict("differ" if findings.differing else "open", headline, detail)
 
 
@@ -43,7 +43,7 @@ def pair_title(findings: Findings, close_up: CloseUp) -> str:
 
 
 def untested(findings: Findings, limit: int) -> list[str]:
-    """Why pairs were not tested: one reason for each arm, not one for each pair."""
+    """Why pairs were not tested: a reason for each arm, or for a pair that seldom met."""
     diagnostics = findings.comparison.diagnostics
     involved = {arm for pair in findings.comparison if not pair.supported for arm in pair.arms}
     reasons = [
@@ -51,11 +51,19 @@ def untested(findings: Findings, limit: int) -> list[str]:
         for arm in diagnostics.arms
         if arm.label in involved and (reason := lack_of_support(arm, diagnostics.chosen_only))
     ]
+    lacking = {label for label, _ in reasons}
+    apart = [
+        f"{sentence(versus(pair.arms))}: {pair.reason}."
+        for pair in findings.comparison
+        if not pair.supported and not lacking & {*pair.arms}
+    ]
+    if len(apart) > limit:
+        apart[limit - 1 :] = [f"{len(apart) - limit + 1:,} more pairs share too few rounds."]
     if len(reasons) <= limit:
-        return [f"{sentence(reason)}." for _, reason in reasons]
+        return [*(f"{sentence(reason)}." for _, reason in reasons), *apart]
     others = listing([quoted(label) for label, _ in reasons[limit - 1 :]], limit=30)
     shown = [f"{sentence(reason)}." for _, reason in reasons[: limit - 1]]
-    return [*shown, f"Arms {others} have too little data as well."]
+    return [*shown, f"Arms {others} have too little data as well.", *apart]
 
 
 def untested_title(findings: Findings) -> str:
@@ -80,6 +88,8 @@ def _of_one_pair(findings: Findings) -> tuple[str, str]:
         f"distribution of {subject(findings)} ({p_equals(pair.pvalue)})."
     )
     if findings.differs(pair):
+        if close_up.shares is not None:
+            return sentence(claim), "The outcomes are described by their shares."
         if close_up.means is None:
             return sentence(claim), "Each outcome was compared whole, not number by number."
         if findings.means_differ(close_up):

@@ -1,7 +1,6 @@
 """What it means when a side bet against the log has won."""
 
-from typing import NamedTuple
-
+from torch_adrkte.data.faults import Fault
 from torch_adrkte.monitor.audit import COUNTS_LIMIT, RUNS_LIMIT
 from torch_adrkte.monitor.ledger import Ledger
 from torch_adrkte.monitor.plan import Plan
@@ -25,14 +24,7 @@ REORDER = (
 )
 
 
-class Fault(NamedTuple):
-    """What is wrong with a log: in a few words, and with its likely causes."""
-
-    headline: str
-    warning: str
-
-
-def find_fault(ledger: Ledger, plan: Plan) -> Fault | None:
+def audit_fault(ledger: Ledger, plan: Plan) -> Fault | None:
     """The fault, if the guarantee's one checkable assumption has failed.
 
     A bet that has once won stays won: a sorted log's counts come right again at its end, but its

@@ -1,0 +1,60 @@
+"""A file's outcomes as the tests take them, and as shares where that is how to describe them."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from torch_adrkte.core.workspace import Workspace
+from torch_adrkte.data.categories import Indicators, as_categories
+from torch_adrkte.data.frames import MISSING
+from torch_adrkte.data.labels import sorted_labels
+
+FEW_VALUES = 8
+QUARTILES = (0.25, 0.5, 0.75)
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """``tested`` is numbers with no gap. ``labels`` puts each row in one of ``categories``."""
+
+    tested: np.ndarray
+    labels: np.ndarray | None = None
+    categories: tuple[str, ...] = ()
+
+    def in_categories(self, workspace: Workspace) -> Workspace:
+        """The work on the same rounds, with the labels for outcomes."""
+        assert self.labels is not None
+        experiment = workspace.experiment
+        known = as_categories(self.labels, self.categories, experiment.outcomes)
+        return Workspace(experiment.but(outcomes=known))
+
+
+def read_measure(Y: np.ndarray) -> Measure:
+    """Categories become indicators. A missing number gets a filler, and a column that marks it."""
+    if Y.dtype.kind == "O":
+        categories = tuple(map(str, sorted_labels(set(Y))))
+        return Measure(Indicators(categories)(Y).numpy(), Y, categories)
+    if Y.dtype.kind != "f" or not np.isnan(Y).any():
+        return Measure(Y)
+    table = Y.reshape(len(Y), -1)
+    is_gap = np.isnan(table)
+    fillers = np.nanmedian(np.where(is_gap.all(axis=0), 0, table), axis=0)
+    marks = np.unique(is_gap[:, is_gap.any(axis=0)], axis=1)
+    tested = np.hstack([np.where(is_gap, fillers, table), marks])
+    return Measure(tested, *_ranges(table[:, 0])) if table.shape[1] == 1 else Measure(tested)
+
+
+def _ranges(values: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each value's label: itself among a few, or else its quartile; and all labels in order."""
+    known = values[~np.isnan(values)]
+    ends = np.unique(known)
+    if len(ends) <= FEW_VALUES:
+        names = [f"{value:.15g}" for value in ends]
+    else:
+        # Rounded, so that a range is exactly what its name says.
+        ends = np.unique([float(f"{end:.4g}") for end in np.quantile(known, QUARTILES)])
+        inner = [f"{low:g} to {high:g}" for low, high in pairwise(ends)]
+        names = [f"up to {ends[0]:g}", *inner, f"above {ends[-1]:g}"]
+    places = np.where(np.isnan(values), len(names), np.searchsorted(ends, values))
+    return np.array([*names, MISSING], dtype=object)[places], (*names, MISSING)

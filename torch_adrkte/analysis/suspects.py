@@ -1,0 +1,109 @@
+"""The faults that only a file can show: in its other columns, its times and its blank cells."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from torch_adrkte.data.assignment import Assignment, read_assignment
+from torch_adrkte.data.counts import measure_imbalance
+from torch_adrkte.data.covariates import Covariate
+from torch_adrkte.data.faults import ALARM_LEVEL, Fault
+from torch_adrkte.data.ids import first_rows, read_ids
+from torch_adrkte.data.segments import find_shortfalls
+from torch_adrkte.devices import CPU
+from torch_adrkte.policies import Chosen, Logged
+from torch_adrkte.readers import LogFile
+from torch_adrkte.readers.id_candidates import names_content, names_units
+from torch_adrkte.text import quoted
+
+STRAYS = 0.05
+"""The share of a column's values that may see two arms, as a few users do in any real log."""
+UNITS_PER_ARM = 12
+"""A column with fewer values, and no telling name, is more likely one that the arm determines."""
+
+
+def unit_suspects(log: LogFile, assignment: Assignment) -> tuple[list[Fault], list[str]]:
+    """A fault for a column that seems to hold the units, and notes on less likely ones."""
+    rows = slice(None) if assignment.layout is None else assignment.layout.firsts
+    actions, chosen = assignment.actions.cpu().numpy(), assignment.chosen.cpu().numpy()
+    likely, notes = {}, []
+    for header, codes in log._candidates.items():
+        n_values, evidence = _keeping(codes[rows], actions, chosen)
+        if evidence < math.log(len(log._candidates) / ALARM_LEVEL):
+            continue
+        has_many = n_values >= UNITS_PER_ARM * len(assignment.labels)
+        if names_units(header) or (has_many and not names_content(header)):
+            likely[header] = n_values, evidence
+        else:
+            notes.append(
+                f"The arm does not change within column {quoted(header)}, which was taken to "
+                f"follow from the arm. If the arm was drawn for each of its {n_values:,} values, "
+                "name it with --unit."
+            )
+    if not likely:
+        return [], notes
+    # Of nested columns, such as visits and users, the coarsest has the most repeats.
+    header = max(likely, key=lambda header: likely[header][1])
+    doubt = (
+        f"The arm hardly ever changes within column {quoted(header)}, so it seems to have been "
+        f"drawn once for each of its {likely[header][0]:,} values. Their rows were taken for "
+        "separate draws, which makes false alarms common. Name that column with --unit. If the "
+        "arm determines it, and each row was a draw of its own, pass --unit none."
+    )
+    return [Fault(f"the arm seems to be drawn once for each {quoted(header)}", doubt)], notes
+
+
+def blank_faults(log: LogFile, assignment: Assignment) -> list[Fault]:
+    """A fault if the rows that were dropped for a blank fall on some arm beyond chance."""
+    if log._dropped is None or len(log._dropped.A) == 0:
+        return []
+    A, probabilities, column, ids = log._dropped
+    if ids is not None and assignment.is_grouped:
+        draws = first_rows(read_ids(ids)[0])
+        A, probabilities = A[draws], probabilities[draws]
+    kind = Chosen if probabilities.ndim == 1 else Logged
+    imbalance = measure_imbalance(read_assignment(A, kind(probabilities, labels=log.labels), CPU))
+    if imbalance.pvalue > ALARM_LEVEL:
+        return []
+    arm = int(imbalance.surpluses.argmax())
+    name, counted = quoted(log.labels[arm]), "units" if assignment.is_grouped else "rows"
+    doubt = (
+        f"Of the {len(A):,} {counted} with blanks that were dropped, mostly in column "
+        f"{quoted(column)}, {imbalance.seen[arm]:,.0f} are on arm {name} (p = "
+        f"{imbalance.pvalue:.1g}). That arm probably causes them, by timeouts or errors say, so "
+        "what remains of it is not comparable. Pass --keep-missing, which counts a missing "
+        "outcome as a value, in place of --drop-incomplete."
+    )
+    return [Fault(f"the blank cells fall mostly on arm {name}", doubt)]
+
+
+def period_faults(log: LogFile, assignment: Assignment) -> list[Fault]:
+    """A fixed design's order is not checked, since it may be sorted by arm. Its times are."""
+    if not assignment.is_fixed or log.times is None:
+        return []
+    return [each.fault for each in find_shortfalls(assignment, partial(_times, log, assignment))]
+
+
+def _times(log: LogFile, assignment: Assignment, rounds: np.ndarray) -> list[Covariate]:
+    assert log.times is not None and assignment.layout is not None
+    name = quoted(log._headers.get("time", ["time"])[0])
+    return [Covariate(name, log.times[assignment.layout.firsts[rounds]], is_time=True)]
+
+
+def _keeping(codes: np.ndarray, actions: np.ndarray, chosen: np.ndarray) -> tuple[int, float]:
+    """How many values a column has, and the log e-value of a bet that each keeps its first arm.
+
+    If every round is a draw of its own, the chance of that is the product of the later rounds'
+    probabilities. A small stake is held back for strays.
+    """
+    is_known = codes >= 0
+    values, actions, chosen = read_ids(codes[is_known])[0], actions[is_known], chosen[is_known]
+    firsts = first_rows(values)
+    surprises = -np.log(chosen)
+    surprises[firsts] = 0
+    strays = np.bincount(values, actions != actions[firsts][values]) > 0
+    if strays.sum() > STRAYS * (np.bincount(values) > 1).sum():
+        return len(firsts), 0.0
+    payoffs = np.where(strays, -np.inf, np.bincount(values, surprises) + math.log1p(-STRAYS))
+    return len(firsts), float(np.logaddexp(payoffs, math.log(STRAYS)).sum())
