@@ -50,6 +50,8 @@ def test_categories_among_several_outcomes_become_indicators(tmp_path):
 
 def test_a_growing_file_has_no_categories(tmp_path):
     assert "is a category" in refusal(tmp_path, outcomes(*PLANS), growing=True)
+    message = refusal(tmp_path, outcomes(1, ""), growing=True)
+    assert "--until" in message and "--keep-missing" not in message
 
 
 def test_a_missing_outcome_can_be_kept(tmp_path):

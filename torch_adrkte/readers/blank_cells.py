@@ -11,6 +11,7 @@ from torch_adrkte.readers.action_column import Actions
 from torch_adrkte.readers.cells import Column, Table, as_shown
 from torch_adrkte.readers.log_file import Dropped
 from torch_adrkte.readers.numbers import Numbers
+from torch_adrkte.readers.outcome_columns import never_comes
 from torch_adrkte.readers.probability_columns import Probabilities
 from torch_adrkte.readers.request import Request
 from torch_adrkte.text import all_quoted, quoted
@@ -65,7 +66,7 @@ def incomplete_rows(
     count = f"{incomplete.sum():,} of {len(incomplete):,}"
     if not request.drop_incomplete:
         raise InputError(
-            f"{problem} (incomplete rows: {count}). {_advice(first, blanks)}",
+            f"{problem} (incomplete rows: {count}). {_advice(first, blanks, request.growing)}",
             argument=first.role,
             row=row,
             column=first.name,
@@ -133,17 +134,16 @@ def dropped_draws(
     return Dropped(A, values[is_read], max(blanks, key=lambda each: each.is_blank.sum()).name)
 
 
-def _advice(first: Blanks, blanks: list[Blanks]) -> str:
+def _advice(first: Blanks, blanks: list[Blanks], growing: bool) -> str:
     if first.role == "outcome":
         return (
-            "Fill it in, or count a missing outcome as one more value with --keep-missing. If "
-            "outcomes are still to arrive, cut the log by the time of the draw with --time and "
-            "--until, early enough that all are in."
+            f"Fill it in. {never_comes(growing)} If outcomes are still to arrive, cut the log by "
+            "the time of the draw with --time and --until, early enough that all are in."
         )
-    lacks_outcomes = any(each.role == "outcome" and each.is_blank.any() for each in blanks)
-    return (
+    advice = (
         "Fill it in, delete the row if it holds units, totals or notes, or leave such rows out "
         "with --drop-incomplete (which may bias the test)."
-        + " Add --keep-missing for the rows that lack only an outcome."
-        * lacks_outcomes
     )
+    if not growing and any(each.role == "outcome" and each.is_blank.any() for each in blanks):
+        advice += " Add --keep-missing for the rows that lack only an outcome."
+    return advice

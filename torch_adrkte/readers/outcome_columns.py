@@ -21,9 +21,7 @@ _MOST_DISTINCT = 0.8
 class OutcomeColumn:
     numbers: Numbers
     is_categorical: bool
-    fix: str = (
-        "Correct the cell. If its round has no outcome, leave it blank and pass --keep-missing."
-    )
+    fix: str = ""
     """What to do about text in a column that is not categorical."""
 
     @property
@@ -36,19 +34,27 @@ class OutcomeColumn:
         return self.column.is_among({""}) if self.is_categorical else self.numbers.is_missing
 
 
+def never_comes(growing: bool) -> str:
+    """What to do about a round without an outcome. The monitor takes only numbers."""
+    if growing:
+        return "Write one fixed number for rounds that have no outcome."
+    return "If a round has no outcome, --keep-missing counts its blank as one more value."
+
+
 def read_outcome_column(column: Column, usable: np.ndarray, growing: bool) -> OutcomeColumn:
     """Judge a column by its ``usable`` rows. A few words among numbers are slips."""
     numbers = read_numbers(column, yes_no=True)
     row = first_row(numbers.is_text & usable)
+    numeric = OutcomeColumn(numbers, False, f"Correct the cell. {never_comes(growing)}")
     if row is None or not column.is_text:
-        return OutcomeColumn(numbers, False)
+        return numeric
     is_filled = usable & column.matches(".")
     is_number = is_filled & ~np.isnan(numbers.values) & column.matches(r"\d")
     _, places = column.distinct()
     is_word = numbers.is_text & usable
     n_numbers, n_words = (len(np.unique(places[which])) for which in (is_number, is_word))
     if is_number.sum() >= is_word.sum() or n_numbers >= n_words:
-        return OutcomeColumn(numbers, False)
+        return numeric
     n_distinct = len(np.unique(places[is_filled]))
     if n_distinct > min(MAX_CATEGORIES, _MOST_DISTINCT * is_filled.sum()):
         fix = (
