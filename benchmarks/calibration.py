@@ -9,13 +9,15 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from tabulate import tabulate
 
-from benchmarks.grid import EXTENDED, GRID, Case
+from benchmarks.field import Field, FieldLog
+from benchmarks.grid import EXTENDED, FIELD, GRID, Case
 from torch_adrkte import adr_kte, compare_arms, online_kte
 from torch_adrkte.studies import on_log, run_study
 from torch_adrkte.studies.rates import Cell
@@ -32,6 +34,8 @@ TESTS: dict[str, tuple[Callable[..., Any], str, dict[str, str]]] = {
     "online": (online_kte, "logged", {}),
     "default, low rank": (adr_kte, "policy", {"approximation": "low_rank"}),
     "online, low rank": (online_kte, "logged", {"approximation": "low_rank"}),
+    "online, by row": (online_kte, "logged", {"weighting": "row"}),
+    "default, by row": (adr_kte, "logged", {"weighting": "row"}),
     FAMILY: (compare_arms, "logged", {}),
 }
 
@@ -52,8 +56,14 @@ def _named(name: str) -> list[Case]:
 
 FEWER_RUNS = {PUBLISHED: 1000, "default, low rank": 500, "online, low rank": 500}
 PARTS = {
-    "grid": Part(GRID, {t: FEWER_RUNS.get(t, GATE_RUNS) for t in TESTS if t != FAMILY}, 1000),
+    "grid": Part(GRID, {t: FEWER_RUNS.get(t, GATE_RUNS) for t in [*TESTS][:6]}, 1000),
     "extended": Part(EXTENDED, {"default, logged": 500, "online": GATE_RUNS}, 200),
+    "field": Part(FIELD, {"default": GATE_RUNS, "online": GATE_RUNS}, 500),
+    "field-by-row": Part(
+        [case for case in FIELD if getattr(case.design, "sizes", "") != "one"],
+        {"default, by row": 1000, "online, by row": GATE_RUNS},
+        500,
+    ),
     "five-arms": Part(_named("five-arms"), {FAMILY: 1000}),
     "twenty-arms": Part(_named("twenty-arms"), {FAMILY: 400}),
 }
@@ -64,15 +74,23 @@ def measure(case: Case, test: str, replications: int, **options: Any) -> Cell:
     function, probabilities, settings = TESTS[test]
     target = {"control": 0} if test == FAMILY else {"arms": case.arms}
     told = "chosen" if case.log == "chosen" else probabilities
+    if isinstance(case.design, Field):
+        call: Callable[..., Any] = partial(_on_field_log, function, **target, **settings)
+    else:
+        call = on_log(function, probabilities=told, **target, **settings)
     study = run_study(
         {case.name: case.design},
         [case.n_rounds],
-        {test: on_log(function, probabilities=told, **target, **settings)},
+        {test: call},
         replications=replications,
         alpha=ALPHA,
         **options,
     )
     return study[case.name, case.n_rounds, test]
+
+
+def _on_field_log(function: Callable[..., Any], log: FieldLog, **options: Any) -> Any:
+    return function(*log[:4], unit=log.unit, rounds="shared", **options)
 
 
 def misses_gate(case: Case, cell: Cell) -> bool:
@@ -129,7 +147,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--tests", nargs="+", choices=TESTS)
-    parser.add_argument("--cases", nargs="+", choices=[case.name for case in GRID + EXTENDED])
+    parser.add_argument(
+        "--cases", nargs="+", choices=[case.name for case in GRID + EXTENDED + FIELD]
+    )
     parser.add_argument("--null-runs", type=int, help="in place of each test's own number")
     parser.add_argument("--effect-runs", type=int)
     parser.add_argument("--jobs", type=int, default=-1)

@@ -1,8 +1,10 @@
 """The designs on which level and power are measured."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
+from benchmarks.field import Field
 from torch_adrkte.simulate import (
     Clicks,
     Design,
@@ -21,12 +23,13 @@ class Case:
 
     ``null`` says that the two ``arms`` (1 and 0 where that is None) have the same law, and
     ``gate`` is then the most that a test at level 0.05 may reject in 4,000 runs. ``log`` says
-    whether a test sees every arm's probability or only that of the arm drawn.
+    whether a test sees every arm's probability or only that of the arm drawn. Of a ``Field``,
+    ``n_rounds`` counts units.
     """
 
     name: str
     description: str
-    design: Design
+    design: Design | Field
     n_rounds: int
     null: bool = False
     gate: float | None = None
@@ -117,5 +120,29 @@ EXTENDED: tuple[Case, ...] = (
          Design(Synthetic(n_arms=20), WIDE_THOMPSON), 2000, True, GATE, (1, 0))),
     *_both_logs(Case("twenty-arms-mixture", "mixture +-0.7, 20 arms, Thompson with floor 0.01",
          Design(replace(MIXTURE, n_arms=20), WIDE_THOMPSON), 2000, arms=(1, 0))),
+)
+
+
+def _under_both(
+    name: str, description: str, n_units: int, effect: float, **design: Any
+) -> Iterator[Case]:
+    """A null and a shift, each under a fixed split and under Thompson sampling."""
+    arms = (2, 1) if design.get("turnover") else None
+    for policy, agent in (("fixed", "fixed split"), ("thompson", "Thompson")):
+        field, text = Field(policy == "thompson", **design), f"{description}, {agent}"
+        yield Case(f"{name}-{policy}", f"null, {text}", field, n_units, True, GATE, arms)
+        yield Case(f"{name}-{policy}-shift", f"shift {effect}, {text}",
+                   replace(field, effect=effect), n_units, arms=arms)
+
+
+FIELD: tuple[Case, ...] = (
+    *_under_both("units", "units of 1 to 100 rows", 300, 0.3, sizes="varied"),
+    *_under_both("churn", "units that leave after a bad outcome", 200, 0.3, sizes="by outcome"),
+    *_under_both("engagement", "units that one arm makes 3 times as large", 300, 0.3,
+                 sizes="by arm"),
+    *_under_both("schools", "40 large units", 40, 0.8, sizes="large"),
+    *_under_both("turnover", "an arm added against one retired, under a trend", 900, 0.5,
+                 turnover=True),
+    *_under_both("categories", "5 categories", 400, 0.3, is_categorical=True),
 )
 # fmt: on

@@ -112,7 +112,10 @@ class Findings:
         }
 
     def _contrast(self, pair: PairComparison, close_up: CloseUp | None) -> dict[str, Any]:
-        values = {**pair.to_dict(), **dict.fromkeys(("mean_test", "regions", "quantiles", "shares"))}
+        values = {
+            **pair.to_dict(),
+            **dict.fromkeys(("mean_test", "regions", "quantiles", "shares")),
+        }
         if close_up and (means := close_up.means):
             values["mean_test"] = {
                 "means": means.means,

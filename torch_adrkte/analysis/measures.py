@@ -7,8 +7,7 @@ import numpy as np
 
 from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.categories import Indicators, as_categories
-from torch_adrkte.data.frames import MISSING
-from torch_adrkte.data.labels import sorted_labels
+from torch_adrkte.data.labels import MISSING, sorted_labels
 
 FEW_VALUES = 8
 QUARTILES = (0.25, 0.5, 0.75)

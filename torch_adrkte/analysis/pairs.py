@@ -14,9 +14,9 @@ from torch_adrkte.analysis.findings import (
 )
 from torch_adrkte.analysis.measures import Measure, read_measure
 from torch_adrkte.analysis.placement import run_on
-from torch_adrkte.analysis.suspects import blank_faults, period_faults, unit_suspects
+from torch_adrkte.analysis.suspects import file_faults
 from torch_adrkte.core.workspace import Workspace
-from torch_adrkte.data.experiment import Experiment, read_experiment
+from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.faults import Fault
 from torch_adrkte.data.labels import sorted_labels
 from torch_adrkte.data.settings import Settings
@@ -44,7 +44,7 @@ class Question(NamedTuple):
     adjustment: str
     backend: str
     device: str
-    weighting: str
+    weighting: str = "unit"
 
 
 def analyse(log: LogFile, question: Question) -> Findings:
@@ -53,7 +53,9 @@ def analyse(log: LogFile, question: Question) -> Findings:
     policy, wording, measure = log._policy(), log._wording(), read_measure(log.Y)
 
     @public_call()
-    def compute(device: str) -> tuple[Comparison, tuple[list[Fault], list[str]], tuple[CloseUp, ...], int]:
+    def compute(
+        device: str,
+    ) -> tuple[Comparison, tuple[list[Fault], list[str]], tuple[CloseUp, ...], int]:
         settings = Settings(
             backend=question.backend, device=device, rounds="shared", weighting=question.weighting
         )
@@ -63,7 +65,7 @@ def analyse(log: LogFile, question: Question) -> Findings:
             comparison = compare_family(workspace, control, question.method, question.adjustment)
         else:
             comparison = compare_pair(workspace, arms, question.method, question.adjustment)
-        suspects = _faults(log, experiment, comparison)
+        suspects = file_faults(log, experiment, {arm for pair in comparison for arm in pair.arms})
         return comparison, suspects, *_look_closer(workspace, measure, comparison, question.alpha)
 
     size = len(log), _count_pairs(log, arms, control), _width(log)
@@ -71,7 +73,6 @@ def analyse(log: LogFile, question: Question) -> Findings:
         warnings.simplefilter("always", ExperimentWarning)
         found, placement = run_on(question.device, size, compute)
     comparison, (faults, hints), leading, n_featured = found
-    faults = [Fault(str(wording(summary)), str(wording(doubt))) for summary, doubt, _ in faults]
 
     doubts = [str(each.message) for each in caught if _is_doubt(each.category)]
     notes = dict.fromkeys(note for close_up in leading for note in _notes(close_up))
@@ -98,21 +99,6 @@ def analyse(log: LogFile, question: Question) -> Findings:
             *placement,
         ),
     )
-
-
-def _faults(
-    log: LogFile, experiment: Experiment, comparison: Comparison
-) -> tuple[list[Fault], list[str]]:
-    """The faults that concern the pairs asked for, root causes first, and notes."""
-    assignment = experiment.assignment
-    units, notes = unit_suspects(log, assignment)
-    if units:
-        # The other checks take rows for draws, so their alarms would mean nothing.
-        return units, notes
-    asked = {assignment.labels.index(arm) for pair in comparison for arm in pair.arms}
-    periods = [fault for fault in period_faults(log, assignment) if fault.arm in asked]
-    others = experiment.diagnostics._faults_of(asked)
-    return [*blank_faults(log, assignment), *periods, *others], notes
 
 
 def _chosen_arms(log: LogFile, question: Question) -> tuple[Sequence[Any] | None, Any]:

@@ -1,6 +1,7 @@
 """The faults that only a file can show: in its other columns, its times and its blank cells."""
 
 import math
+from collections.abc import Collection
 from functools import partial
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from torch_adrkte.data.assignment import Assignment, read_assignment
 from torch_adrkte.data.counts import measure_imbalance
 from torch_adrkte.data.covariates import Covariate
+from torch_adrkte.data.experiment import Experiment
 from torch_adrkte.data.faults import ALARM_LEVEL, Fault
 from torch_adrkte.data.ids import first_rows, read_ids
+from torch_adrkte.data.labels import Label
 from torch_adrkte.data.segments import find_shortfalls
 from torch_adrkte.devices import CPU
 from torch_adrkte.policies import Chosen, Logged
@@ -21,6 +24,24 @@ STRAYS = 0.05
 """The share of a column's values that may see two arms, as a few users do in any real log."""
 UNITS_PER_ARM = 12
 """A column with fewer values, and no telling name, is more likely one that the arm determines."""
+
+
+def file_faults(
+    log: LogFile, experiment: Experiment, arms: Collection[Label]
+) -> tuple[list[Fault], list[str]]:
+    """All faults that concern these arms, in the file's terms and root causes first; and notes."""
+    assignment, wording = experiment.assignment, log._wording()
+    units, notes = unit_suspects(log, assignment)
+    if units:
+        # The other checks take rows for draws, so their alarms would mean nothing.
+        return units, notes
+    asked = {assignment.labels.index(arm) for arm in arms}
+    faults = [
+        *_blank_faults(log, assignment),
+        *(fault for fault in _period_faults(log, assignment) if fault.arm in asked),
+        *experiment.diagnostics._faults_of(asked),
+    ]
+    return [Fault(str(wording(each.summary)), str(wording(each.doubt))) for each in faults], notes
 
 
 def unit_suspects(log: LogFile, assignment: Assignment) -> tuple[list[Fault], list[str]]:
@@ -54,7 +75,7 @@ def unit_suspects(log: LogFile, assignment: Assignment) -> tuple[list[Fault], li
     return [Fault(f"the arm seems to be drawn once for each {quoted(header)}", doubt)], notes
 
 
-def blank_faults(log: LogFile, assignment: Assignment) -> list[Fault]:
+def _blank_faults(log: LogFile, assignment: Assignment) -> list[Fault]:
     """A fault if the rows that were dropped for a blank fall on some arm beyond chance."""
     if log._dropped is None or len(log._dropped.A) == 0:
         return []
@@ -78,7 +99,7 @@ def blank_faults(log: LogFile, assignment: Assignment) -> list[Fault]:
     return [Fault(f"the blank cells fall mostly on arm {name}", doubt)]
 
 
-def period_faults(log: LogFile, assignment: Assignment) -> list[Fault]:
+def _period_faults(log: LogFile, assignment: Assignment) -> list[Fault]:
     """A fixed design's order is not checked, since it may be sorted by arm. Its times are."""
     if not assignment.is_fixed or log.times is None:
         return []

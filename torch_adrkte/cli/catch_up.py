@@ -1,16 +1,21 @@
 """Feed a log's unseen rows to the monitor that a state file holds."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from torch_adrkte.analysis.suspects import unit_suspects
 from torch_adrkte.cli.flags import READING_FLAGS, load_log
+from torch_adrkte.data.assignment import read_assignment
+from torch_adrkte.data.faults import Fault
 from torch_adrkte.data.labels import sorted_labels
 from torch_adrkte.data.settings import Settings
+from torch_adrkte.devices import CPU
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.monitor import Monitor
+from torch_adrkte.monitor import Monitor, MonitorResult
 from torch_adrkte.monitor.alarms import audit_fault
 from torch_adrkte.monitor.fingerprint import Fingerprint
 from torch_adrkte.monitor.intake import Intake, read_intake, take_in
@@ -25,6 +30,7 @@ from torch_adrkte.text import all_quoted, quoted
 
 SAVE_EVERY = 100_000
 START_AGAIN = "Restore the log, or name a new --state to start from its first row."
+ANEW = "To count units, the monitor must start again with a new --state."
 SETTLED = {
     "split": "--split",
     "unit": "--unit",
@@ -40,8 +46,17 @@ class Progress(NamedTuple):
 
     monitor: Monitor | None
     n_new: int = 0
-    doubts: tuple[str, ...] = ()
+    fault: Fault | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return () if self.fault is None else (self.fault.doubt,)
+
+    @property
+    def result(self) -> MonitorResult | None:
+        """The monitor's reading, with any fault that only the file shows."""
+        return None if self.monitor is None else replace(self.monitor.result, _fault=self.fault)
 
 
 def catch_up(arguments: argparse.Namespace) -> Progress:
@@ -80,9 +95,16 @@ def catch_up(arguments: argparse.Namespace) -> Progress:
         for start in range(0, intake.n_rows, SAVE_EVERY):
             state, _ = take_in(state, intake, range(start, min(start + SAVE_EVERY, intake.n_rows)))
             save_state(path, state, {"flags": flags, "rows": fingerprint.record(state.n_rows)})
-    fault = audit_fault(state.ledger, state.plan)
-    doubts = () if fault is None else (fault.doubt,)
-    return Progress(Monitor._resume(state), len(intake.rounds), doubts, log.notes)
+        faults, hints = _unit_suspects(log)
+    fault = next(iter(faults), audit_fault(state.ledger, state.plan))
+    return Progress(Monitor._resume(state), len(intake.rounds), fault, (*log.notes, *hints))
+
+
+def _unit_suspects(log: LogFile) -> tuple[list[Fault], list[str]]:
+    if not log._candidates or len(log.labels) < 2:
+        return [], []
+    faults, hints = unit_suspects(log, read_assignment(log.A, log._policy(), CPU))
+    return [each._replace(doubt=f"{each.doubt} {ANEW}") for each in faults], hints
 
 
 def _resume(path: Path, arguments: argparse.Namespace) -> tuple[State | None, Any]:

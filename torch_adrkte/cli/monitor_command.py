@@ -95,7 +95,7 @@ def run_command(arguments: argparse.Namespace) -> int:
 
 
 def _print_json(progress: Progress) -> None:
-    reading = NO_EVIDENCE if progress.monitor is None else progress.monitor.result.to_dict()
+    reading = NO_EVIDENCE if progress.result is None else progress.result.to_dict()
     extras = {"n_new": progress.n_new, "warnings": progress.doubts, "notes": progress.notes}
     say_json(reading | extras, progress.doubts)
 
@@ -105,7 +105,7 @@ def _print_text(progress: Progress, plot: str | None) -> None:
         say(paragraph("The log does not show two arms yet, so there is nothing to compare."))
         return
     say(
-        str(progress.monitor),
+        str(progress.result),
         f"New rounds in this run: {progress.n_new:,}",
         bullets("Warnings", progress.doubts),
         bullets("Notes", progress.notes),

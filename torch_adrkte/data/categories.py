@@ -8,15 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adrkte.data.labels import Label, plain_label, sorted_labels
+from torch_adrkte.data.labels import Label, could_be_categories, plain_label, sorted_labels
 from torch_adrkte.data.rows import first_row, library_of
 from torch_adrkte.data.variable import Reader, Variable
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.text import all_quoted, quoted
-
-MOST_CATEGORIES = 200
-ROWS_PER_CATEGORY = 2
-"""With fewer, labels hardly repeat, and are more likely ids or free text."""
 
 
 @dataclass(frozen=True)
@@ -56,9 +52,10 @@ def find_categories(values: Any, reader: Reader, device: torch.device) -> Variab
     if not isinstance(values, list | tuple) or not all(isinstance(each, str) for each in values):
         return None
     distinct = set(map(str, values))
-    most = min(MOST_CATEGORIES, len(values) / ROWS_PER_CATEGORY)
+    if not could_be_categories(len(distinct), len(values)):
+        return None
     # Numbers that were read as text, with a word such as "n/a" among them, are a mistake.
-    if len(distinct) > most or 2 * sum(map(_spells_number, distinct)) > len(distinct):
+    if 2 * sum(map(_spells_number, distinct)) >= len(distinct):
         return None
     return as_categories(values, sorted_labels(distinct), Variable(values, reader, device))
 

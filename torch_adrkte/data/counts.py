@@ -51,19 +51,19 @@ def measure_imbalance(assignment: Assignment) -> Imbalance:
 def lost_rows(assignment: Assignment, imbalance: Imbalance) -> Fault:
     """The fault that an imbalance points to."""
     short, over = int(imbalance.surpluses.argmin()), int(imbalance.surpluses.argmax())
+    draws = "units" if assignment.is_grouped else "rounds"
     first, second = (
-        f"arm {quoted(assignment.labels[arm])} has {imbalance.seen[arm]:,.0f} where "
+        f"arm {quoted(assignment.labels[arm])} has {imbalance.seen[arm]:,.0f} {draws} where "
         f"{imbalance.promised[arm]:,.0f} are expected"
         for arm in (short, over)
     )
     hidden = ", or it was not on offer in every round" if assignment.table is None else ""
     doubt = message(
         "The arms' counts do not agree with the probabilities (a sample ratio mismatch, p = "
-        "{pvalue:.1g}): of the {draws}, {first}, and {second}. Probably rows of one arm were lost "
+        "{pvalue:.1g}): {first}, and {second}. Probably rows of one arm were lost "
         "or filtered out after the draw{hidden}, and those that remain are not comparable. Find "
         "where they went, or check that these are the probabilities that were used.",
         pvalue=imbalance.pvalue,
-        draws="units" if assignment.is_grouped else "rounds",
         first=first,
         second=second,
         hidden=hidden,

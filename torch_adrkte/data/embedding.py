@@ -26,10 +26,12 @@ def encode(encoder: Encoder, batches: Iterable[Any], name: str) -> Tensor:
             first, last = (tuple(each.shape[1:]) for each in (embeddings[0], embeddings[-1]))
             if last != first:
                 row = sum(map(len, embeddings[:-1]))
-                raise InputError(
-                    f"{name}'s encoder gave rows of shape {first}, but {last} from row {row}. Pool "
+                raise InputError._about(
+                    name,
+                    "{argument}'s encoder gave rows of shape {first}, but {last} from {row}. Pool "
                     "or pad them to one shape.",
-                    argument=name,
+                    first=first,
+                    last=last,
                     row=row,
                 )
     return torch.cat(embeddings)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.data.arrays import Rows, as_tensor
-from torch_adrkte.data.labels import plain_label
+from torch_adrkte.data.labels import MISSING, plain_label
 from torch_adrkte.data.rows import is_frame, library_of
 from torch_adrkte.exceptions import blaming
 from torch_adrkte.messages import message
@@ -17,7 +17,6 @@ from torch_adrkte.text import quoted
 
 MAX_CATEGORIES = 32
 CATEGORY_KINDS = ("string", "categorical", "bytes", "date", "time", "interval", "period")
-MISSING = "(missing)"
 AS_CATEGORY = "missing is a category of its own"
 AS_ZERO = "they count as 0"
 

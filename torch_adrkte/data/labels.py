@@ -12,6 +12,12 @@ from torch_adrkte.text import all_quoted, quoted
 
 Label = Hashable
 
+MISSING = "(missing)"
+"""The category that stands for a gap."""
+MOST_CATEGORIES = 100
+MOST_DISTINCT = 0.8
+"""The share of labels that may differ. Beyond it, they are more likely ids or free text."""
+
 # A leading zero marks a code, not a number, and 1,234 could be either of two numbers.
 _NUMBER = re.compile(
     r"(?![-+]?[1-9]\d{0,2},\d{3}$)[-+]?(0|[1-9]\d{0,17})([.,]\d+([eE][-+]?\d\d?)?)?"
@@ -28,6 +34,11 @@ def is_missing(label: Any) -> bool:
     # NaN and NaT differ from themselves; pandas.NA answers a comparison with itself.
     equal = label == label
     return label is None or not (isinstance(equal, bool | np.bool_) and equal)
+
+
+def could_be_categories(n_distinct: int, n_rows: int) -> bool:
+    """Whether an outcome with so many distinct texts is categorical."""
+    return n_distinct <= min(MOST_CATEGORIES, MOST_DISTINCT * n_rows)
 
 
 def sorted_labels(labels: Collection[Any]) -> tuple[Label, ...]:

@@ -9,10 +9,10 @@ from torch import Tensor
 from torch_adrkte.checks import check_fraction
 from torch_adrkte.core.estimation import Estimation
 from torch_adrkte.core.workspace import Workspace
-from torch_adrkte.data.categories import MOST_CATEGORIES, categories_of
+from torch_adrkte.data.categories import categories_of
 from torch_adrkte.data.embedding import Encoder
 from torch_adrkte.data.experiment import read_experiment
-from torch_adrkte.data.labels import Label
+from torch_adrkte.data.labels import MOST_CATEGORIES, Label
 from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
 from torch_adrkte.data.vetting import Diagnostics
 from torch_adrkte.devices import Device, public_call
@@ -102,7 +102,7 @@ def category_shares(
     Parameters
     ----------
     Y : (T,)
-        Strings or numbers, with at most 200 distinct values.
+        Strings or numbers, with at most 100 distinct values.
     X, A, pi_matrix
         As for :func:`adr_kte`. Of a matrix, only the diagonal is read.
     confidence_level : float

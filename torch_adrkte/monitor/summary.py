@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torch_adrkte.data.labels import Label
 from torch_adrkte.data.faults import Fault
+from torch_adrkte.data.labels import Label
 from torch_adrkte.monitor.alarms import audit_fault
 from torch_adrkte.monitor.ledger import Ledger
 from torch_adrkte.monitor.state import State

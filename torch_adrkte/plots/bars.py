@@ -1,5 +1,7 @@
 """Each category's share under two arms."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -42,7 +44,7 @@ def categories(shares: CategoryShares, *, outcome: str = "outcome", ax: Axes | N
         ax.vlines(places + 0.2 * side, low, high, color=INK, linewidth=1)
     names = arm_names([str(shares.categories[place]) for place in shown], 16)
     is_crowded = len(names) * max(map(len, names)) > 48
-    slant = {"rotation": 35, "ha": "right"} if is_crowded else {}
+    slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if is_crowded else {}
     ax.set_xticks(places, names, **slant, **AS_TEXT)
     add_legend(ax, handles, arm_names(shares.arms))
     percent_axis(ax)

@@ -139,7 +139,7 @@ def evidence(monitor: Monitor, *, ax: Axes | None = None) -> Axes:
         ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda power, _: _power_of_ten(power)))
-    name_axes(ax, "round", "evidence of a difference")
+    name_axes(ax, "round", "evidence of a difference" if result.reliable else "unreliable evidence")
     return ax
 
 

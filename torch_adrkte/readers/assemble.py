@@ -63,7 +63,7 @@ def read_rounds(whole: Table, request: Request) -> LogFile:
         notes=(*notes, *(str(wording(note)) for note in chance.notes)),
         ids=unit_ids(units[0].take(rows), request.growing) if units else None,
         _headers=table.role_headers,
-        _dropped=_dropped(arms.column.take(selected), typed, chance) if len(rows) else None,
+        _dropped=_dropped(arms.column.take(selected), typed, chance, units) if len(rows) else None,
         _candidates=find_candidates(table, rows) if request.seeks_units else {},
     )
     if typed.sizes is None:
@@ -88,10 +88,12 @@ def _check_unmoved(rows: np.ndarray, whole: Table, typed: TypedColumns) -> None:
         )
 
 
-def _dropped(arms: Column, typed: TypedColumns, chance: Probabilities) -> Dropped | None:
+def _dropped(
+    arms: Column, typed: TypedColumns, chance: Probabilities, units: list[Column]
+) -> Dropped | None:
     rows = np.flatnonzero(typed.is_dropped)
     if len(rows) == 0:
         return None
     if typed.sizes is not None:
         rows = count_columns.repeat_rows(typed.sizes, rows, len(chance.labels))
-    return dropped_draws(arms, typed.chances, rows, chance, typed.blanks)
+    return dropped_draws(arms, typed.chances, rows, chance, typed.blanks, units)

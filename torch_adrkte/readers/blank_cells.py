@@ -105,6 +105,7 @@ def dropped_draws(
     rows: np.ndarray,
     chance: Probabilities,
     blanks: list[Blanks],
+    units: list[Column],
 ) -> Dropped:
     """The draws of the dropped ``rows`` that show their arm and its probability.
 
@@ -131,7 +132,9 @@ def dropped_draws(
         # As loosely as rounding to two decimals can explain.
         is_read[is_read] = abs(values[is_read].sum(1) - 1) <= 0.05
     A = Actions(column, labels, drawn).take(np.flatnonzero(is_read)).label_array()
-    return Dropped(A, values[is_read], max(blanks, key=lambda each: each.is_blank.sum()).name)
+    blankest = max(blanks, key=lambda each: each.is_blank.sum()).name
+    ids = units[0].take(rows[is_read]).distinct()[1] if units else None
+    return Dropped(A, values[is_read], blankest, ids)
 
 
 def _advice(first: Blanks, blanks: list[Blanks], growing: bool) -> str:

@@ -29,11 +29,26 @@ _UNIT_WORD = re.compile(
     r"user|customer|client|visitor|member|account|device|cookie|session|player|person|patient|"
     r"subject|participant|student|household|school|clinic|site|store|cluster|unit"
 )
+_CONTENT_WORD = re.compile(
+    r"arm|variant|variation|treatment|creative|ad|banner|template|model|version|campaign|item|offer"
+)
 _FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*([eE][-+]?\d+)?")
 
 
 def is_id_name(header: str) -> bool:
     return _likeness(header) > 0
+
+
+def names_units(header: str) -> bool:
+    """Whether a header such as "school" or "userId" names who gets an arm, and nothing else."""
+    words = [word for word in _words(header) if not _ID_WORD.fullmatch(word)]
+    return len(words) == 1 and bool(_UNIT_WORD.fullmatch(words[0]))
+
+
+def names_content(header: str) -> bool:
+    """Whether a header such as "creative_id" names what an arm shows."""
+    words = _words(header)
+    return any(map(_CONTENT_WORD.fullmatch, words)) and not any(map(_UNIT_WORD.fullmatch, words))
 
 
 def ranked_by_name(headers: Sequence[str], places: Iterable[int]) -> list[int]:
@@ -144,6 +159,10 @@ def _measures(header: str, cells: Iterable[str]) -> bool:
     return _likeness(header) < 2 and any(len(c) < 40 and _FRACTION.fullmatch(c) for c in cells)
 
 
+def _words(header: str) -> list[str]:
+    return [word.lower() for word in _WORD.findall(header[:200])]
+
+
 def _likeness(header: str) -> int:
-    words = [word.lower() for word in _WORD.findall(header[:200])]
+    words = _words(header)
     return 2 * any(map(_ID_WORD.fullmatch, words)) + any(map(_UNIT_WORD.fullmatch, words))

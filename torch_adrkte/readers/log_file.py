@@ -20,6 +20,7 @@ class Dropped(NamedTuple):
     """``(n,)`` for the arm drawn, or ``(n, K)`` in the order of the log's labels."""
     column: str
     """The column with the most blanks."""
+    ids: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

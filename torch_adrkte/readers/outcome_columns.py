@@ -4,17 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from torch_adrkte.data.labels import MISSING, MOST_CATEGORIES, could_be_categories
 from torch_adrkte.data.rows import first_row
 from torch_adrkte.readers.cells import Column, Table, take_rows
 from torch_adrkte.readers.context_columns import as_categorical
-from torch_adrkte.readers.limits import MAX_CATEGORIES, MAX_CELLS, check_limit
+from torch_adrkte.readers.limits import MAX_CELLS, check_limit
 from torch_adrkte.readers.numbers import Numbers, read_numbers
 from torch_adrkte.text import all_quoted, quoted
-
-MISSING_CATEGORY = "(missing)"
-
-_MOST_DISTINCT = 0.8
-"""The share of cells that differ, beyond which text is free text."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +52,9 @@ def read_outcome_column(column: Column, usable: np.ndarray, growing: bool) -> Ou
     if is_number.sum() >= is_word.sum() or n_numbers >= n_words:
         return numeric
     n_distinct = len(np.unique(places[is_filled]))
-    if n_distinct > min(MAX_CATEGORIES, _MOST_DISTINCT * is_filled.sum()):
+    if not could_be_categories(n_distinct, int(is_filled.sum())):
         fix = (
-            f"Nor does the column hold categories, which repeat and number {MAX_CATEGORIES} at "
+            f"Nor does the column hold categories, which repeat and number {MOST_CATEGORIES} at "
             f"most: its distinct values number {n_distinct:,}."
         )
         return OutcomeColumn(numbers, False, fix)
@@ -86,7 +82,7 @@ def stack_outcomes(
             continue
         read = as_categorical(each.column.take(rows), {""})
         # The code of a blank is -1.
-        values = np.array([*read.categories, MISSING_CATEGORY], dtype=object)[read.codes]
+        values = np.array([*read.categories, MISSING], dtype=object)[read.codes]
         categories = sorted(set(values))
         note = f"Outcome {quoted(name)} was read as the categories {all_quoted(categories, 8)}"
         if len(outcomes) == 1:

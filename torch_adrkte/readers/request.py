@@ -66,8 +66,8 @@ class Request:
 
     @property
     def seeks_units(self) -> bool:
-        """Whether to gather the columns that could hold ids."""
-        return not (self.unit or self.count or self.out_of or self.growing)
+        """Whether to gather the columns that could hold ids, coarser ones too if one is named."""
+        return not (self._says_no_unit or self.count or self.out_of or (self.growing and self.unit))
 
     @property
     def is_strict(self) -> bool:

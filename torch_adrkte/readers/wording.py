@@ -20,6 +20,9 @@ TERMS = {
     "at_row": "",
     "list_labels": "--labels",
     "or_raise_budget": "",
+    "select_period": " (--time, with --from or --until)",
+    "select_segment": " (--where)",
+    "fixed": "--split",
     "convert": "check that --propensity names the right column, write percentages with a % sign, "
     "and delete any row of totals",
 }

@@ -22,7 +22,9 @@ def share_sentences(shares: CategoryShares, differs: bool) -> list[str]:
     sentences = []
     for place in found:
         more, fewer = shares.arms[:: 1 if low[place] > 0 else -1]
-        first, second = (percent(float(shares.shares[arm].estimate[place])) for arm in (more, fewer))
+        first, second = (
+            percent(float(shares.shares[arm].estimate[place])) for arm in (more, fewer)
+        )
         sentences.append(
             f"{lead}Outcome {quoted(shares.categories[place])} is more common under arm "
             f"{quoted(more)}: {first} against {second}."
