@@ -34,7 +34,7 @@ def run_study(
     Parameters
     ----------
     designs : mapping from name to Design
-        The experiments to simulate.
+        The experiments to simulate. Any object with the ``run`` method of a ``Design`` will do.
     sizes : int, iterable of int, or mapping from design name to either
         Numbers of rounds.
     tests : mapping from name to callable
@@ -115,7 +115,7 @@ def _cells(
         sizes = dict.fromkeys(designs, _listed(sizes))
     cells = []
     for name, design in designs.items():
-        if not isinstance(design, Design):
+        if not callable(getattr(design, "run", None)):
             raise InputError(f"designs[{name!r}] is {design!r}. Give Design(environment, agent).")
         own = _listed(sizes.get(name, ()))
         if not own:
