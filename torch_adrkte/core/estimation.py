@@ -58,7 +58,9 @@ class Estimation:
         sums, kept = Scan.of_pair(
             self._predictor(n_targets), targets, contrast, weights, scorer
         ).run()
-        return average(sums, contrast, weights), kept
+        found, factor = average(sums, contrast, weights), self.pooling.leverage(self.pair)
+        variance, covariance = factor * found.variance, factor * found.covariance
+        return replace(found, variance=variance, covariance=covariance), kept
 
     def shares(self, indicators: Targets, n_targets: int) -> Averages:
         """The means of rows' ``indicators``."""

@@ -36,6 +36,10 @@ class Pooling:
         """The most by which an indicator's variance over rounds exceeds that of a single row."""
         return 1.0
 
+    def leverage(self, pair: tuple[int, int]) -> float:
+        """By what factor the pair's variance exceeds that which these values show."""
+        return 1.0
+
     def __call__(self, values: Tensor) -> Tensor:
         """``(T,)`` values of rounds, from those of all rows."""
         return values
@@ -112,6 +116,16 @@ class RowRatios(UnitMeans):
 
     def inflation(self) -> float:
         return float(self._masses.square().mean())
+
+    def leverage(self, pair: tuple[int, int]) -> float:
+        # A large unit pulls the centre towards itself. With parts h in it and errors of variance 1,
+        # the centre's variance is sum h^2, and the residuals show sum h^2 (1 - 2 h + sum h^2).
+        rounds = slice(0, self.n_rounds)
+        as_equals = self.importance / self._by_arm(self.importance, rounds)[self.arms]
+        parts = torch.stack([self._shares(self.n_rounds)[1], as_equals.nan_to_num()])
+        squares, cubes = (self._by_arm(parts**power, rounds)[:, list(pair)] for power in (2, 3))
+        shown = (squares - 2 * cubes + squares.square()).sum(dim=1) / squares.sum(dim=1)
+        return max(float(shown[1] / shown[0].clamp_min(1e-12)), 1.0)
 
     @cached_property
     def _masses(self) -> Tensor:

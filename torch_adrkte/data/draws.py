@@ -11,7 +11,9 @@ from torch_adrkte.data.assignment import Assignment
 from torch_adrkte.data.ids import first_rows, keeps_arm, read_ids
 from torch_adrkte.data.layout import Layout
 from torch_adrkte.data.order import fixed_order
-from torch_adrkte.exceptions import InputError
+from torch_adrkte.data.support import FEW_EFFECTIVE_ROUNDS
+from torch_adrkte.exceptions import ExperimentWarning, InputError, warn
+from torch_adrkte.text import quoted
 
 MIXTURE_LEVEL = 1e-3
 STAKES = (0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9)
@@ -40,6 +42,22 @@ def describe_units(assignment: Assignment, weighting: str) -> tuple[str, ...]:
     if layout.n_units == len(layout.rows):
         return (f"Each of the {layout.n_units:,} units has one row.",)
     return (f"The arm was drawn anew in each row ({size}), so each row is a round.",)
+
+
+def warn_of_large_units(assignment: Assignment) -> None:
+    """Where each row counts once, a few large units can be all that an arm's mean rests on."""
+    if assignment.layout is None or (sizes := assignment.layout.sizes) is None:
+        return
+    actions = assignment.actions.cpu().numpy()
+    count, total, squares = (np.bincount(actions, sizes**power) for power in (0, 1, 2))
+    effective = total**2 / np.maximum(squares, 1)
+    for arm in np.flatnonzero(effective < np.minimum(FEW_EFFECTIVE_ROUNDS, count / 2))[:1]:
+        warn(
+            f"A few units hold most rows of arm {quoted(assignment.labels[arm])}, so its "
+            f"{count[arm]:,.0f} units count as {effective[arm]:.1f}. With each row counted once, "
+            "p-values and intervals are rough. Count each unit once, or collect more units.",
+            ExperimentWarning,
+        )
 
 
 def _with_units(assignment: Assignment, unit: Any) -> Assignment:

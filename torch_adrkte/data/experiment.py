@@ -10,7 +10,7 @@ from torch import Tensor
 from torch_adrkte.data.assignment import Assignment, Stream, read_assignment
 from torch_adrkte.data.availability import FEWEST_SHARED, shared_rounds, too_few_shared
 from torch_adrkte.data.categories import categories_of, find_categories
-from torch_adrkte.data.draws import arrange_rounds, describe_units
+from torch_adrkte.data.draws import arrange_rounds, describe_units, warn_of_large_units
 from torch_adrkte.data.frames import EncodedFrame, code_rows, has_columns_to_encode
 from torch_adrkte.data.labels import Label, find_pair
 from torch_adrkte.data.rows import check_aligned, check_length, count_rows
@@ -192,6 +192,8 @@ def read_experiment(
         )
     outcomes = read_variable(Y, "Y", settings, device, stream, takes_objects)
     contexts = None if X is None else read_variable(X, "X", settings, device, stream)
+    if settings.weighting == "row":
+        warn_of_large_units(assignment)
     notes += (*assignment.notes, *describe_units(assignment, settings.weighting))
     notes += () if contexts is None else contexts.notes
     return Experiment(outcomes, contexts, assignment, notes, settings).laid_out(assignment)

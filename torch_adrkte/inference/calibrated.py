@@ -40,6 +40,7 @@ def calibrated_test(
     sigma = variance.clamp_min(floor**2).sqrt()
     weights, residuals = 1 / sigma, (gap[tested], difference[tested])
     spread = guarded_spread(contrast[tested], weights, scores, *residuals, projected)
+    spread = spread * workspace.pooling.leverage(pair)
 
     rounds = torch.arange(n_pilot, len(contrast), device=scores.device)
     is_replayed = isinstance(assignment.policy, ReplayablePolicy)

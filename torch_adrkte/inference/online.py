@@ -115,6 +115,8 @@ def online_tests(
     else:
         values = features.at_landmarks(direction)
     spread = guarded_spread(scored, weights, scores, gap, difference, values)
+    if workspace.experiment.assignment.is_grouped:
+        spread = spread * spread.new_tensor(list(map(workspace.pooling.leverage, pairs)))
 
     norms = vecdot(direction, sums.total[:, 0, :, 0]) / overlap.sum(dim=1)
     coefficients = direction @ features.whitening.T
