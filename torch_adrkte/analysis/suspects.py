@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from torch_adrkte.data.assignment import Assignment, read_assignment
-from torch_adrkte.data.counts import measure_imbalance
+from torch_adrkte.data.counts import after_losses, measure_imbalance
 from torch_adrkte.data.covariates import Covariate
 from torch_adrkte.data.experiment import Experiment
 from torch_adrkte.data.faults import ALARM_LEVEL, Fault
@@ -103,6 +103,9 @@ def _period_faults(log: LogFile, assignment: Assignment) -> list[Fault]:
     """A fixed design's order is not checked, since it may be sorted by arm. Its times are."""
     if not assignment.is_fixed or log.times is None:
         return []
+    if measure_imbalance(assignment).pvalue <= ALARM_LEVEL:
+        # Rows that were lost all along make any long period fall short.
+        assignment = after_losses(assignment)
     return [each.fault for each in find_shortfalls(assignment, partial(_times, log, assignment))]
 
 

@@ -23,7 +23,9 @@ def find_faults(
 ) -> tuple[float, tuple[Fault, ...]]:
     """The p-value of the probabilities against the actions, and the faults, likeliest first."""
     agreement, imbalance = agreement_pvalue(assignment, contexts), measure_imbalance(assignment)
-    shortfalls = find_shortfalls(assignment, partial(covariates_of, assignment, contexts))
+    shortfalls = find_shortfalls(
+        assignment, covariates := partial(covariates_of, assignment, contexts)
+    )
     absences = [each for each in shortfalls if each.is_total]
     agrees, is_imbalanced = agreement > ALARM_LEVEL, imbalance.pvalue <= ALARM_LEVEL
 
@@ -32,7 +34,9 @@ def find_faults(
     if absences and (agrees or explains(absences)):
         causes = [each.fault for each in absences]
     elif is_imbalanced and (agrees or _agrees_after_losses(assignment, contexts)):
-        causes = [lost_rows(assignment, imbalance)]
+        is_local = shortfalls and assignment.table is not None
+        local = find_shortfalls(after_losses(assignment), covariates) if is_local else []
+        causes = [*(each.fault for each in local), lost_rows(assignment, imbalance)]
     elif shortfalls and (agrees or (_is_steady(assignment) and explains(shortfalls))):
         causes = [each.fault for each in shortfalls]
 
