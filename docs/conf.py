@@ -24,7 +24,14 @@ include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/**.md"
 # Only so that the search for pages does not walk through them.
 exclude_patterns = [".*", "build", "dist", "results"]
 navigation = {
-    "Tests": ["docs/api", "docs/method", "docs/online", "docs/effects", "docs/monitor"],
+    "Tests": [
+        "docs/api",
+        "docs/designs",
+        "docs/method",
+        "docs/online",
+        "docs/effects",
+        "docs/monitor",
+    ],
     "Files and reports": ["docs/cli", "docs/formats", "docs/plots"],
     "Deep learning and speed": ["docs/deep-learning", "docs/gpu", "docs/backends", "docs/native"],
     "Simulation": ["docs/simulate", "docs/studies", "docs/baselines"],
