@@ -134,6 +134,29 @@ def _distributions(where: Where, n_rounds: int) -> Answer:
     return [found.statistic, found.thresholds, *found.difference, *found.quantile_differences()]
 
 
+def _ordinary(where: Where, n_units: int, **options: Any) -> Answer:
+    """Units of one to three rows, of which the first few could not get arm 1."""
+    log, unit = _simulated(n_units), np.repeat(np.arange(n_units), 1 + np.arange(n_units) % 3)
+    is_offered = unit >= 20
+    Y = where(log.Y[unit] + np.sin(np.arange(len(unit))))
+    rest = where(log.X[unit]), where(log.A[unit] * is_offered)
+    options |= {"unit": where(unit), "rounds": "shared", **where.options}
+    p = where(log.propensity[unit] * is_offered)
+    online, split = (
+        test(Y, *rest, p, **options) for test in (torch_adrkte.online_kte, torch_adrkte.adr_kte)
+    )
+    estimates = online.mean_test().statistic, *online.distribution_effects().difference
+    return [*_of_kernel_test(online), *_of_kernel_test(split), *estimates]
+
+
+def _fixed(where: Where) -> Answer:
+    Y, _, A, _ = _log(where, 3000)
+    labels = np.array(["low", "middle", "high"])[np.digitize(_simulated(3000).Y, [0.5, 1.5])]
+    result = torch_adrkte.adr_kte(labels, None, A, 0.5, **where.options)
+    means = torch_adrkte.mean_test(Y, None, A, 0.5, **where.options)
+    return [result.statistic, *result.category_shares().difference, means.statistic]
+
+
 def _follow_ups(where: Where) -> Answer:
     log = _log(where)
     result = torch_adrkte.online_kte(*log, **where.options)
@@ -217,6 +240,9 @@ CALLS: dict[str, Callable[[Where], Answer]] = {
     "online_kte, float32 images": partial(
         _online, n_rounds=3000, outcomes=lambda Y: _images(Y).float()
     ),
+    "units, on shared rounds": partial(_ordinary, n_units=120),
+    "units by row, low rank": partial(_ordinary, n_units=3000, weighting="row"),
+    "category_shares, fixed design": _fixed,
     "a result's methods": _follow_ups,
     "compare_arms, control": partial(_comparison, policy="logged", n_arms=8, control=0),
     "compare_arms, chosen only": partial(_comparison, policy="chosen", n_arms=3, adjustment="bh"),

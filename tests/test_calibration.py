@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from benchmarks import designs
 from benchmarks.calibration import FAMILY, PUBLISHED, main, measure, misses_gate
-from benchmarks.grid import EXTENDED, GRID
+from benchmarks.faulty import SOUND, SPOILT, is_flagged
+from benchmarks.grid import EXTENDED, FIELD, GRID
 
 CASES = {case.name: case for case in GRID + EXTENDED}
 
@@ -21,6 +23,24 @@ def test_the_level_holds_over_the_grids_nulls(test):
 def test_mean_power(test, power):
     # 400 runs: the allowance is two and a half standard errors.
     assert np.mean([measure(case, test, 100).rate for case in GRID if not case.null]) > power - 0.06
+
+
+def test_level_and_power_on_ordinary_experiments():
+    rates = {case: measure(case, "online", 25 if case.null else 10).rate for case in FIELD}
+    # 300 and 120 runs, with two and a half standard errors of room.
+    assert np.mean([rate for case, rate in rates.items() if case.null]) < 0.082
+    assert np.mean([rate for case, rate in rates.items() if not case.null]) > 0.47
+
+
+def test_intervals_cover_on_an_ordinary_experiment():
+    (case,) = (case for case in FIELD if case.name == "churn-fixed-shift")
+    held = [designs.covers(case, by, seed) for by in ("unit", "row") for seed in range(15)]
+    assert np.mean(held, axis=0).min() > 0.8
+
+
+@pytest.mark.parametrize("name", [*SOUND, *SPOILT])
+def test_the_checks_tell_sound_logs_from_spoilt(name):
+    assert is_flagged(*(SOUND | SPOILT)[name], seed=0) == (name in SPOILT)
 
 
 def test_the_gate_catches_the_published_test():

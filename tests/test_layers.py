@@ -19,7 +19,7 @@ LAYERS = [
     *("diagnostics", "readers"),
     *("data.experiment", "data.vetting", "data.causes"),
     *("data.segments", "data.covariates", "data.counts"),
-    *("data.agreement", "data.support", "data.availability", "data.draws", "data.assignment"),
+    *("data.agreement", "data.availability", "data.draws", "data.support", "data.assignment"),
     *("policies", "data"),
     *("backends", "kernels", "ops"),
     *("results", "devices", "process", "files", "checks", "progress", "text"),

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 DATA = Path(os.environ.get("ADRKTE_TEST_DATA", "")).resolve()
@@ -29,6 +30,28 @@ def test_open_bandit_runs(command, name, has_scarce_items):
     supported = {each["arms"][0]: each["supported"] for each in found["contrasts"]}
     assert (found["n_rounds"], len(supported), supported[23]) == (10_000, 33, True)
     assert all(supported.values()) != has_scarce_items
+
+
+def test_oralytics_draws_anew_for_the_same_people(command):
+    argv = ["test", DATA / "oralytics/oralytics_pilot_data.csv", *ORALYTICS.split(), "--json"]
+    found = command(*argv, "--propensity-of", "1", "--unit", "user_id").json
+    assert (found["reliable"], found["n_units"]) == (True, 9)
+    assert "drawn anew in each row" in " ".join(found["notes"])
+
+
+def test_hillstrom_gives_the_raw_gaps(command):
+    flags = *["--outcome", "spend", "--action", "segment", "--split", "equal", "--json", "--control"], "No E-Mail"
+    found = command("test", DATA / "hillstrom/hillstrom.csv", *flags).json
+    gaps = [pair["mean_test"]["estimate"] for pair in found["contrasts"]]
+    assert found["reliable"] and gaps == pytest.approx([0.77, 0.42], abs=0.005)
+
+
+def test_the_work_programme_gives_the_raw_gap_though_sorted_by_arm(command):
+    pd.read_stata(DATA / "nsw/nsw_mixtape.dta").to_csv("nsw.csv", index=False)
+    flags = "--outcome re78 --action treat --split 1=0.416 0=0.584 --json"
+    found = command("test", "nsw.csv", *flags.split()).json
+    assert found["reliable"]
+    assert found["contrasts"][0]["mean_test"]["estimate"] == pytest.approx(1794, abs=0.5)
 
 
 def test_the_dsjson_sample_is_too_short(command):

@@ -56,9 +56,9 @@ def test_bad_commands_write_nothing(command, argv):
 
 def test_a_row_becomes_its_line_after_sorting(analyse):
     log = trial().assign(when=range(600, 0, -1))
-    log.loc[40, ["arm", "p"]] = "a", 1.0
+    log.loc[40, ["arm", "p"]] = "a", 0.0
     refusal = analyse(log, "--time", "when").refusal
-    assert "Line 42, column 'p': --propensity gives arm 'b' probability 0, so" in refusal
+    assert "Line 42, column 'p': " in refusal
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.pinned.cases import CASES, answers
+from torch_adrkte.data.counts import Imbalance
 from torch_adrkte.inference.bands import Bands
 
 pytestmark = pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")
@@ -27,7 +28,12 @@ def assert_pinned(case, **where):
             bands.steps[:2] = [np.append(steps, 1.0) for steps in bands.steps[:2]]
         return original(bands, alpha)
 
-    with patch.object(Bands, "arms", arms):
+    # The release did not test the arms' counts. Where only they fail, theirs is now the p-value.
+    sound_counts = Imbalance(1.0, None, None)
+    with (
+        patch.object(Bands, "arms", arms),
+        patch("torch_adrkte.data.causes.measure_imbalance", return_value=sound_counts),
+    ):
         found = answers(case, **where)
     assert set(found) == {name for name in PINNED if name.startswith(f"{case}/")}
     # Sums in float32 depend on the processor's order of addition.

@@ -6,7 +6,14 @@ import torch
 from matplotlib import pyplot
 from torch.utils.data import TensorDataset
 
-from torch_adrkte import InputError, distribution_effects, online_kte, plots, policies
+from torch_adrkte import (
+    InputError,
+    category_shares,
+    distribution_effects,
+    online_kte,
+    plots,
+    policies,
+)
 from torch_adrkte.plots.canvas import arm_names
 from torch_adrkte.text import printable
 
@@ -158,3 +165,12 @@ def test_long_labels_are_cut_but_stay_distinct():
 
 def test_only_unseen_characters_are_escaped():
     assert printable("é 新\u200d\t\x9b\u2028\ud800") == "é 新\u200d" + r"\t\x9b\u2028\ud800"
+
+
+def test_bars_are_the_commonest_categories_shares(ax):
+    codes = np.minimum(np.random.default_rng(0).geometric(0.15, N), 14)
+    shares = category_shares([f"${code:02}$" for code in codes], None, ARMS, 0.5)
+    plots.categories(shares, ax=ax)
+    names = [label.get_text() for label in ax.get_xticklabels()]
+    assert len(names) == 12 and {"$01$", "$14$"} <= set(names)
+    assert ax.patches[0].get_height() == pytest.approx((codes[ARMS == 1] == 1).mean())

@@ -3,6 +3,7 @@
 import io
 import json
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -113,7 +114,9 @@ def test_every_format_offers_its_ids(tmp_path, form):
 def test_contexts_and_times_could_be_units(tmp_path):
     log = read(tmp_path, FRAME.to_csv(), context="userId", time="shop", **FIXED)
     assert set(log._candidates) == {"userId", "shop"}
-    assert read(tmp_path, FRAME.to_csv(), growing=True, **FIXED)._candidates == {}
+    growing = partial(read, tmp_path, FRAME.to_csv(), growing=True, **FIXED)
+    assert set(growing()._candidates) == {"userId", "shop"}
+    assert growing(unit="shop")._candidates == {}
 
 
 @pytest.mark.parametrize("form", ["csv", "utf-16", "jsonl", "parquet", "npz"])

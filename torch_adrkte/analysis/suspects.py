@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from torch_adrkte.data.assignment import Assignment, read_assignment
-from torch_adrkte.data.counts import after_losses, measure_imbalance
+from torch_adrkte.data.counts import measure_imbalance
 from torch_adrkte.data.covariates import Covariate
 from torch_adrkte.data.experiment import Experiment
 from torch_adrkte.data.faults import ALARM_LEVEL, Fault
 from torch_adrkte.data.ids import first_rows, read_ids
 from torch_adrkte.data.labels import Label
-from torch_adrkte.data.segments import find_shortfalls
+from torch_adrkte.data.segments import beyond_losses, find_shortfalls
 from torch_adrkte.devices import CPU
 from torch_adrkte.policies import Chosen, Logged
 from torch_adrkte.readers import LogFile
@@ -103,10 +103,10 @@ def _period_faults(log: LogFile, assignment: Assignment) -> list[Fault]:
     """A fixed design's order is not checked, since it may be sorted by arm. Its times are."""
     if not assignment.is_fixed or log.times is None:
         return []
+    found = find_shortfalls(assignment, times := partial(_times, log, assignment))
     if measure_imbalance(assignment).pvalue <= ALARM_LEVEL:
-        # Rows that were lost all along make any long period fall short.
-        assignment = after_losses(assignment)
-    return [each.fault for each in find_shortfalls(assignment, partial(_times, log, assignment))]
+        found = beyond_losses(found, assignment, times)
+    return [each.fault for each in found]
 
 
 def _times(log: LogFile, assignment: Assignment, rounds: np.ndarray) -> list[Covariate]:

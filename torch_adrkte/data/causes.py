@@ -13,7 +13,7 @@ from torch_adrkte.data.assignment import Assignment
 from torch_adrkte.data.counts import after_losses, lost_rows, measure_imbalance
 from torch_adrkte.data.covariates import covariates_of
 from torch_adrkte.data.faults import ALARM_LEVEL, Fault
-from torch_adrkte.data.segments import Shortfall, find_shortfalls
+from torch_adrkte.data.segments import Shortfall, beyond_losses, find_shortfalls
 from torch_adrkte.data.variable import Variable
 from torch_adrkte.messages import message
 
@@ -23,9 +23,8 @@ def find_faults(
 ) -> tuple[float, tuple[Fault, ...]]:
     """The p-value of the probabilities against the actions, and the faults, likeliest first."""
     agreement, imbalance = agreement_pvalue(assignment, contexts), measure_imbalance(assignment)
-    shortfalls = find_shortfalls(
-        assignment, covariates := partial(covariates_of, assignment, contexts)
-    )
+    covariates = partial(covariates_of, assignment, contexts)
+    shortfalls = find_shortfalls(assignment, covariates)
     absences = [each for each in shortfalls if each.is_total]
     agrees, is_imbalanced = agreement > ALARM_LEVEL, imbalance.pvalue <= ALARM_LEVEL
 
@@ -34,8 +33,7 @@ def find_faults(
     if absences and (agrees or explains(absences)):
         causes = [each.fault for each in absences]
     elif is_imbalanced and (agrees or _agrees_after_losses(assignment, contexts)):
-        is_local = shortfalls and assignment.table is not None
-        local = find_shortfalls(after_losses(assignment), covariates) if is_local else []
+        local = beyond_losses(shortfalls, assignment, covariates)
         causes = [*(each.fault for each in local), lost_rows(assignment, imbalance)]
     elif shortfalls and (agrees or (_is_steady(assignment) and explains(shortfalls))):
         causes = [each.fault for each in shortfalls]

@@ -11,7 +11,7 @@ import torch
 from scipy.special import rel_entr
 
 from torch_adrkte.data.assignment import Assignment
-from torch_adrkte.data.counts import likely_floor
+from torch_adrkte.data.counts import after_losses, likely_floor
 from torch_adrkte.data.covariates import Covariate
 from torch_adrkte.data.faults import ALARM_LEVEL, Fault
 from torch_adrkte.messages import message
@@ -88,6 +88,19 @@ def find_shortfalls(
             return []
     whole = Sample(assignment, np.arange(n_rounds))
     return [_describe(whole, *alarm) for alarm in _alarms(whole, covariates(whole.rounds))]
+
+
+def beyond_losses(
+    shortfalls: list[Shortfall],
+    assignment: Assignment,
+    covariates: Callable[[np.ndarray], Sequence[Covariate]],
+) -> list[Shortfall]:
+    """Those that stand out from an arm's loss of rows, which makes any large group fall short."""
+    if not shortfalls or assignment.table is None:
+        return []
+    arms = {each.fault.arm for each in shortfalls}
+    found = find_shortfalls(after_losses(assignment), covariates)
+    return [each for each in found if each.fault.arm in arms]
 
 
 def _alarms(
