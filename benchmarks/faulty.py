@@ -70,7 +70,7 @@ def timing_out(rng: np.random.Generator) -> Made:
 
 
 def withheld(where: str, rng: np.random.Generator) -> Made:
-    """Of three arms, the last is not on offer in some rows. Only the drawn arm's chance is logged."""
+    """Of three arms, the last is withheld from some rows. Only the drawn arm's chance is logged."""
     table, flags = plain(2000, rng)
     n_offered = 3 - table.eval(where)
     table = table.assign(arm=rng.integers(n_offered), p=1 / n_offered)

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from torch_adrkte.data.assignment import read_assignment
-from torch_adrkte.data.draws import arrange_rounds
+from torch_adrkte.data.draws import read_draws
 from torch_adrkte.data.experiment import Experiment, check_rounds, read_variable
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.data.support import ArmSupport
@@ -40,7 +39,7 @@ def diagnose(
     check_rounds(A, pi_matrix, X=X, unit=unit)
     chosen, _ = choose_device(device, X, A, pi_matrix)
     contexts = None if X is None else read_variable(X, "X", settings, chosen)
-    assignment = arrange_rounds(read_assignment(A, pi_matrix, chosen), unit)
+    assignment = read_draws(A, pi_matrix, unit, chosen)
     if contexts is not None and assignment.layout is not None:
         contexts = contexts.at(assignment.layout.firsts)
     return run_checks(assignment, contexts, rounds)

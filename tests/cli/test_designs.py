@@ -50,6 +50,50 @@ def test_users_who_keep_their_arm(test, name):
     assert by_row["mean_test"]["means"][0] == pytest.approx(frame["y"][frame["arm"] == "b"].mean())
 
 
+@pytest.mark.parametrize("kind", ["strays", "after flags", "decimal ids"])
+def test_units_are_found_in_untidy_files(test, kind):
+    frame, name = returning().reset_index(drop=True), "user_id"
+    if kind == "strays":
+        frame.loc[::25, "arm"] = frame["arm"].map({"a": "b", "b": "a"})
+        assert "keep one of its stages" in test(frame, f"{EQUAL} --unit user_id").refusal
+    elif kind == "after flags":
+        flags = {f"is_{letter}": frame.index % 2 for letter in "abcdefghij"}
+        frame = frame.assign(**flags)
+        frame[name := "k"] = frame.pop("user_id")
+    else:
+        frame[name := "visitor"] = frame.pop("user_id").str[1:] + ".1700000002"
+    assert_unreliable(test, frame, EQUAL, f"once for each '{name}'")
+
+
+def test_each_user_s_totals(test):
+    rng = np.random.default_rng(0)
+    frame = trial(n_rounds=300).assign(uid=range(300), n=rng.integers(1, 40, 300))
+    frame["y"] = rng.binomial(frame["n"], rng.beta(1, 3, 300))
+    assert_unreliable(test, frame, f"{EQUAL} --out-of n", "once for each 'uid'")
+    found = test(frame, f"{EQUAL} --out-of n --unit uid --json").json
+    rates = (frame["y"] / frame["n"]).groupby(frame["arm"]).mean()
+    assert (found["reliable"], found["n_units"]) == (True, 300)
+    assert found["contrasts"][0]["mean_test"]["means"] == pytest.approx([rates["b"], rates["a"]])
+
+
+def test_a_named_unit_is_believed_over_a_column_with_no_telling_name(test):
+    frame = returning()
+    frame["k"] = frame["arm"] + (frame.index % 25).astype(str)
+    found = test(frame, f"{EQUAL} --unit user_id --json").json
+    assert found["reliable"] and "'k'" in " ".join(found["notes"])
+
+
+def test_with_units_it_is_each_one_s_share_of_blanks_that_counts(test):
+    rng, flags = np.random.default_rng(0), f"{EQUAL} --unit user_id --drop-incomplete"
+    users = trial(n_rounds=800).rename_axis("user_id").reset_index()
+    busier = users.loc[users.index.repeat(np.where(users["arm"] == "b", 8, 2))]
+    busier.loc[rng.random(len(busier)) < 0.1, "y"] = np.nan
+    assert test(busier, f"{flags} --json").json["reliable"]
+    slower = users.loc[np.arange(4000) % 100]
+    slower.loc[rng.random(4000) < np.where(slower["arm"] == "b", 0.3, 0.15), "y"] = np.nan
+    assert_unreliable(test, slower, flags, "fall mostly on arm 'b'")
+
+
 def test_visits_are_not_the_units_if_users_are(test):
     frame = returning()
     frame["visit"] = frame["user_id"] + np.resize(["a", "b", "c"], 1500)
@@ -114,6 +158,12 @@ def test_timeouts(test):
     assert pair["shares"][-1]["shares"] == pytest.approx([lost, 0])
 
 
+def test_an_arm_that_is_all_blanks(test):
+    frame = trial()
+    frame.loc[frame["arm"] == "b", "y"] = np.nan
+    assert "Every row of arm 'b' has a blank" in test(frame, f"{EQUAL} --drop-incomplete").refusal
+
+
 def test_blanks_on_both_arms_are_no_fault(test):
     frame = trial()
     frame.loc[::7, "y"] = np.nan
@@ -138,11 +188,29 @@ def test_a_ramp_from_zero(test):
     assert (found["reliable"], found["contrasts"][0]["n_rounds"]) == (True, 600)
 
 
+def test_each_stage_of_a_design_has_its_own_split(test):
+    frame = pd.concat([trial("ab").assign(day=1), trial("abc").assign(day=2)])
+    assert_unreliable(test, frame, f"{EQUAL} --time day", "arm 'c' was never drawn")
+    for flags in ("equal --until 1", "a=0.5 b=0.5 --until 1", "equal --from 2"):
+        found = test(frame, f"--outcome y --action arm --time day --json --split {flags}").json
+        assert found["reliable"]
+
+
+def test_outcomes_that_look_like_numbers(test):
+    frame = trial()
+    scale = frame.assign(y=np.resize(["1", "2", "2", "3+"], 600))
+    assert len(test(scale, f"{EQUAL} --json").json["contrasts"][0]["shares"]) == 3
+    timed = frame.assign(y=[f"{row % 60} ms" for row in range(600)])
+    assert "without their unit" in test(timed, EQUAL).refusal
+
+
 def test_daily_totals(test):
     frame = pd.DataFrame({"arm": [*"abab"], "y": [50, 90, 60, 70], "n": [1000, 990, 980, 1010]})
     found = test(frame, f"{EQUAL} --out-of n --json").json
     assert found["n_rounds"] == 3980
     assert found["contrasts"][0]["mean_test"]["means"] == pytest.approx([160 / 2000, 110 / 1980])
+    frame.loc[1, "y"] = None
+    assert "for every arm" in test(frame, f"{EQUAL} --out-of n --keep-missing").refusal
 
 
 def test_categories_with_gaps_in_their_contexts(test):

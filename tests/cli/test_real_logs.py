@@ -40,8 +40,8 @@ def test_oralytics_draws_anew_for_the_same_people(command):
 
 
 def test_hillstrom_gives_the_raw_gaps(command):
-    flags = *["--outcome", "spend", "--action", "segment", "--split", "equal", "--json", "--control"], "No E-Mail"
-    found = command("test", DATA / "hillstrom/hillstrom.csv", *flags).json
+    flags = "--outcome spend --action segment --split equal --json --control"
+    found = command("test", DATA / "hillstrom/hillstrom.csv", *flags.split(), "No E-Mail").json
     gaps = [pair["mean_test"]["estimate"] for pair in found["contrasts"]]
     assert found["reliable"] and gaps == pytest.approx([0.77, 0.42], abs=0.005)
 

@@ -58,7 +58,7 @@ def test_a_row_becomes_its_line_after_sorting(analyse):
     log = trial().assign(when=range(600, 0, -1))
     log.loc[40, ["arm", "p"]] = "a", 0.0
     refusal = analyse(log, "--time", "when").refusal
-    assert "Line 42, column 'p': " in refusal
+    assert "Line 42, column 'p': The --action column holds arm 'a', but --propensity" in refusal
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,16 @@ def test_lost_rows_are_found_under_a_changing_policy_and_among_many_arms():
     assert doubt.index("arm 2 has") < doubt.index("arm", doubt.index("expected"))
 
 
+def test_a_split_that_is_the_wrong_way_round_is_named():
+    assert "exchanged" in cause(diagnose(draws(895, 105), 0.9))
+
+
+def test_gaps_that_an_arm_causes_are_not_taken_for_a_segment():
+    A = draws(500, 500)
+    X = pd.DataFrame({"x": np.where((A == 1) & (np.arange(1000) % 10 == 0), np.nan, 1.0)})
+    assert "leave that column out" in cause(diagnose(A, 0.5, X=X))
+
+
 def test_two_draws_of_a_rare_arm_are_no_mismatch():
     assert diagnose(draws(998, 2), 0.0002).reliable
 

@@ -219,7 +219,7 @@ def passes():
     with contextlib.ExitStack() as stack:
         spies = [
             stack.enter_context(patch.object(experiment, name, wraps=getattr(experiment, name)))
-            for name in ("read_assignment", "read_variable", "run_checks")
+            for name in ("read_draws", "read_variable", "run_checks")
         ]
         yield lambda: [spy.call_count for spy in spies]
 

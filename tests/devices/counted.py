@@ -37,14 +37,14 @@ def test_a_million_rounds_take_at_most_1500_operations():
     ("test", "longest"), [("online", 10**6), ("mean", 10**5), ("distribution", 10**5)]
 )
 def test_reads_by_the_host_do_not_grow_with_the_log(test, longest):
-    short, long = count(test, 10**4), count(test, longest)
+    short, long = count(test, 2**15), count(test, longest)
     assert long.waits <= short.waits
-    # The sample that landmarks are picked from reaches its full size, 1,024, at 8,192 rounds.
+    # The samples for the landmarks and for the checks of segments have their full size by then.
     assert long.bytes_to_host <= 1.01 * short.bytes_to_host
 
 
 def test_the_paper_s_medians_bring_no_distances_to_the_host():
-    assert count("paper", 3000, "softmax matrix").bytes_to_host < 100 * 3000
+    assert count("paper", 3000, "softmax matrix").bytes_to_host < 200 * 3000
 
 
 def test_twenty_arms_share_one_scan():

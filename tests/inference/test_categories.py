@@ -45,6 +45,11 @@ def test_numeric_codes_are_categories_too():
     assert json.loads(json.dumps(found.to_dict()))["categories"] == [0, 10, 20]
 
 
+def test_a_scale_may_end_in_a_range():
+    labels = np.array(["1", "2", "3+"])[CODES]
+    assert category_shares(labels, None, A, 0.5).categories == ("1", "2", "3+")
+
+
 def test_one_category_is_no_evidence():
     found = category_shares(["none"] * 900, X, A, HALF)
     assert found.pvalue == 1 and "constant" in found.notes[0]
@@ -57,7 +62,8 @@ def test_one_category_is_no_evidence():
         (lambda: category_shares(X, None, A, HALF), "Use distribution_effects"),
         (lambda: online_kte(Y, X, A, HALF).witness(["team"]), "not among the log's categories"),
         (lambda: online_kte(np.array(["1", "2", "n/a"])[CODES], X, A, HALF), "Y"),
-        (lambda: online_kte([None, *Y[1:]], X, A, HALF), "row 0"),
+        (lambda: online_kte([*Y[:-1], None], X, A, HALF), "no value at row 899"),
+        (lambda: online_kte([f"{round(9 * x)} ms" for x in X], X, A, HALF), "not a number"),
     ],
 )
 def test_mistakes_are_named(call, words):

@@ -39,7 +39,7 @@ def test_results_number_the_user_s_rows():
 
 
 def test_all_rounds_are_the_default_and_the_error_names_the_other_choice():
-    with pytest.raises(SupportError, match="rounds=.shared."):
+    with pytest.raises(SupportError, match="rounds='shared'"):
         online_kte(Y, X, A, TABLE, arms=(2, 1))
 
 

@@ -73,7 +73,7 @@ def test_copies_of_a_row_add_no_evidence(test, weighting):
 def test_only_a_first_row_s_context_and_probability_count(calibrated):
     Y, X, A, p, unit = sticky()
     is_later = pd.Series(unit).duplicated().to_numpy()
-    changed = np.where(is_later, Y, X), A, np.where(is_later, 0.5, p)
+    changed = np.where(is_later, Y, X), A, np.where(is_later, np.nan, p)
     expected = calibrated(Y, X, A, p, unit=unit).statistic
     assert calibrated(Y, *changed, unit=unit).statistic == expected
 
@@ -147,6 +147,11 @@ def test_fresh_draws_leave_the_rows_as_rounds(calibrated):
     found = calibrated(Y, X, A, p, unit=unit)
     assert found.statistic == pytest.approx(calibrated(Y, X, A, p).statistic)
     assert "drawn anew in each row" in found.notes[0] and found.n_units == unit.max() + 1
+
+
+def test_fresh_draws_sorted_by_arm_are_not_taken_for_a_mixture():
+    found = diagnose(np.repeat([0, 1], 200), np.full(400, 0.5), unit=np.arange(400) % 40)
+    assert "sorted by arm" in found.doubts[0]
 
 
 def test_a_mixture_is_refused_with_a_row():

@@ -55,10 +55,10 @@ def test_a_bad_split(tmp_path, flags, words):
     assert words in refusal(tmp_path, PLAIN, **NO_COLUMN | flags)
 
 
-def test_equal_counts_the_arms_of_rows_that_are_left_out(tmp_path):
+def test_equal_counts_the_arms_of_dropped_rows_but_not_of_unselected_ones(tmp_path):
     content, flags = "arm,y,x\na,1,in\nb,1,in\nc,1,out\nd,,in\n", {"split": "equal"} | NO_COLUMN
     log = read(tmp_path, content, where="x=in", drop_incomplete=True, **flags)
-    assert log.labels == tuple("abcd") and log.probabilities.tolist() == [[0.25] * 4] * 2
+    assert log.labels == tuple("abd") and (log.probabilities == 1 / 3).all()
     log = read(tmp_path, content, where="x=in", keep_missing=True, labels=[*"dba"], **flags)
     assert log.labels == tuple("dba") and (log.probabilities == 1 / 3).all()
 
@@ -147,7 +147,6 @@ def test_a_bandit_s_totals_are_shuffled_only_within_a_time(tmp_path):
         ("0,3", {"out_of": "n"}, "is more than the '0'"),
         ("1e300,1", {"count": "n"}, "20,000,000 rounds"),
         ("2,1", {"count": "n", "out_of": "day"}, "both say"),
-        ("2,1", {"count": "n", "unit": "day"}, "with --unit"),
         ("2,1", {"count": "n", "growing": True}, "still growing"),
         ("2,1", {"out_of": "n", "outcome": ["y", "day"]}, "one --outcome"),
         ("2,1", {"out_of": "y"}, "again by --out-of"),

@@ -5,10 +5,12 @@ from collections.abc import Collection
 from functools import partial
 
 import numpy as np
+import torch
 
 from torch_adrkte.data.assignment import Assignment, read_assignment
 from torch_adrkte.data.counts import measure_imbalance
 from torch_adrkte.data.covariates import Covariate
+from torch_adrkte.data.draws import count_repeats
 from torch_adrkte.data.experiment import Experiment
 from torch_adrkte.data.faults import ALARM_LEVEL, Fault
 from torch_adrkte.data.ids import first_rows, read_ids
@@ -17,7 +19,7 @@ from torch_adrkte.data.segments import beyond_losses, find_shortfalls
 from torch_adrkte.devices import CPU
 from torch_adrkte.policies import Chosen, Logged
 from torch_adrkte.readers import LogFile
-from torch_adrkte.readers.id_candidates import names_content, names_units
+from torch_adrkte.readers.id_candidates import is_id_name, names_content, names_units
 from torch_adrkte.text import quoted
 
 STRAYS = 0.05
@@ -51,10 +53,12 @@ def unit_suspects(log: LogFile, assignment: Assignment) -> tuple[list[Fault], li
     likely, notes = {}, []
     for header, codes in log._candidates.items():
         n_values, evidence = _keeping(codes[rows], actions, chosen)
-        if evidence < math.log(len(log._candidates) / ALARM_LEVEL):
+        has_many = n_values >= UNITS_PER_ARM * len(assignment.labels) and not names_content(header)
+        if has_many and is_id_name(header):
+            evidence = max(evidence, _mostly_keeping(codes[rows], n_values, assignment))
+        if evidence < math.log(2 * len(log._candidates) / ALARM_LEVEL):
             continue
-        has_many = n_values >= UNITS_PER_ARM * len(assignment.labels)
-        if names_units(header) or (has_many and not names_content(header)):
+        if names_units(header) or (has_many and log.ids is None):
             likely[header] = n_values, evidence
         else:
             notes.append(
@@ -65,38 +69,41 @@ def unit_suspects(log: LogFile, assignment: Assignment) -> tuple[list[Fault], li
     if not likely:
         return [], notes
     # Of nested columns, such as visits and users, the coarsest has the most repeats.
-    header = max(likely, key=lambda header: likely[header][1])
+    header = max(likely, key=lambda header: (names_units(header), likely[header][1]))
+    way_out = "and each row was a draw of its own, pass --unit none"
     doubt = (
-        f"The arm hardly ever changes within column {quoted(header)}, so it seems to have been "
-        f"drawn once for each of its {likely[header][0]:,} values. Their rows were taken for "
-        "separate draws, which makes false alarms common. Name that column with --unit. If the "
-        "arm determines it, and each row was a draw of its own, pass --unit none."
+        f"The arm seldom or never changes within column {quoted(header)}, so it seems to have been "
+        f"drawn once for each of its {likely[header][0]:,} values. They were taken for more draws "
+        "than that, which makes false alarms common. Name that column with --unit. If the arm "
+        f"determines it, {way_out if log.ids is None else 'remove it from the file'}."
     )
     return [Fault(f"the arm seems to be drawn once for each {quoted(header)}", doubt)], notes
 
 
 def _blank_faults(log: LogFile, assignment: Assignment) -> list[Fault]:
     """A fault if the rows that were dropped for a blank fall on some arm beyond chance."""
-    if log._dropped is None or len(log._dropped.A) == 0:
+    if log._dropped is None or not log._dropped.is_blank.any():
         return []
-    A, probabilities, column, ids = log._dropped
+    A, probabilities, column, advice, is_blank, ids = log._dropped
+    draws, shares = is_blank, None
     if ids is not None and assignment.is_grouped:
-        draws = first_rows(read_ids(ids)[0])
-        A, probabilities = A[draws], probabilities[draws]
-    kind = Chosen if probabilities.ndim == 1 else Logged
-    imbalance = measure_imbalance(read_assignment(A, kind(probabilities, labels=log.labels), CPU))
+        units = read_ids(ids)[0]
+        draws = first_rows(units)
+        shares = torch.from_numpy(np.bincount(units, is_blank) / np.bincount(units))
+    policy = (Chosen if probabilities.ndim == 1 else Logged)(
+        probabilities[draws], labels=log.labels
+    )
+    imbalance = measure_imbalance(read_assignment(A[draws], policy, CPU), shares)
     if imbalance.pvalue > ALARM_LEVEL:
         return []
-    arm = int(imbalance.surpluses.argmax())
-    name, counted = quoted(log.labels[arm]), "units" if assignment.is_grouped else "rows"
+    arm = log.labels[int(imbalance.surpluses.argmax())]
     doubt = (
-        f"Of the {len(A):,} {counted} with blanks that were dropped, mostly in column "
-        f"{quoted(column)}, {imbalance.seen[arm]:,.0f} are on arm {name} (p = "
+        f"Of the {is_blank.sum():,} rows with blanks that were dropped, mostly in column "
+        f"{quoted(column)}, {(A[is_blank] == arm).sum():,} are on arm {quoted(arm)} (p = "
         f"{imbalance.pvalue:.1g}). That arm probably causes them, by timeouts or errors say, so "
-        "what remains of it is not comparable. Pass --keep-missing, which counts a missing "
-        "outcome as a value, in place of --drop-incomplete."
+        f"what remains of it is not comparable. {advice}"
     )
-    return [Fault(f"the blank cells fall mostly on arm {name}", doubt)]
+    return [Fault(f"the blank cells fall mostly on arm {quoted(arm)}", doubt)]
 
 
 def _period_faults(log: LogFile, assignment: Assignment) -> list[Fault]:
@@ -113,6 +120,14 @@ def _times(log: LogFile, assignment: Assignment, rounds: np.ndarray) -> list[Cov
     assert log.times is not None and assignment.layout is not None
     name = quoted(log._headers.get("time", ["time"])[0])
     return [Covariate(name, log.times[assignment.layout.firsts[rounds]], is_time=True)]
+
+
+def _mostly_keeping(codes: np.ndarray, n_values: int, assignment: Assignment) -> float:
+    """Like :func:`_keeping`, for ids of which many stray at some point, as in a ramp-up."""
+    repeats, shares = count_repeats(assignment, codes), np.array(assignment.counts) / len(codes)
+    # Wrong probabilities win that bet too, but do not make changes of arm rare.
+    by_chance = (1 - shares @ shares) * (np.count_nonzero(codes >= 0) - n_values)
+    return repeats.too_many if len(repeats.changes) < by_chance / 2 else 0.0
 
 
 def _keeping(codes: np.ndarray, actions: np.ndarray, chosen: np.ndarray) -> tuple[int, float]:

@@ -20,6 +20,7 @@ from torch_adrkte.data.headers import (
     check_listed,
     headers_of,
 )
+from torch_adrkte.data.ids import first_rows, keeps_arm
 from torch_adrkte.data.labels import Label, distinct_labels, sorted_labels
 from torch_adrkte.data.layout import Layout
 from torch_adrkte.data.probabilities import (
@@ -151,9 +152,16 @@ class Stream(NamedTuple):
 
 
 def read_assignment(
-    A: Any, pi_matrix: Any, device: torch.device, stream: Stream | None = None
+    A: Any,
+    pi_matrix: Any,
+    device: torch.device,
+    stream: Stream | None = None,
+    units: np.ndarray | None = None,
 ) -> Assignment:
-    """Match the probabilities to the labels in ``A`` and check them."""
+    """Match the probabilities to the labels in ``A`` and check them.
+
+    If ``units`` numbers rows that keep one arm, only each unit's first probabilities are read.
+    """
     n_rounds = count_rows(A, "A")
     if n_rounds == 0:
         raise InputError._about("A", "{argument} is empty: there are too few rounds to test.")
@@ -161,6 +169,8 @@ def read_assignment(
     policy = _as_policy(pi_matrix, n_rounds, drawn, stream)
     # A copy, because a diagonal is a view that would keep its whole matrix alive.
     logged = policy._logged(n_rounds).to(device, torch.float64, copy=True)
+    if units is not None and keeps_arm(units, actions.cpu().numpy()):
+        logged = logged[move(torch.from_numpy(first_rows(units)[units]), device)]
     headers = headers_of(policy.probabilities) if isinstance(policy, Logged) else []
 
     if policy.labels is not None:

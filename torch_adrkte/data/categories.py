@@ -8,7 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adrkte.data.labels import Label, could_be_categories, plain_label, sorted_labels
+from torch_adrkte.data.labels import (
+    Label,
+    are_quantities,
+    are_ranges,
+    could_be_categories,
+    is_missing,
+    plain_label,
+    sorted_labels,
+)
 from torch_adrkte.data.rows import first_row, library_of
 from torch_adrkte.data.variable import Reader, Variable
 from torch_adrkte.exceptions import InputError
@@ -49,14 +57,25 @@ def find_categories(values: Any, reader: Reader, device: torch.device) -> Variab
         if values.dtype.kind not in "OUT" or values.shape[1:] not in ((), (1,)):
             return None
         values = values.ravel().tolist()
-    if not isinstance(values, list | tuple) or not all(isinstance(each, str) for each in values):
+    if not isinstance(values, list | tuple) or not any(isinstance(x, str) for x in values[:100]):
         return None
-    distinct = set(map(str, values))
+    others = [row for row, each in enumerate(values) if not isinstance(each, str)]
+    if not all(np.ndim(values[row]) == 0 and is_missing(values[row]) for row in others):
+        return None
+    distinct = {str(each) for each in values if isinstance(each, str)}
     if not could_be_categories(len(distinct), len(values)):
         return None
-    # Numbers that were read as text, with a word such as "n/a" among them, are a mistake.
-    if 2 * sum(map(_spells_number, distinct)) >= len(distinct):
+    words = [each for each in distinct if not _spells_number(each)]
+    n_numbers = len(distinct) - len(words)
+    # Numbers that were read as text, with a unit or a word such as "n/a", are a mistake.
+    if not are_ranges(words, n_numbers) and (n_numbers >= len(words) or are_quantities(words)):
         return None
+    if others:
+        raise InputError._about(
+            "Y",
+            "{argument} has no value{at_row}. Give such rows a category, such as 'missing'.",
+            row=others[0],
+        )
     return as_categories(values, sorted_labels(distinct), Variable(values, reader, device))
 
 

@@ -51,7 +51,7 @@ def disagreement(pvalue: float, *, may_be_sorted: bool = False) -> tuple[Fault, 
         "The probabilities do not agree with the actions (p = {pvalue:.1g}), so no result from "
         "this log can be trusted. Check that the drawn arm's probability was not given as one "
         "fixed arm's or the reverse, that the arms are not swapped, and that the rounds are in "
-        "time order, with none filtered out."
+        "time order, also where they share a time, with none filtered out."
         + " If this is a fixed design that was sorted by arm, say so with {fixed}."
         * may_be_sorted,
         pvalue=pvalue,

@@ -32,17 +32,27 @@ class Imbalance(NamedTuple):
         return (self.seen - self.promised) / np.sqrt(np.maximum(self.promised, 1))
 
 
-def measure_imbalance(assignment: Assignment) -> Imbalance:
-    """Test each arm's sum of ``[A = a] - pi(a)``, which is a martingale under any policy."""
-    n_arms, seen = len(assignment.labels), np.array(assignment.counts, np.float64)
-    if (table := assignment.table) is not None:
+def measure_imbalance(assignment: Assignment, marks: Tensor | None = None) -> Imbalance:
+    """Test each arm's sum of ``[A = a] - pi(a)``, which is a martingale under any policy.
+
+    With ``marks`` from 0 to 1, test instead whether those fall on the arms as by chance.
+    """
+    n_arms, table = len(assignment.labels), assignment.table
+    if marks is None:
+        seen, marks = np.array(assignment.counts, np.float64), torch.ones_like(assignment.chosen)
+        step = 1.0
+    else:
+        marks = marks if table is None else marks - marks.mean()
+        seen, step = totals(assignment.actions, n_arms, marks)[1].numpy(), float(marks.abs().max())
+    if table is not None:
         spread = table * (1 - table)
-        sums = [table.sum(dim=0), spread.sum(dim=0), spread.mul_((1 - 2 * table).abs_()).sum(dim=0)]
+        sums = [marks @ table, marks.square() @ spread]
+        sums.append(marks.abs().pow_(3) @ spread.mul_((1 - 2 * table).abs_()))
         promised, variance, skew = torch.stack(sums).cpu().numpy()
         gaps = np.abs(seen - promised)
     else:
-        promised, gaps, variance, skew = _from_chosen(assignment, seen)
-    tails = _tails(np.maximum(gaps - 0.5, 0), variance, skew)
+        promised, gaps, variance, skew = _from_chosen(assignment, marks, seen)
+    tails = _tails(np.maximum(gaps - step / 2, 0), variance, skew)
     # Of two arms, each one's gap is the other's.
     n_tests = 2 if n_arms == 2 else 2 * n_arms
     return Imbalance(min(1.0, n_tests * min(tails)), seen, promised)
@@ -50,6 +60,8 @@ def measure_imbalance(assignment: Assignment) -> Imbalance:
 
 def lost_rows(assignment: Assignment, imbalance: Imbalance) -> Fault:
     """The fault that an imbalance points to."""
+    if assignment.is_fixed and len(assignment.labels) == 2 and _fits_if_swapped(imbalance):
+        return Fault("the split seems to be the wrong way round", _swapped(assignment, imbalance))
     short, over = int(imbalance.surpluses.argmin()), int(imbalance.surpluses.argmax())
     draws = "units" if assignment.is_grouped else "rounds"
     first, second = (
@@ -89,18 +101,31 @@ def likely_floor(chosen: Tensor, n_arms: int) -> Tensor:
     return torch.minimum(chosen, (1 - chosen) / (n_arms - 1))
 
 
-def _from_chosen(assignment: Assignment, seen: np.ndarray) -> tuple[np.ndarray, ...]:
+def _fits_if_swapped(imbalance: Imbalance) -> bool:
+    return bool(abs(imbalance._replace(seen=imbalance.seen[::-1]).surpluses).max() < 3)
+
+
+def _swapped(assignment: Assignment, imbalance: Imbalance) -> str:
+    return (
+        f"Arm {quoted(assignment.labels[0])} was drawn {imbalance.seen[0]:,.0f} times where "
+        f"{imbalance.promised[0]:,.0f} are expected (a sample ratio mismatch). The counts would "
+        "fit if the two arms' probabilities were exchanged, so check whose each is."
+    )
+
+
+def _from_chosen(assignment: Assignment, marks: Tensor, seen: np.ndarray) -> tuple[np.ndarray, ...]:
     """Promised counts, gaps, variances and skews, from the drawn arm's probability alone."""
     actions, chosen, n_arms = assignment.actions, assignment.chosen, len(assignment.labels)
-    n_rounds, weights = len(actions), totals(actions, n_arms, chosen.reciprocal())[1]
+    weights = totals(actions, n_arms, marks / chosen)[1]
     floor = likely_floor(chosen, n_arms).amin().expand(n_arms)
     found = [weights, minima(actions, n_arms, chosen), -minima(actions, n_arms, -chosen), floor]
-    stands_for, least, most, floors = torch.stack(found).cpu().numpy()
+    found += [each.sum().expand(n_arms) for each in (marks, marks.square())]
+    stands_for, least, most, floors, n_rounds, squares = torch.stack(found).cpu().numpy()
     if (least == most).all() and abs(least.sum() - 1) < 1e-3:
         floors = least
     # An arm's inverse probabilities sum to about T. Times a floor, each lies between 0 and 1.
     gaps = floors * np.maximum(n_rounds - stands_for, 0) * (seen > 0)
-    variance = n_rounds * floors * (1 - floors)
+    variance = squares * floors * (1 - floors)
     promised = seen * n_rounds / np.maximum(stands_for, 1)
     return promised, gaps, variance, variance * np.abs(1 - 2 * floors)
 

@@ -9,6 +9,7 @@ import torch
 
 from torch_adrkte.data.assignment import Assignment
 from torch_adrkte.data.frames import EncodedFrame
+from torch_adrkte.data.labels import MISSING
 from torch_adrkte.data.variable import Variable
 from torch_adrkte.messages import message
 from torch_adrkte.text import all_quoted, quoted
@@ -41,6 +42,11 @@ class Covariate:
         if len(edges) > most:
             edges = some[np.arange(most) * len(some) // max(most, 1)]
         return np.searchsorted(edges[1:], values, side="right")
+
+    def is_gap(self, is_among: np.ndarray) -> bool:
+        """Whether some rounds are just those in which the column has no value."""
+        codes = np.unique(self.values[is_among])
+        return self.levels is not None and [self.levels[code] for code in codes] == [MISSING]
 
     def describe(self, is_among: np.ndarray) -> str:
         """Where some rounds lie, as in "where 'segment' is 'vip'"."""

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch_adrkte.data.assignment import Assignment, Stream, read_assignment
 from torch_adrkte.data.availability import FEWEST_SHARED, shared_rounds, too_few_shared
 from torch_adrkte.data.categories import categories_of, find_categories
-from torch_adrkte.data.draws import arrange_rounds, describe_units, warn_of_large_units
+from torch_adrkte.data.draws import describe_units, read_draws, warn_of_large_units
 from torch_adrkte.data.frames import EncodedFrame, code_rows, has_columns_to_encode
 from torch_adrkte.data.labels import Label, find_pair
 from torch_adrkte.data.rows import check_aligned, check_length, count_rows
@@ -179,9 +179,10 @@ def read_experiment(
     check_length(count_rows(Y, "Y"), n_rounds, "Y")
     check_rounds(A, pi_matrix, Y=Y, X=X, unit=unit)
     device, notes = choose_device("cpu" if stream else settings.device, Y, X, A, pi_matrix)
-    assignment = read_assignment(A, pi_matrix, device, stream)
     if stream is None:
-        assignment = arrange_rounds(assignment, unit)
+        assignment = read_draws(A, pi_matrix, unit, device)
+    else:
+        assignment = read_assignment(A, pi_matrix, device, stream)
     if min_rounds is None:
         min_rounds = min(ROUNDS_PER_ARM * len(assignment.labels), ENOUGH_ROUNDS)
     if len(assignment) < min_rounds:

@@ -167,7 +167,7 @@ def _gap_notes(column: Any, treatment: str) -> list[str]:
     return [
         message(
             "Column {header} of {X} has gaps. No row was left out for that: {treatment}. This "
-            "costs no validity.",
+            "costs no validity, unless the gaps arose after the draw.",
             header=quoted(column.name),
             treatment=treatment,
         )

@@ -12,6 +12,10 @@ from torch_adrkte.text import all_quoted, quoted
 
 Label = Hashable
 
+FEW_LEVELS = 16
+_RANGE = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?\+|\d+ ?(-|\u2013|to) ?\d+")
+_QUANTITY = re.compile(r"([$€£¥]?)-?\d[\d.,]{0,30}(\D{0,12})")
+
 MISSING = "(missing)"
 """The category that stands for a gap."""
 MOST_CATEGORIES = 100
@@ -39,6 +43,18 @@ def is_missing(label: Any) -> bool:
 def could_be_categories(n_distinct: int, n_rows: int) -> bool:
     """Whether an outcome with so many distinct texts is categorical."""
     return n_distinct <= min(MOST_CATEGORIES, MOST_DISTINCT * n_rows)
+
+
+def are_ranges(words: Collection[str], n_numbers: int) -> bool:
+    """Whether words such as "3+" or "4-6" make a scale of labels, with so many plain numbers."""
+    return 0 < len(words) <= FEW_LEVELS - n_numbers and all(map(_RANGE.fullmatch, words))
+
+
+def are_quantities(words: Collection[str]) -> bool:
+    """Whether these are many numbers with a unit, such as "12 ms", which no one means as labels."""
+    found = [_QUANTITY.fullmatch(word) for word in words]
+    units = {match and match.groups() for match in found}
+    return len(found) > FEW_LEVELS and len(units) == 1 and None not in units
 
 
 def sorted_labels(labels: Collection[Any]) -> tuple[Label, ...]:

@@ -94,7 +94,8 @@ def check_possible(chosen: Any, actions: Any, labels: Sequence[Label]) -> None:
             "pi_matrix",
             "{A} holds arm {arm}{at_row}, but {argument} says that it was drawn with probability "
             "0. Check whose probability was logged and that it belongs to these rounds; if it was "
-            "rounded, log more digits.",
+            "rounded, log more digits. If users keep an arm that others no longer get, name them "
+            "with {unit}.",
             arm=quoted(labels[int(actions[row])]),
             row=row,
             column=int(actions[row]),

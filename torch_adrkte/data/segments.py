@@ -139,6 +139,15 @@ def _describe(whole: Sample, arm: int, covariate: Covariate, rounds: np.ndarray)
     is_total = 2 * absent.sum() >= rounds.sum()
     rounds = absent if is_total else rounds
     values = {"arm": name, "where": covariate.describe(rounds), "count": int(rounds.sum())}
+    if covariate.is_gap(rounds):
+        summary = message("the gaps in {name} depend on the arm", name=covariate.name)
+        doubt = message(
+            "Arm {arm} was drawn too seldom in the {count:,} rounds that lack {name}. Probably the "
+            "gaps arose after the draw, so leave that column out of the contexts.",
+            name=covariate.name,
+            **values,
+        )
+        return Shortfall(Fault(summary, doubt), bool(is_total), rounds)
     if is_total:
         summary = message("arm {arm} was never drawn {where}", **values)
         doubt = message(

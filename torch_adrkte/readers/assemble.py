@@ -17,6 +17,7 @@ from torch_adrkte.readers.row_filter import select_rows
 from torch_adrkte.readers.typed_columns import TypedColumns, type_columns
 from torch_adrkte.readers.unit_column import leading_rows, share_first_rows, unit_ids
 from torch_adrkte.readers.wording import FileWording
+from torch_adrkte.text import quoted
 
 
 def read_rounds(whole: Table, request: Request) -> LogFile:
@@ -32,8 +33,9 @@ def read_rounds(whole: Table, request: Request) -> LogFile:
     rows = np.flatnonzero(~typed.is_dropped & ~typed.is_empty)
 
     # A dropped row may be one of totals. Only a split, which needs every arm, takes its label.
-    others = np.ones(len(whole.lines), dtype=bool)
-    others[selected[typed.is_dropped]] = request.split is not None
+    # A split is that of the selected rows, which may be one stage of a design.
+    others = np.full(len(whole.lines), request.split is None or request.growing)
+    others[selected] = ~typed.is_dropped | (request.split is not None)
     actions = arms.read(selected[rows], others, request.growing)
     wording = FileWording(table.lines[rows], table.row_word, table.role_headers)
     with wording.errors():
@@ -66,6 +68,8 @@ def read_rounds(whole: Table, request: Request) -> LogFile:
         _dropped=_dropped(arms.column.take(selected), typed, chance, units) if len(rows) else None,
         _candidates=find_candidates(table, rows) if request.seeks_units else {},
     )
+    if not request.growing:
+        _check_an_arm_is_left(log)
     if typed.sizes is None:
         return log
     return count_columns.expand_rows(log, typed.sizes, rows, actions.places)
@@ -91,9 +95,20 @@ def _check_unmoved(rows: np.ndarray, whole: Table, typed: TypedColumns) -> None:
 def _dropped(
     arms: Column, typed: TypedColumns, chance: Probabilities, units: list[Column]
 ) -> Dropped | None:
-    rows = np.flatnonzero(typed.is_dropped)
-    if len(rows) == 0:
+    if not typed.is_dropped.any():
         return None
-    if typed.sizes is not None:
+    rows = np.flatnonzero(~typed.is_empty if units else typed.is_dropped)
+    if typed.sizes is not None and typed.sizes.column.role == "count":
         rows = count_columns.repeat_rows(typed.sizes, rows, len(chance.labels))
-    return dropped_draws(arms, typed.chances, rows, chance, typed.blanks, units)
+    return dropped_draws(arms, typed.chances, rows, chance, typed.blanks, units, typed.is_dropped)
+
+
+def _check_an_arm_is_left(log: LogFile) -> None:
+    """Refuse to drop all of an arm's rows, if that leaves nothing to compare."""
+    if (dropped := log._dropped) is None or (log.A[0] != log.A).any():
+        return
+    if lost := dropped.A[log.A[0] != dropped.A][:1].tolist():
+        raise InputError(
+            f"Every row of arm {quoted(lost[0])} has a blank, mostly in column "
+            f"{quoted(dropped.column)}, so dropping them leaves one arm. {dropped.advice}"
+        )

@@ -10,7 +10,7 @@ from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.action_column import Actions
 from torch_adrkte.readers.cells import Column, Table, as_shown
 from torch_adrkte.readers.log_file import Dropped
-from torch_adrkte.readers.numbers import Numbers
+from torch_adrkte.readers.numbers import Numbers, missing_cells
 from torch_adrkte.readers.outcome_columns import never_comes
 from torch_adrkte.readers.probability_columns import Probabilities
 from torch_adrkte.readers.request import Request
@@ -66,7 +66,7 @@ def incomplete_rows(
     count = f"{incomplete.sum():,} of {len(incomplete):,}"
     if not request.drop_incomplete:
         raise InputError(
-            f"{problem} (incomplete rows: {count}). {_advice(first, blanks, request.growing)}",
+            f"{problem} (incomplete rows: {count}). {_advice(first, blanks, request)}",
             argument=first.role,
             row=row,
             column=first.name,
@@ -106,8 +106,9 @@ def dropped_draws(
     chance: Probabilities,
     blanks: list[Blanks],
     units: list[Column],
+    is_dropped: np.ndarray,
 ) -> Dropped:
-    """The draws of the dropped ``rows`` that show their arm and its probability.
+    """The draws of those ``rows`` that show their arm and its probability.
 
     ``chance`` is what the other rows' probabilities were found to mean.
     """
@@ -132,12 +133,29 @@ def dropped_draws(
         # As loosely as rounding to two decimals can explain.
         is_read[is_read] = abs(values[is_read].sum(1) - 1) <= 0.05
     A = Actions(column, labels, drawn).take(np.flatnonzero(is_read)).label_array()
-    blankest = max(blanks, key=lambda each: each.is_blank.sum()).name
-    ids = units[0].take(rows[is_read]).distinct()[1] if units else None
-    return Dropped(A, values[is_read], blankest, ids)
+    blankest, rows = max(blanks, key=lambda each: each.is_blank.sum()), rows[is_read]
+    ids = None
+    if units:
+        column = units[0].take(rows)
+        ids = np.where(missing_cells(column), -1 - rows, column.distinct()[1])
+    advice = _REMEDIES.get(blankest.role, "Fill them in.")
+    return Dropped(A, values[is_read], blankest.name, advice, is_dropped[rows], ids)
 
 
-def _advice(first: Blanks, blanks: list[Blanks], growing: bool) -> str:
+_REMEDIES = {
+    "outcome": "Pass --keep-missing, which counts a missing outcome as a value, in place of "
+    "--drop-incomplete.",
+    "context": "Leave that column out of --context.",
+}
+
+
+def _advice(first: Blanks, blanks: list[Blanks], request: Request) -> str:
+    growing = request.growing
+    if request.out_of:
+        return (
+            "Fill it in, or leave that period or segment out for every arm, with --where, --from "
+            "or --until. Delete the row if it holds units, totals or notes."
+        )
     if first.role == "outcome":
         return (
             f"Fill it in. {never_comes(growing)} If outcomes are still to arrive, cut the log by "

@@ -22,12 +22,6 @@ _FEWER = "Check the column of counts, or select a part with --where, --from or -
 
 def check_counting(table: Table) -> None:
     """Refuse columns that do not go with a column of counts."""
-    for column in table.columns["count"] + table.columns["out_of"]:
-        if table.columns["unit"]:
-            raise InputError(
-                f"{flag_of(column.role)} takes each round as a separate draw, so it cannot be used "
-                "with --unit. Give one row for each outcome, with its unit's id."
-            )
     if table.columns["out_of"] and len(table.columns["outcome"]) != 1:
         raise InputError("--out-of needs one --outcome column, which counts the successes.")
 
@@ -81,10 +75,12 @@ def expand_rows(log: LogFile, sizes: Numbers, rows: np.ndarray, arms: np.ndarray
         Y = np.where(np.isnan(Y), np.nan, numbers < Y)
     if X is not None:
         X = X.take(owners).reset_index(drop=True) if isinstance(X, pd.DataFrame) else X[owners]
-    note = (
-        f"The counts in {counted(len(log), 'row')} stand for {counted(len(owners), 'round')}. Each "
-        "must be a separate draw: users who are counted twice make the p-value too small."
-    )
+    noun = "round" if log.ids is None else "outcome"
+    note = f"The counts in {counted(len(log), 'row')} stand for {counted(len(owners), noun)}."
+    if log.ids is None:
+        note += (
+            " Each must be a separate draw: users who are counted twice make the p-value too small."
+        )
     if shares is None:
         note += " Rounds that share a time were shuffled, so the policy must not learn within one."
     return replace(
@@ -96,6 +92,8 @@ def expand_rows(log: LogFile, sizes: Numbers, rows: np.ndarray, arms: np.ndarray
         lines=log.lines[owners],
         times=None if log.times is None else log.times[owners],
         notes=(*log.notes, note),
+        ids=None if log.ids is None else log.ids[owners],
+        _candidates={header: codes[owners] for header, codes in log._candidates.items()},
     )
 
 

@@ -24,13 +24,15 @@ _MOST_COLUMNS = 8
 _MOST_CELLS = 20_000_000
 _FEWEST_UNITS = 6
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
-_ID_WORD = re.compile(r"(u|uu|gu|p|user|client|session|subj)?id|identifier|key|hash")
+_ID_WORD = re.compile(r"(u|uu|gu|p|user|client|session|subj)?id|identifier|key|hash|email|token")
+_WHOSE_ID = re.compile(r"(u|user|client|session|subj)id")
 _UNIT_WORD = re.compile(
     r"user|customer|client|visitor|member|account|device|cookie|session|player|person|patient|"
     r"subject|participant|student|household|school|clinic|site|store|cluster|unit"
 )
 _CONTENT_WORD = re.compile(
-    r"arm|variant|variation|treatment|creative|ad|banner|template|model|version|campaign|item|offer"
+    r"arm|variant|variation|treatment|creative|ad|banner|template|model|version|campaign|offer|"
+    r"prompt|headline|landing|price|discount|coupon|bucket"
 )
 _FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*([eE][-+]?\d+)?")
 
@@ -41,8 +43,8 @@ def is_id_name(header: str) -> bool:
 
 def names_units(header: str) -> bool:
     """Whether a header such as "school" or "userId" names who gets an arm, and nothing else."""
-    words = [word for word in _words(header) if not _ID_WORD.fullmatch(word)]
-    return len(words) == 1 and bool(_UNIT_WORD.fullmatch(words[0]))
+    words = [word for word in _words(header) if not _ID_WORD.fullmatch(word)] or _words(header)
+    return len(words) == 1 and bool(_UNIT_WORD.fullmatch(words[0]) or _WHOSE_ID.fullmatch(words[0]))
 
 
 def names_content(header: str) -> bool:
@@ -68,16 +70,19 @@ def spare_places(
     if not request.seeks_units:
         return []
     others = (place for place, name in enumerate(headers) if place not in used and name.strip())
-    places = []
+    places: list[int] = []
+    flags: list[int] = []
     for place in ranked_by_name(headers, others):
         cells = [row[place].strip() for row in sample if place < len(row)]
         if sum(map(len, cells)) <= MAX_ID_BYTES * len(cells) and not _measures(
             headers[place], cells
         ):
-            places.append(place)
+            # Few values so far may be those of a flag, or of the first users in a sorted file.
+            is_flag = len(set(cells)) < _FEWEST_UNITS and not is_id_name(headers[place])
+            (flags if is_flag else places).append(place)
         if len(places) == _MOST_COLUMNS:
             break
-    return places
+    return (places + flags)[:_MOST_COLUMNS]
 
 
 class Spares:
@@ -115,7 +120,11 @@ def spare_codes(columns: Iterable[tuple[str, Any]]) -> dict[str, np.ndarray]:
 
 
 def find_candidates(table: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
-    """The codes, in these rows, of each column with many values of which some repeat."""
+    """The codes, in these rows, of each column with many values of which some repeat.
+
+    A row that stands for many repeats its own.
+    """
+    is_counted = table.columns["count"] or table.columns["out_of"]
     named = [*table.columns["time"], *table.columns["context"], *table.columns["where"]]
     places = ranked_by_name([column.name for column in named], range(len(named)))
     own = {
@@ -129,7 +138,8 @@ def find_candidates(table: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
         codes = codes[rows].astype(np.int64)
         is_filled = codes >= 0
         codes[is_filled], distinct = pd.factorize(codes[is_filled])
-        if _FEWEST_UNITS <= len(distinct) < is_filled.sum():
+        repeats = len(distinct) < is_filled.sum() or (is_counted and names_units(header))
+        if repeats and len(distinct) >= _FEWEST_UNITS:
             candidates[header] = codes
     return candidates
 
@@ -142,7 +152,7 @@ def _codes(header: str, cells: Any, is_time: bool) -> np.ndarray | None:
     if isinstance(encoded, pa.ChunkedArray):
         encoded = encoded.combine_chunks()
     n_distinct, n_filled = len(encoded.dictionary), len(encoded) - encoded.null_count
-    if n_distinct < _FEWEST_UNITS or n_distinct == n_filled:
+    if n_distinct < _FEWEST_UNITS or (n_distinct == n_filled and not names_units(header)):
         return None
     distinct = make_column(header, encoded.dictionary, np.empty(0), "", "unit")
     first = distinct.cells[:SAMPLE_ROWS].cast(pa.large_string()).fill_null("").to_pylist()
@@ -156,7 +166,8 @@ def _codes(header: str, cells: Any, is_time: bool) -> np.ndarray | None:
 
 def _measures(header: str, cells: Iterable[str]) -> bool:
     """Whether fractions show a column to hold measurements."""
-    return _likeness(header) < 2 and any(len(c) < 40 and _FRACTION.fullmatch(c) for c in cells)
+    is_named = _likeness(header) > 1 or names_units(header)
+    return not is_named and any(len(c) < 40 and _FRACTION.fullmatch(c) for c in cells)
 
 
 def _words(header: str) -> list[str]:

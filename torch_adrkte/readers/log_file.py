@@ -13,13 +13,18 @@ from torch_adrkte.readers.wording import FileWording
 
 
 class Dropped(NamedTuple):
-    """The draws of the rows that were left out for a blank cell, where the file shows them."""
+    """The draws of the rows that were left out for a blank cell, where the file shows them.
+
+    With units, the other rows are here too, since what counts is each unit's share of blanks.
+    """
 
     A: np.ndarray
     probabilities: np.ndarray
     """``(n,)`` for the arm drawn, or ``(n, K)`` in the order of the log's labels."""
     column: str
     """The column with the most blanks."""
+    advice: str
+    is_blank: np.ndarray
     ids: np.ndarray | None = None
 
 

@@ -4,7 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torch_adrkte.data.labels import MISSING, MOST_CATEGORIES, could_be_categories
+from torch_adrkte.data.labels import (
+    MISSING,
+    MOST_CATEGORIES,
+    are_quantities,
+    are_ranges,
+    could_be_categories,
+)
 from torch_adrkte.data.rows import first_row
 from torch_adrkte.readers.cells import Column, Table, take_rows
 from torch_adrkte.readers.context_columns import as_categorical
@@ -46,10 +52,12 @@ def read_outcome_column(column: Column, usable: np.ndarray, growing: bool) -> Ou
         return numeric
     is_filled = usable & column.matches(".")
     is_number = is_filled & ~np.isnan(numbers.values) & column.matches(r"\d")
-    _, places = column.distinct()
+    texts, places = column.distinct()
     is_word = numbers.is_text & usable
-    n_numbers, n_words = (len(np.unique(places[which])) for which in (is_number, is_word))
-    if is_number.sum() >= is_word.sum() or n_numbers >= n_words:
+    n_numbers = len(np.unique(places[is_number]))
+    words = [texts[place] for place in np.unique(places[is_word])]
+    are_slips = is_number.sum() >= is_word.sum() or n_numbers >= len(words)
+    if are_slips and not are_ranges(words, n_numbers):
         return numeric
     n_distinct = len(np.unique(places[is_filled]))
     if not could_be_categories(n_distinct, int(is_filled.sum())):
@@ -58,6 +66,8 @@ def read_outcome_column(column: Column, usable: np.ndarray, growing: bool) -> Ou
             f"most: its distinct values number {n_distinct:,}."
         )
         return OutcomeColumn(numbers, False, fix)
+    if are_quantities(words):
+        return OutcomeColumn(numbers, False, "Write the column's numbers without their unit.")
     if growing:
         raise column.error(
             row,

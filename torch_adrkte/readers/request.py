@@ -67,7 +67,7 @@ class Request:
     @property
     def seeks_units(self) -> bool:
         """Whether to gather the columns that could hold ids, coarser ones too if one is named."""
-        return not (self._says_no_unit or self.count or self.out_of or (self.growing and self.unit))
+        return not (self._says_no_unit or (self.growing and self.unit))
 
     @property
     def is_strict(self) -> bool:

@@ -66,12 +66,14 @@ def type_columns(
         for column in columns["outcome"]
     ]
     missing = [Blanks.of(x.column, x.is_missing) for x in outcomes] + array_blanks(table, "outcome")
-    blanks += [] if request.keep_missing else missing
+    # A total that is blank was lost as a whole, and says nothing of its rounds.
+    keeps_missing = request.keep_missing and not columns["out_of"]
+    blanks += [] if keeps_missing else missing
     is_empty = sizes[0].values == 0 if sizes else np.zeros(len(table.lines), dtype=bool)
     blanks = [each._replace(is_blank=each.is_blank & ~is_empty) for each in blanks]
     is_dropped = incomplete_rows(table, blanks, request, notes)
     kept = ~is_dropped
-    if request.keep_missing:
+    if keeps_missing:
         note_missing_outcomes(table, missing, kept & ~is_empty, notes)
 
     fixes = [(each, CORRECT) for each in chances + clock + sizes]
