@@ -43,6 +43,39 @@ def test_aw_aipw_matches_its_paper(n_arms, arms, allocation, decay):
     assert spent == pytest.approx([1, 1])
 
 
+@PAIRS
+@pytest.mark.parametrize("allocation", ["constant", "two_point"])
+def test_the_covariance_between_arms_changes_only_the_standard_error(n_arms, arms, allocation):
+    log = make_log(n_arms=n_arms, agent=simulate.Thompson(floor=0.2), base="sigmoidal")
+    predictions = reference.past_predictions(log.Y, log.X, log.A, n_arms)
+    _, expected = reference.aw_aipw(
+        log.Y, log.A, logged(log), predictions, arms, allocation, 0.7, covariance=True
+    )
+    options = {"arms": arms, "allocation": allocation}
+    default = aw_aipw(*arguments(log), **options)
+    result = aw_aipw(*arguments(log), covariance=True, **options)
+    assert result.standard_error == pytest.approx(expected, rel=1e-8)
+    assert result.standard_error != pytest.approx(default.standard_error, rel=1e-3)
+    assert result.statistic == pytest.approx(default.estimate / expected)
+    assert result.estimate == default.estimate and torch.equal(result.weights, default.weights)
+
+
+@pytest.mark.parametrize(("slopes", "low", "high"), [((1, 1), 1.3, 3), ((-1, 1), 0, 0.85)])
+def test_only_with_the_covariance_is_the_standard_error_the_estimate_s_spread(slopes, low, high):
+    design = simulate.Design(simulate.EqualMarginals(slopes=slopes, noise=0.3), simulate.Uniform())
+    logs = [design.run(200, rng=rng) for rng in range(200)]
+
+    def error_over_spread(covariance):
+        results = [
+            aw_aipw(log.Y, log.X[:, 0], log.A, log.propensity, covariance=covariance)
+            for log in logs
+        ]
+        return np.mean([result.statistic**2 for result in results]) ** -0.5
+
+    assert error_over_spread(True) == pytest.approx(1, abs=0.15)  # Three standard errors.
+    assert low < error_over_spread(False) < high
+
+
 def test_cadr_says_when_it_cannot_replay_the_policy():
     log = make_log(300, scenario="II")
     result, replayed = cadr(log.Y, log.X, log.A, log.propensity), cadr(*arguments(log))
@@ -106,7 +139,7 @@ def test_a_good_regressor_narrows_the_interval(test):
         test(*arguments(log), regressor=regressor).standard_error
         for regressor in (LinearRegression(), DummyRegressor())
     )
-    # aw_aipw adds the arms' variances, so it keeps 1 / sqrt(2) even of a perfect fit.
+    # By default aw_aipw adds the arms' variances, so it keeps 1 / sqrt(2) even of a perfect fit.
     assert good < (0.7 if test is cadr else 0.9) * blind
 
 
@@ -150,7 +183,12 @@ def test_bad_input(test, changes, message):
 
 @pytest.mark.parametrize(
     ("test", "name", "value"),
-    [(cadr, "burn_in", 61), (aw_aipw, "decay", 1), (aw_aipw, "allocation", "even")],
+    [
+        (cadr, "burn_in", 61),
+        (aw_aipw, "decay", 1),
+        (aw_aipw, "allocation", "even"),
+        (aw_aipw, "covariance", "no"),
+    ],
 )
 def test_bad_options(test, name, value):
     with pytest.raises(InputError, match=name):

@@ -49,9 +49,9 @@ def cadr(Y, A, policy, predictions, arms, burn_in, studentize):
     return estimate, spread * gamma / np.sqrt(len(scores))
 
 
-def aw_aipw(Y, A, logged, predictions, arms, allocation, decay):
+def aw_aipw(Y, A, logged, predictions, arms, allocation, decay, covariance=False):
     """Hadad et al. (2021), from the second round. Returns the estimate and its standard error."""
-    T, means, variances = len(Y), [], []
+    T, means, variances, paths = len(Y), [], [], []
     for arm in arms:
         spent, weights, scores = 0.0, [], []
         for t in range(2, T + 1):
@@ -66,7 +66,14 @@ def aw_aipw(Y, A, logged, predictions, arms, allocation, decay):
         h, scores = np.array(weights), np.array(scores)
         means.append(h @ scores / h.sum())
         variances.append(h**2 @ (scores - means[-1]) ** 2 / h.sum() ** 2)
-    return means[0] - means[1], np.sqrt(sum(variances))
+        paths.append((h, scores))
+    between = 0.0
+    if covariance:
+        (h, first), (g, second) = paths
+        for t in range(T - 1):
+            between += h[t] * g[t] * (first[t] - means[0]) * (second[t] - means[1])
+        between /= h.sum() * g.sum()
+    return means[0] - means[1], np.sqrt(sum(variances) - 2 * between)
 
 
 def dr_xkte(Y, X, A, logged, arms, ridge):

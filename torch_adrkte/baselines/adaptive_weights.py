@@ -3,6 +3,7 @@
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -32,6 +33,7 @@ def aw_aipw(
     alternative: str = "two-sided",
     allocation: str = "two_point",
     decay: float = 0.7,
+    covariance: bool = False,
     regressor: Any = None,
     context_kernel: Kernel | None = None,
     ridge: float | None = None,
@@ -41,7 +43,7 @@ def aw_aipw(
     """Estimate and test E Y(a) - E Y(a') under an adaptive policy that ignores the context.
 
     An arm's mean is ``Q = sum(h_t G_t) / sum(h_t)`` over its doubly robust scores G_t, with
-    variance ``sum(h_t^2 (G_t - Q)^2) / sum(h_t)^2``. The two arms' variances are added.
+    variance ``sum(h_t^2 (G_t - Q)^2) / sum(h_t)^2``. By default the two arms' variances are added.
 
     Parameters
     ----------
@@ -53,6 +55,10 @@ def aw_aipw(
         likely to be dropped.
     decay : float
         In [0, 1). ``"two_point"`` expects a dropped arm's probability to fall like t^-decay.
+    covariance : bool
+        Whether the standard error includes the covariance between the arms' means, as in the code
+        of Hadad et al. Without it, the standard error is too large where the context moves both
+        arms' outcomes the same way, and too small where it moves them opposite ways.
 
     Returns
     -------
@@ -72,6 +78,8 @@ def aw_aipw(
     check_choice(allocation, "allocation", ("two_point", "constant"))
     if not isinstance(decay, Real) or not 0 <= float(decay) < 1:
         raise InputError(f"decay must be at least 0 and less than 1, not {decay!r}.")
+    if not isinstance(covariance, bool | np.bool_):
+        raise InputError(f"covariance must be True or False, not {covariance!r}.")
     experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()))
     assignment = experiment.assignment
     require_both_probabilities(assignment, "aw_aipw")
@@ -87,7 +95,8 @@ def aw_aipw(
     shares = weights / weights.sum(dim=1, keepdim=True)
     means = (shares * scores).sum(dim=1)
     estimate = unit * float(means[0] - means[1])
-    error = unit * float((shares * (scores - means[:, None])).norm())
+    deviations = shares * (scores - means[:, None])
+    error = unit * float((deviations[0] - deviations[1] if covariance else deviations).norm())
 
     statistic, pvalue = normal_test(estimate, error, alternative)
     return MeanBaselineResult(
