@@ -22,6 +22,9 @@ from torch_adrkte.simulate import (
 SCENARIOS = ("I", "II", "III", "IV")
 MODELS = ("cosine", "linear", "sigmoidal")
 TEXT_NOISE = 0.5**0.5
+# The epsilon-greedy table comes from the authors' experiment_adaptive_rebuttal.ipynb (b0f5836).
+NOTEBOOK_MODEL = partial(Synthetic, base="sigmoidal", noise=0.5)
+NOTEBOOK_AGENT = EpsilonGreedy(epsilon=0.5, floor=0.005, decay=0.25)
 
 
 @dataclass(frozen=True)
@@ -107,9 +110,10 @@ def experiments(scale: Scale, ihdp: Path | None, dsprites: Path | None) -> Itera
     yield experiment("dsprites", partial(DSprites, path=dsprites), *hearts)
     yield as_in_text("dsprites-text", partial(DSprites.from_paper_text, path=dsprites), *hearts)
 
-    quiet, tests = partial(Synthetic, base="sigmoidal", noise=0.1), methods.AGAINST_IID
-    yield experiment("iid", quiet, ["I", "II"], scale.table_sizes, tests, Logistic())
-    yield experiment("adaptive", quiet, ["I", "II"], scale.table_sizes, tests)
+    quiet = partial(Synthetic, base="sigmoidal", noise=0.1)
+    by_size = ["I", "II"], scale.table_sizes
+    yield experiment("iid", quiet, *by_size, methods.AGAINST_IID, Logistic())
+    yield experiment("adaptive", NOTEBOOK_MODEL, *by_size, methods.AS_IN_NOTEBOOK, NOTEBOOK_AGENT)
 
     curves: dict[str, Callable[..., Environment]] = {
         model: partial(Synthetic, base=model) for model in MODELS

@@ -6,7 +6,7 @@ REPLICATIONS = 200
 SIZES = range(100, 501, 50)
 ALWAYS = (1.0,) * len(SIZES)
 
-_BY_SCENARIO = {
+_BY_SCENARIO: dict[tuple[str, int], dict[str, dict[str, float]]] = {
     ("ihdp", 908): {
         PUBLISHED: {"II": 1.0, "III": 1.0, "IV": 1.0},
         CADR: {"II": 1.0, "III": 0.075, "IV": 0.085},
@@ -18,7 +18,7 @@ _BY_SCENARIO = {
         AW_AIPW: {"I": 0.10, "IV": 0.10},
     },
 }
-_BY_SIZE = {
+_BY_SIZE: dict[tuple[str, str], dict[str, tuple[float, ...]]] = {
     ("iid", "I"): {
         PUBLISHED: (0.085, 0.040, 0.090, 0.085, 0.050, 0.080, 0.085, 0.070, 0.065),
         DR_XKTE: (0.085, 0.105, 0.050, 0.045, 0.075, 0.065, 0.055, 0.075, 0.055),
