@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from torch_adrkte.inference.distributions import DistributionEffects, distribution_effects
     from torch_adrkte.inference.kte_result import KTEResult
     from torch_adrkte.inference.means import MeanResult, mean_test
+    from torch_adrkte.inference.omnibus import OmnibusResult, omnibus_kte
     from torch_adrkte.inference.online import online_kte
     from torch_adrkte.inference.shares import CategoryShares, category_shares
     from torch_adrkte.inference.split import adr_kte
@@ -42,6 +43,7 @@ _EXPORTS = {
     "inference.distributions": ("DistributionEffects", "distribution_effects"),
     "inference.kte_result": ("KTEResult",),
     "inference.means": ("MeanResult", "mean_test"),
+    "inference.omnibus": ("OmnibusResult", "omnibus_kte"),
     "inference.online": ("online_kte",),
     "inference.shares": ("CategoryShares", "category_shares"),
     "inference.split": ("adr_kte",),
@@ -65,6 +67,7 @@ __all__ = [
     "MeanResult",
     "MemoryBudgetError",
     "Monitor",
+    "OmnibusResult",
     "OverlapWarning",
     "PropensityWarning",
     "SupportError",
@@ -79,6 +82,7 @@ __all__ = [
     "kernels",
     "learnt_kte",
     "mean_test",
+    "omnibus_kte",
     "online_kte",
     "plots",
     "policies",

@@ -32,7 +32,7 @@ class ADRKTE(nn.Module):
         Embeds all rounds in one call, with gradients, in whatever mode it is in.
     arms, preset, backend, outcome_kernel, context_kernel, ridge, clip, split, n_pilot
         As for :func:`adr_kte`.
-    weighting, rounds, approximation, memory_budget
+    weighting, rounds, approximation, rank, memory_budget
         As for :func:`adr_kte`.
     device : torch.device or str, optional
         Where to compute; by default where the inputs are. It moves no parameter, as ``.to`` does.
@@ -45,6 +45,7 @@ class ADRKTE(nn.Module):
 
     # For modules that were pickled before there were these.
     device: Device = None
+    rank: int | None = None
     weighting, rounds = "unit", "all"
 
     def __init__(
@@ -64,6 +65,7 @@ class ADRKTE(nn.Module):
         split: str = "chronological",
         n_pilot: int | None = None,
         approximation: str = "auto",
+        rank: int | None = None,
         memory_budget: int = DEFAULT_MEMORY_BUDGET,
         device: Device = None,
     ) -> None:
@@ -73,7 +75,7 @@ class ADRKTE(nn.Module):
         self.outcome_kernel, self.context_kernel = outcome_kernel, context_kernel
         self.outcome_encoder, self.context_encoder = outcome_encoder, context_encoder
         self.backend, self.ridge, self.device = backend, ridge, device
-        self.approximation, self.memory_budget = approximation, memory_budget
+        self.approximation, self.rank, self.memory_budget = approximation, rank, memory_budget
         # Built only to be checked, so that a bad option fails here and not in the first step.
         self._plan()
         Settings.among(locals())

@@ -144,10 +144,13 @@ class PooledRidge(ExactRidge):
         The context kernel k_X.
     drawn : (2, T) bool
         Where each arm of the pair was drawn.
+    is_centred : bool
+        Whether predictions shrink towards zero, and not towards the first round's target.
     """
 
-    def __init__(self, gram: Tensor, drawn: Tensor, ridge: float) -> None:
+    def __init__(self, gram: Tensor, drawn: Tensor, ridge: float, is_centred: bool = False) -> None:
         super().__init__(drawn)
+        self.is_centred = is_centred
         self.rounds, self.arms = drawn.T.nonzero().unbind(dim=1)
         self.query_rounds, self.query_arms = (~drawn).T.nonzero().unbind(dim=1)
         columns = (gram.index_select(0, self.rounds) + 1).T.contiguous()
@@ -161,7 +164,7 @@ class PooledRidge(ExactRidge):
         )
 
     def _residuals(self, target: Tensor) -> tuple[Tensor, Tensor]:
-        centred = target - target[:, :1]
+        centred = target if self.is_centred else target - target[:, :1]
         predictions = target.new_zeros(len(target), 2, self.n_rounds)
         at_training, at_queries = self.smoother.predict(centred[:, self.rounds])
         predictions[:, self.arms, self.rounds] = at_training

@@ -7,13 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from torch_adrkte.backends import gram_block
-from torch_adrkte.core.sample import first_distinct
 from torch_adrkte.core.scaling import Scaling
 from torch_adrkte.core.space import Space
-from torch_adrkte.devices import move
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Kernel
 
@@ -21,9 +17,6 @@ from torch_adrkte.kernels import Kernel
 GOOD_PIVOT = 0.5
 CLEARLY_NEGATIVE = -1e-2
 FLOAT32_TOLERANCE = 1e-5
-SEARCHED_ROUNDS = 1024
-JITTER = 1e-4
-CONTEXT_RANK = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +71,6 @@ class FeatureMap:
         """The landmarks, ready for the kernel."""
         return self.place(self.landmarks)
 
-    def at_landmarks(self, w: Tensor) -> Tensor:
-        """The functions ``w @ features`` at the landmarks, for each row of ``w``."""
-        return torch.linalg.solve_triangular(self.whitening, w, upper=True, left=False)
-
 
 def with_indicators(values: Any, categories: dict[int, Tensor]) -> Any:
     """Replace each column of categories' codes by indicators of the codes listed for it."""
@@ -102,23 +91,10 @@ def pivoted_landmarks(
         # A user's kernel may have been computed in float32, whatever it is stored in.
         tolerance = max(tolerance, FLOAT32_TOLERANCE / 10)
     pivots = _pivots(gram.detach().cpu().numpy(), max_rank, tolerance, space.variable.name)
-    return space.sample[pivots], _whitening(gram[pivots][:, pivots], space)
+    return space.sample[pivots], whitening_of(gram[pivots][:, pivots], space)
 
 
-def earliest_landmarks(space: Space, max_rank: int) -> tuple[Tensor, Tensor]:
-    """Likewise, but take the first distinct values, so that none comes from the future."""
-    early = space.points(slice(0, SEARCHED_ROUNDS if space.variable.width <= 128 else max_rank))
-    if isinstance(early, Tensor):
-        rounds = first_distinct(early, max_rank)
-    else:
-        rounds = torch.arange(min(len(early), max_rank), device="cpu")
-    gram = space.gram(rounds)
-    diagonal = gram.diagonal()
-    jitter = JITTER * torch.where(diagonal > 0, diagonal, 1.0)
-    return rounds, _whitening(gram + jitter.diag(), space)
-
-
-def _whitening(gram: Tensor, space: Space) -> Tensor:
+def whitening_of(gram: Tensor, space: Space) -> Tensor:
     """``L^-T``, where ``L L' = gram``."""
     factor, failed = torch.linalg.cholesky_ex(gram)
     if failed:
@@ -153,55 +129,3 @@ def _not_a_kernel(name: str) -> InputError:
         "The kernel on {argument} is not positive definite on this log, or its values overflow. "
         "Check that it measures similarity and not distance, and look for extreme values.",
     )
-
-
-class ContextFeatures:
-    """A constant and Nystrom features of the contexts, shared by every pair of arms.
-
-    Without contexts the kernel is 1, as it is for contexts that never change.
-
-    Parameters
-    ----------
-    whiten_sums : bool
-        Whether a radial kernel's values may stand for the features, for the caller to whiten
-        their sums. That is a sixth less arithmetic, but loses up to four digits of the sums.
-
-    Attributes
-    ----------
-    first_seen : (r,)
-        The round of the latest landmark that each feature rests on; -1 for the constant.
-    whitening : (r, r) or None
-        Upper triangular. If there is one, the features are ``self[rows] @ whitening``.
-    """
-
-    def __init__(
-        self, space: Space | None, device: torch.device, whiten_sums: bool = False
-    ) -> None:
-        self.space, self.device = space, device
-        self.whitening: Tensor | None = None
-        rounds = torch.zeros(0, dtype=torch.int64, device="cpu")
-        if space is not None:
-            rounds, whitening = earliest_landmarks(space, CONTEXT_RANK)
-            self._landmarks = points = space.points(rounds)
-            # Column 0 is the constant's, so that no copy of the features is made to add it.
-            self._whitening = pad(whitening, (1, 0))
-            if whiten_sums and space.kernel.radial:
-                self._landmarks = torch.cat([points[:1], points])
-                self.whitening = torch.block_diag(whitening.new_ones(1), whitening)
-        self.first_seen = move(pad(rounds, (1, 0), value=-1), device)
-
-    def __getitem__(self, rows: slice) -> Tensor:
-        """The ``(n, r)`` values of a slice of rounds."""
-        space = self.space
-        if space is None:
-            shape = (rows.stop - rows.start, 1)
-            return torch.full(shape, 2**0.5, dtype=torch.float64, device=self.device)
-        parts = space.variable.blocks(rows.stop, rows.start)
-        grams = [gram_block(space.kernel, space.points(part), self._landmarks) for part in parts]
-        values = move(grams[0] if len(grams) == 1 else torch.cat(grams), self.device)
-        if self.whitening is None:
-            values = values @ self._whitening
-        elif values.requires_grad:
-            values = values.clone()
-        values[:, 0] = 1
-        return values

@@ -13,8 +13,8 @@ from torch.linalg import solve_triangular
 from torch.nn.functional import pad
 
 from torch_adrkte.core.by_arm import ByArm
-from torch_adrkte.core.features import ContextFeatures
-from torch_adrkte.core.pieces import Piece, Sizes, carry
+from torch_adrkte.core.pieces import USUAL_PACE, Piece, Sizes, carry
+from torch_adrkte.core.regressors import ContextFeatures
 from torch_adrkte.core.ridge import ARM_CORRELATION, Regression, Residuals, Targets, with_origin
 from torch_adrkte.devices import move
 from torch_adrkte.ops.passes import Affine, linear
@@ -95,7 +95,7 @@ class RidgeSums(NamedTuple):
     moments: Tensor
     """``(K, M * m, r)``, of the targets less their origin."""
     origin: Tensor
-    """``(M, m, 1)``: the first round's targets, which predictions shrink towards."""
+    """``(M, m, 1)``: what predictions shrink towards; as a rule, the first round's targets."""
 
 
 class NormalEquations(NamedTuple):
@@ -133,6 +133,11 @@ class LowRankRidge(Regression):
         They share the arms' sums.
     n_targets : int
         How many targets a round has in all. It only sizes the pieces.
+    pace : int
+        How many times shorter than its past a block is.
+    is_centred : bool
+        Whether the targets have a mean near zero, which predictions then shrink towards. Their
+        residuals are left unformed, as there are many such targets and few are read.
     """
 
     def __init__(
@@ -143,15 +148,18 @@ class LowRankRidge(Regression):
         ridge: float,
         n_targets: int,
         memory_budget: int,
+        pace: int = USUAL_PACE,
+        is_centred: bool = False,
     ) -> None:
         self.features, self.drawn, self.ridge = features, drawn, ridge
+        self.is_centred = is_centred
         first, second = zip(*pairs, strict=True)
         # Against one control, a single row serves every pair.
         sides = (first, second[:1] if len(set(second)) == 1 else second)
         self.sides = [move(torch.tensor(arms, device="cpu"), drawn.device) for arms in sides]
         (n_arms, n_rounds), rank = drawn.shape, len(features.first_seen)
         sizes = Sizes(drawn.device, memory_budget, rank, n_arms, len(pairs), n_targets)
-        self.groups, self.pieces = sizes.groups, sizes.pieces(n_rounds)
+        self.groups, self.pieces = sizes.groups, sizes.pieces(n_rounds, pace)
         self._kept: dict[Piece, NormalEquations] | None = {} if sizes.keeps(n_rounds) else None
 
     def advance(
@@ -160,16 +168,17 @@ class LowRankRidge(Regression):
         grams, moments, origin = sums or (None, None, None)
         design = self._design(grams, piece)
         target = piece.fold(targets(piece.rows))
-        origin = target[0, ..., :1].clone() if origin is None else origin
-        centred = target - origin
+        if origin is None:
+            origin = target[0, ..., :1] * (not self.is_centred)
+        centred = target if self.is_centred else target - origin
         before, moments = carry(moments, design.by_arm.moments(centred.flatten(1, 2)))
         first, second = design.solve(*self._by_side(before)).unbind(dim=1)
         slopes = torch.stack([-first, first - second], dim=1).unflatten(3, origin.shape[:2])
 
         def residuals(pairs: slice) -> Residuals:
-            if len(self.drawn) >= MANY_ARMS:
+            if self.is_centred or len(self.drawn) >= MANY_ARMS:
                 gap = Affine(centred[:, None], slopes[:, 0, pairs], design.features)
-                difference = linear(slopes[:, 1, pairs], design.features)
+                difference = Affine(None, slopes[:, 1, pairs], design.features)
                 return Residuals(pairs, target[:, None], gap, difference)
             fitted = linear(slopes[:, :, pairs], design.features)
             fitted[:, 0] += centred[:, None]

@@ -31,6 +31,16 @@ def trailing_mean(values: Tensor) -> Tensor:
     return means.clamp_min_(values.amin(dim=-1, keepdim=True))
 
 
+def forecast_inverse_overlap(values: Tensor) -> Tensor:
+    """The last round's value or the trailing mean, whichever has forecast better so far.
+
+    The first follows a policy that jumps between batches; the second, one that depends on X.
+    """
+    mean, last = trailing_mean(values), torch.cat([values[..., :1], values[..., :-1]], dim=-1)
+    of_last, of_mean = ((each / values).log_().square_() for each in (last, mean))
+    return torch.where(sums_before(of_last.sub_(of_mean))[..., :-1] <= 0, last, mean)
+
+
 def guess_probabilities(drawn: Tensor, chosen: Tensor, n_arms: int) -> Tensor:
     """Fill in some arms' ``(K, T)`` probabilities where only the drawn arm's was logged.
 

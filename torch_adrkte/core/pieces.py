@@ -17,6 +17,8 @@ from torch_adrkte.devices import move
 
 FIRST_BLOCK = 16
 LONGEST_BLOCK = 4096
+USUAL_PACE, QUICK_PACE = 2, 8
+"""How many times shorter than its past a block is. A fit that extrapolates needs the second."""
 SHORT_BLOCK = 512
 """In a block up to this long, a round's variance also draws on the block's earlier rounds."""
 CPU_BYTES = 192 * 2**20
@@ -31,11 +33,11 @@ CPU_PADDING_BYTES, ACCELERATOR_PADDING_BYTES = 2**21, 2**28
 FEATURE_COPIES, TARGET_COPIES, SQUARE_COPIES = 4, 10, 4
 
 
-def refit_blocks(n_rounds: int) -> list[slice]:
-    """Blocks half as long as their past, up to a fixed length, wherever the log ends."""
+def refit_blocks(n_rounds: int, pace: int = USUAL_PACE) -> list[slice]:
+    """Blocks ``pace`` times shorter than their past, within fixed bounds, wherever the log ends."""
     blocks, start = [], 0
     while start < n_rounds:
-        length = min(start // 2, LONGEST_BLOCK) if start else FIRST_BLOCK
+        length = min(max(start // pace, FIRST_BLOCK // 2), LONGEST_BLOCK) if start else FIRST_BLOCK
         blocks.append(slice(start, min(start + length, n_rounds)))
         start += length
     return blocks
@@ -141,6 +143,17 @@ def carry(so_far: Tensor | None, per_block: Tensor) -> tuple[Tensor, Tensor]:
     return sums[:-1], sums[-1].clone()
 
 
+def before_each_block(so_far: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+    """:func:`carry`, for ``(B, ..., n)`` values of rounds."""
+    return carry(so_far, values.sum(dim=-1, keepdim=True))
+
+
+def before_each_round(so_far: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+    """Likewise, a round at a time: the sum before each, and after the piece."""
+    before_block, after = before_each_block(so_far, values)
+    return torch.cat([before_block, values[..., :-1]], dim=-1).cumsum_(dim=-1), after
+
+
 def _length(rows: slice) -> int:
     return rows.stop - rows.start
 
@@ -163,11 +176,11 @@ class Sizes:
         n_groups = -(-self.n_pairs // most)
         return list(row_blocks(self.n_pairs, -(-self.n_pairs // n_groups)))
 
-    def pieces(self, n_rounds: int) -> list[Piece]:
+    def pieces(self, n_rounds: int, pace: int = USUAL_PACE) -> list[Piece]:
         """A log of this length, cut up."""
         per_round = FEATURE_COPIES * self.n_features + TARGET_COPIES * self.n_pairs * self.n_targets
         wasted = CPU_PADDING_BYTES if self.device.type == "cpu" else ACCELERATOR_PADDING_BYTES
-        blocks, padding = refit_blocks(n_rounds), wasted // (8 * per_round)
+        blocks, padding = refit_blocks(n_rounds, pace), wasted // (8 * per_round)
         return list(cut_into_pieces(blocks, self.device, self.most_blocks, padding))
 
     def most_blocks(self, length: int) -> int:

@@ -30,13 +30,17 @@ class Residuals(NamedTuple):
     target: Tensor
     """``(B, 1, M, m, n)``: z_t."""
     lazy_gap: Tensor | Affine
-    difference: Tensor
-    """``(B, P, M, m, n)``: m_t(a) - m_t(a')."""
+    lazy_difference: Tensor | Affine
 
     @property
     def gap(self) -> Tensor:
         """``(B, P, M, m, n)``: z_t - m_t(a)."""
         return formed(self.lazy_gap)
+
+    @property
+    def difference(self) -> Tensor:
+        """``(B, P, M, m, n)``: m_t(a) - m_t(a')."""
+        return formed(self.lazy_difference)
 
 
 class Predictor(ABC):

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.core.contrast import Contrast
-from torch_adrkte.core.pieces import SHORT_BLOCK, carry
+from torch_adrkte.core.pieces import SHORT_BLOCK, before_each_block, before_each_round, carry
 from torch_adrkte.core.ridge import Residuals
 from torch_adrkte.core.witness import is_rounding_error
 from torch_adrkte.ops.passes import MOST_FEATURES, Affine, can_fuse, formed, fused_products
@@ -55,7 +55,7 @@ def project_on_past(
 
     ``magnitude`` is the size of the kernel, by which rounding error is told from a witness.
     """
-    _, target, gap, difference = residuals
+    target, gap, difference = residuals.target, residuals.lazy_gap, residuals.difference
     sums = sums or _no_rounds(difference)
     # A long block has a long past, and can do without its own errors.
     is_short = difference.shape[-1] <= SHORT_BLOCK
@@ -68,12 +68,10 @@ def project_on_past(
     total, error_moments, (squared_norms, *along, squared_errors) = multiply(*arguments, is_short)
 
     on_outcomes = weights * torch.add(*contrast.importance)
-    total_weights, total_weight = _before_each_round(sums.total_weight, on_outcomes)
+    total_weights, total_weight = before_each_round(sums.total_weight, on_outcomes)
     scale = _inverse_norm(squared_norms, total_weights, magnitude)
-    if is_short:
-        counted, n_errors = _before_each_round(sums.n_errors, contrast.in_pair.double())
-    else:
-        counted, n_errors = carry(sums.n_errors, contrast.in_pair.sum(dim=-1, keepdim=True))
+    past = before_each_round if is_short else before_each_block
+    counted, n_errors = past(sums.n_errors, contrast.in_pair.double())
 
     error_variance = scale.square() * squared_errors / counted.clamp_min(1)
     projected, gap, difference = (scale * product for product in along)
@@ -100,26 +98,29 @@ def _products(
 
     ``factors`` has four rows: the weighted score's on ``gap`` and ``difference``, then the
     error's. The products are with the witness itself, ``target``, ``gap`` and ``difference``,
-    and then the sum of its squared products with earlier blocks' errors, and with its own block's
-    earlier ones if that ``is_short``.
+    and then :func:`past_squares`.
     """
     gap = formed(gap)
     on_gap, on_difference, error_on_gap, error_on_difference = factors.split(1, dim=-2)
-    witnesses, total = _before_each_round(total, (on_gap * gap).addcmul_(on_difference, difference))
+    witnesses, total = before_each_round(total, (on_gap * gap).addcmul_(on_difference, difference))
     errors = (error_on_gap * gap).addcmul_(error_on_difference, difference)
-    earlier, moments = carry(moments, errors @ errors.mT)
-    squared_errors = _dot(witnesses, earlier @ witnesses)
-    if is_short:
-        within = (errors.mT @ witnesses).triu_(1).square_()
-        squared_errors = squared_errors + within.sum(dim=-2, keepdim=True)
+    squared_errors, moments = past_squares(moments, errors, witnesses, is_short)
     products = [_dot(witnesses, other) for other in (witnesses, target, gap, difference)]
     return total, moments, [*products, squared_errors]
 
 
-def _before_each_round(so_far: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
-    """:func:`carry`, a round at a time: the sum before each, and after the piece."""
-    before_block, after = carry(so_far, values.sum(dim=-1, keepdim=True))
-    return torch.cat([before_block, values[..., :-1]], dim=-1).cumsum_(dim=-1), after
+def past_squares(
+    moments: Tensor, errors: Tensor, witnesses: Tensor, is_short: bool
+) -> tuple[Tensor, Tensor]:
+    """The sum of the past's squared errors along each witness, and the errors' new ``moments``.
+
+    The past is the earlier blocks, and the earlier rounds of a block that ``is_short``.
+    """
+    earlier, moments = carry(moments, errors @ errors.mT)
+    squares = _dot(witnesses, earlier @ witnesses)
+    if is_short:
+        squares = squares + (errors.mT @ witnesses).triu_(1).square_().sum(dim=-2, keepdim=True)
+    return squares, moments
 
 
 def _inverse_norm(squared: Tensor, total_weights: Tensor, magnitude: float) -> Tensor:

@@ -17,6 +17,8 @@ from torch_adrkte.data.variable import Variable
 from torch_adrkte.kernels import Gaussian, Kernel, Sum
 from torch_adrkte.kernels.distances import has_half_product
 
+TABULAR_WIDTH = 32
+"""Outcomes up to this wide are columns, each in its own units. Wider ones share one unit."""
 WIDE = 128
 """Beyond this many numbers a round, distances are formed in float32 unless the input is finer."""
 CENTRE_ROWS = 31

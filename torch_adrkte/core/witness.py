@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torch_adrkte.backends import Backend
 from torch_adrkte.core.space import Space
+from torch_adrkte.core.tangents import Tangents
 from torch_adrkte.data.rows import count_rows, row_blocks
 from torch_adrkte.data.variable import Variable
 from torch_adrkte.exceptions import InputError
@@ -17,14 +18,15 @@ ROUNDING = 1e-13
 """A squared norm below this fraction of its largest possible value is rounding error."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Witness:
-    """The function ``w(y) = sum_i coefficients[i] k(centres[i], y)``."""
+class OutcomeFunction:
+    """A linear combination of functions of the outcome, which can be evaluated anywhere."""
 
     space: Space
-    backend: Backend
-    centres: Any
     coefficients: Tensor
+
+    def at(self, outcomes: Any) -> Tensor:
+        """The ``(n,)`` values at a block of outcomes."""
+        raise NotImplementedError
 
     def __call__(self, Y: Any) -> Tensor:
         """Evaluate the witness at new outcomes, given as the test's ``Y`` was."""
@@ -43,16 +45,35 @@ class Witness:
 
     def over(self, variable: Variable) -> Tensor:
         """Evaluate the witness at every round of a checked variable."""
-        space = self.space
         # The back end was chosen for blocks no taller than the log.
-        height = min(variable.height(len(self.centres)), len(space))
+        height = min(variable.height(len(self.coefficients)), len(self.space))
         values = self.coefficients.new_empty(len(variable))
         for rows in track(list(row_blocks(len(variable), height)), "Projecting outcomes"):
-            points = space.place(variable[rows])
-            values[rows] = self.backend.matvec(
-                space.kernel, points, self.centres, self.coefficients
-            )
+            values[rows] = self.at(variable[rows])
         return values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Witness(OutcomeFunction):
+    """The function ``w(y) = sum_i coefficients[i] k(centres[i], y)``.
+
+    If there are ``tangents``, the last coefficients are theirs.
+    """
+
+    space: Space
+    backend: Backend
+    centres: Any
+    coefficients: Tensor
+    tangents: Tangents | None = None
+
+    def at(self, outcomes: Any) -> Tensor:
+        """The ``(n,)`` values at a block of outcomes; ``(n, m)`` for a matrix of coefficients."""
+        points, count = self.space.place(outcomes), len(self.centres)
+        on_centres = self.coefficients[:count]
+        values = self.backend.matvec(self.space.kernel, points, self.centres, on_centres)
+        if self.tangents is None:
+            return values
+        return values + self.tangents(points) @ self.coefficients[count:]
 
     def scaled(self, factor: Tensor | float) -> "Witness":
         """This function times ``factor``."""

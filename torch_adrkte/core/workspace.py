@@ -8,12 +8,22 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.backends import Backend
+from torch_adrkte.core.basis import Basis, fit_basis
+from torch_adrkte.core.dictionary import Dictionary, fit_dictionary
 from torch_adrkte.core.exact import PooledRidge
-from torch_adrkte.core.features import ContextFeatures, FeatureMap, pivoted_landmarks
 from torch_adrkte.core.low_rank import LowRankRidge
-from torch_adrkte.core.pieces import LONGEST_BLOCK
+from torch_adrkte.core.pieces import LONGEST_BLOCK, QUICK_PACE, USUAL_PACE
 from torch_adrkte.core.pooling import Pooling, pooling_of
+from torch_adrkte.core.regressors import (
+    CONTEXT_RANK,
+    ContextFeatures,
+    LinearTerms,
+    Terms,
+    TimeTerms,
+    is_trending,
+)
 from torch_adrkte.core.ridge import Regression, Targets
+from torch_adrkte.core.scaling import TABULAR_WIDTH
 from torch_adrkte.core.space import Space, fit_space
 from torch_adrkte.data.experiment import Experiment
 from torch_adrkte.data.labels import distinct_arms
@@ -24,8 +34,8 @@ RIDGE = 2.0
 FIRM_RIDGE = 1.0
 """A penalty this large dwarfs the rounding of sums that are whitened only after they are formed."""
 CONTEXT_MEDIAN_FACTOR = 0.7
-TABULAR_WIDTH = 32
-"""Outcomes up to this wide are columns, each in its own units. Wider ones share one unit."""
+LINEAR_SIZE, WIDE_LINEAR_SIZE = 0.4, 2.0
+"""The mean squared norm of a context's linear terms, beside its kernel features' 1."""
 CONTEXT_SAMPLE = 128
 OUTCOME_SAMPLE = (256, 1024)
 OUTCOME_RANK = 256
@@ -33,6 +43,8 @@ OUTCOME_TOLERANCE = 1e-4
 EXACT_TOLERANCE = 1e-10
 SQUARE_MATRICES = 8
 """How many float64 matrices of T x T the exact path holds at its peak."""
+SQUARES_AT_RANK = 40
+"""Likewise of rank x rank, for one block of the low-rank path."""
 ARRAYS_PER_PAIR = 64
 """How many float64 numbers of the budget a pair takes for each round, with room for the scan."""
 MOST_PAIRS = 64
@@ -65,6 +77,10 @@ class Workspace:
                 f"An exact test of {size:,} rounds",
                 "Pass approximation='low_rank', which streams",
             )
+        elif settings.rank is not None:
+            rank = min(settings.rank, self.n_rows)
+            needed = 8 * rank * (SQUARES_AT_RANK * rank + 2 * experiment.width)
+            settings.check_memory(needed, f"A test of rank {rank:,}", "Pass a lower rank")
 
     def shared_by(self, arms: Any) -> "Workspace":
         """The work on the rounds on which two arms are compared."""
@@ -73,7 +89,7 @@ class Workspace:
 
     @cached_property
     def outcomes(self) -> Space:
-        fewest, most = OUTCOME_SAMPLE
+        fewest, most = (max(size, self.settings.rank or 0) for size in OUTCOME_SAMPLE)
         return fit_space(
             self.experiment.outcomes,
             self.settings.outcome_kernel or default_outcome_kernel(),
@@ -101,12 +117,19 @@ class Workspace:
         return None if space.is_constant else space
 
     @cached_property
-    def features(self) -> FeatureMap:
+    def basis(self) -> Basis:
         """Finite features of the outcomes."""
-        space, limits = self.outcomes, (OUTCOME_RANK, OUTCOME_TOLERANCE)
+        space, limits = self.outcomes, (self.settings.rank or OUTCOME_RANK, OUTCOME_TOLERANCE)
         if self.is_exact:
             limits = self.n_rows, EXACT_TOLERANCE
-        return FeatureMap.on(space, *pivoted_landmarks(space, space.sample_gram(), *limits))
+        is_wide = not self.is_exact and space.variable.width > TABULAR_WIDTH
+        rounds, whitening, tangents = fit_basis(space, *limits, may_add_tangents=is_wide)
+        return Basis(space, self.backend(len(rounds)), space.points(rounds), whitening, tangents)
+
+    @cached_property
+    def dictionary(self) -> tuple[Dictionary, Tensor]:
+        """The omnibus test's features, and their values at outcomes that span their range."""
+        return fit_dictionary(self.outcomes, self.basis)
 
     def backend(self, n_centres: int) -> Backend:
         """The back end for the kernel between all outcomes and ``n_centres`` of them."""
@@ -114,35 +137,47 @@ class Workspace:
         return self.outcomes.backend(self.settings, rows, n_centres)
 
     @cached_property
-    def features_backend(self) -> Backend:
-        return self.backend(len(self.features))
-
-    @cached_property
     def pooling(self) -> Pooling:
         return pooling_of(self.experiment)
 
-    @property
-    def outcome_features(self) -> Targets:
-        """Gives the ``(1, m, n)`` features of a slice of rounds, as the scan's targets."""
-        return self.pooling.targets(self._features_of_rows)
+    def targets(self, features: Basis | Dictionary) -> Targets:
+        """Gives the ``(1, m, n)`` features of a slice of rounds, for the scan."""
+        outcomes = self.experiment.outcomes
 
-    def _features_of_rows(self, rows: slice) -> Tensor:
-        space, features, matvec = self.outcomes, self.features, self.features_backend.matvec
-        parts = [
-            matvec(space.kernel, space.points(part), features.points, features.whitening).T[None]
-            for part in space.variable.blocks(rows.stop, rows.start, columns=len(features))
-        ]
-        return parts[0].contiguous() if len(parts) == 1 else torch.cat(parts, dim=2)
+        def of_rows(rows: slice) -> Tensor:
+            blocks = outcomes.blocks(rows.stop, rows.start, columns=len(features))
+            parts = [features(outcomes[part])[None] for part in blocks]
+            return parts[0].contiguous() if len(parts) == 1 else torch.cat(parts, dim=2)
 
-    def regression(self, pairs: Sequence[tuple[int, int]], n_targets: int = 1) -> Regression:
-        """The past-only regressions of one of :meth:`batches`, each on its own pair's rounds."""
+        return self.pooling.targets(of_rows)
+
+    def regression(
+        self, pairs: Sequence[tuple[int, int]], n_targets: int = 1, *, follows_time: bool = False
+    ) -> Regression:
+        """The past-only regressions of one of :meth:`batches`, each on its own pair's rounds.
+
+        The one that ``follows_time`` is the omnibus test's. It is for centred targets, has terms
+        for time and linear ones for the contexts, and is refitted more often.
+        """
         assignment, ridge = self.experiment.assignment, self.ridge
         if self.regresses_exactly:
             (pair,) = pairs
-            return PooledRidge(self._context_gram, assignment.drawn(pair), ridge)
+            gram = self._context_gram
+            for each in self._timely_terms if follows_time else ():
+                values = each[slice(0, self.n_rounds)]
+                gram = torch.addmm(gram, values, values.T)
+            return PooledRidge(gram, assignment.drawn(pair), ridge, is_centred=follows_time)
         arms, places = distinct_arms(pairs)
-        drawn, budget = assignment.drawn(arms), self.settings.memory_budget
-        return LowRankRidge(self._context_features, drawn, places, ridge, n_targets, budget)
+        return LowRankRidge(
+            self._timely_features if follows_time else self._context_features,
+            assignment.drawn(arms),
+            places,
+            ridge,
+            n_targets,
+            self.settings.memory_budget,
+            pace=QUICK_PACE if follows_time or self._is_trending else USUAL_PACE,
+            is_centred=follows_time,
+        )
 
     def batches(self, pairs: list[tuple[int, int]]) -> list[list[tuple[int, int]]]:
         """Cut pairs into as few scans as their per-round arrays allow."""
@@ -158,6 +193,37 @@ class Workspace:
         return one.expand(self.n_rounds, self.n_rounds)
 
     @cached_property
+    def _is_trending(self) -> bool:
+        return self.contexts is not None and is_trending(self.contexts)
+
+    @cached_property
     def _context_features(self) -> ContextFeatures:
-        whiten_sums = self.ridge >= FIRM_RIDGE and self.n_rounds > LONGEST_BLOCK
-        return ContextFeatures(self.contexts, self.experiment.device, whiten_sums)
+        return self._regressors(self._linear_terms(always=False))
+
+    @cached_property
+    def _timely_features(self) -> ContextFeatures:
+        return self._regressors(self._timely_terms)
+
+    @cached_property
+    def _timely_terms(self) -> tuple[Terms, ...]:
+        return *self._linear_terms(always=True), TimeTerms(self.n_rounds, self.experiment.device)
+
+    def _linear_terms(self, always: bool) -> tuple[Terms, ...]:
+        """They join the default kernel only: one that the user chose is all that is wanted."""
+        space = self.contexts
+        if space is None or self.settings.context_kernel is not None:
+            return ()
+        if space.variable.width > TABULAR_WIDTH:
+            return (LinearTerms(space, WIDE_LINEAR_SIZE),)
+        return (LinearTerms(space, LINEAR_SIZE),) if always or self._is_trending else ()
+
+    def _regressors(self, terms: tuple[Terms, ...]) -> ContextFeatures:
+        rank = min(self.settings.rank or CONTEXT_RANK, self.n_rounds)
+        return ContextFeatures(
+            self.contexts,
+            self.experiment.device,
+            whiten_sums=self.ridge >= FIRM_RIDGE and self.n_rounds > LONGEST_BLOCK,
+            rank=rank,
+            follows_trend=self._is_trending,
+            terms=terms,
+        )

@@ -13,7 +13,7 @@ from torch_adrkte.data.categories import categories_of, find_categories
 from torch_adrkte.data.draws import describe_units, read_draws, warn_of_large_units
 from torch_adrkte.data.frames import EncodedFrame, code_rows, has_columns_to_encode
 from torch_adrkte.data.labels import Label, find_pair
-from torch_adrkte.data.rows import check_aligned, check_length, count_rows
+from torch_adrkte.data.rows import check_aligned, check_length, count_rows, library_of
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.data.support import measure_support
 from torch_adrkte.data.variable import Reader, Variable
@@ -237,7 +237,10 @@ def read_variable(
     if stream and takes_objects and encoder is None and _holds_sequences(values):
         # Whether sequences happen to be equally long in one batch must not decide their type.
         return Variable(list(values), reader, device)
-    variable = replace(reader(values, device), categorical=categorical, notes=tuple(notes))
+    columns = getattr(values, "columns", ()) if is_bare and library_of(values) else ()
+    names = tuple(columns) if all(isinstance(each, str) for each in columns) else ()
+    variable = reader(values, device)
+    variable = replace(variable, categorical=categorical, notes=tuple(notes), names=names)
     variable.check_finite()
     return variable
 

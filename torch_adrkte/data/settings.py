@@ -31,6 +31,7 @@ class Settings:
     device: Device = None
     rounds: str = "all"
     weighting: str = "unit"
+    rank: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("outcome_kernel", "context_kernel"):
@@ -51,6 +52,13 @@ class Settings:
         if self.ridge is not None:
             check_positive(self.ridge, "ridge")
         check_choice(self.approximation, "approximation", ("auto", "exact", "low_rank"))
+        if self.rank is not None:
+            check_count(self.rank, "rank", minimum=1)
+            if self.approximation == "exact":
+                raise InputError(
+                    "rank counts the landmarks of the low-rank approximation, but "
+                    "approximation='exact' has none. Pass one or the other."
+                )
         check_choice(self.backend, "backend", BACKENDS)
         check_choice(self.rounds, "rounds", ("all", "shared"))
         check_choice(self.weighting, "weighting", ("unit", "row"))
@@ -69,7 +77,7 @@ class Settings:
     def is_exact(self, n_rounds: int) -> bool:
         """Whether a log of this length is analysed without low-rank approximation."""
         if self.approximation == "auto":
-            return n_rounds <= EXACT_ROUNDS
+            return n_rounds <= EXACT_ROUNDS and self.rank is None
         return self.approximation == "exact"
 
     def check_memory(self, n_bytes: float, work: str, instead: str) -> None:

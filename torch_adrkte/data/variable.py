@@ -61,6 +61,8 @@ class Variable:
     index: Tensor | None = None
     """The rows of ``source`` that are in use, in order, unless that is all of them as they are."""
     notes: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
+    """Those of the columns, if they came with any."""
 
     def __len__(self) -> int:
         return len(self.source if self.index is None else self.index)

@@ -72,7 +72,7 @@ def fit_witness(workspace: Workspace, coefficients: Tensor) -> tuple[Witness, Te
         centres = space.points(slice(0, n_pilot))
         witness = Witness(space, workspace.backend(n_pilot), centres, coefficients)
     else:
-        witness = _on_landmarks(workspace, coefficients)
+        witness = workspace.basis.witness(workspace.basis.total(coefficients))
     values = witness.over(space.variable)
     squared = coefficients @ values[:n_pilot]
     total_weight = coefficients.abs().sum() + 1
@@ -80,18 +80,6 @@ def fit_witness(workspace: Workspace, coefficients: Tensor) -> tuple[Witness, Te
     norm = torch.where(is_zero, 1.0, squared).sqrt()
     factor = ~is_zero / norm
     return witness.scaled(factor), norm * ~is_zero, values * factor
-
-
-def _on_landmarks(workspace: Workspace, coefficients: Tensor) -> Witness:
-    """Project ``sum_s c_s k(Y_s, .)`` on the span of the landmarks."""
-    space, features, backend = workspace.outcomes, workspace.features, workspace.features_backend
-    at_landmarks = coefficients.new_zeros(len(features))
-    for rows in space.variable.blocks(len(coefficients), columns=len(features)):
-        points = space.points(rows)
-        part = backend.matvec(space.kernel, features.points, points, coefficients[rows])
-        at_landmarks = at_landmarks + part
-    direction = at_landmarks @ features.whitening
-    return Witness(space, backend, features.points, features.whitening @ direction)
 
 
 def conditional_variance(

@@ -18,7 +18,8 @@ from torch_adrkte.data.support import lack_of_support
 from torch_adrkte.data.vetting import Diagnostics
 from torch_adrkte.devices import Device, public_call
 from torch_adrkte.inference.calibrated import calibrated_test
-from torch_adrkte.inference.kte_result import KernelFit, KTEResult, conclude
+from torch_adrkte.inference.kte_result import KTEResult, conclude
+from torch_adrkte.inference.omnibus import omnibus_tests
 from torch_adrkte.inference.online import online_tests
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.process import full_precision
@@ -27,6 +28,7 @@ from torch_adrkte.results import Result, table
 from torch_adrkte.text import quoted
 
 ADJUSTMENTS = {"holm": "Holm", "bh": "Benjamini-Hochberg"}
+METHODS = ("online_kte", "omnibus_kte", "adr_kte")
 Pair = tuple[int, int]
 
 
@@ -156,6 +158,7 @@ def compare_arms(
     batch_size: int = 256,
     ridge: float | None = None,
     approximation: str = "auto",
+    rank: int | None = None,
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
     device: Device = None,
 ) -> Comparison:
@@ -173,11 +176,11 @@ def compare_arms(
     adjustment : {"holm", "bh"}
         Holm bounds the chance of any false rejection. Benjamini-Hochberg bounds their expected
         share, if the tests are independent or positively dependent.
-    method : {"online_kte", "adr_kte"}
-        The test of each pair.
+    method : {"online_kte", "omnibus_kte", "adr_kte"}
+        The test of each pair. ``"omnibus_kte"`` is the most powerful.
     unit, weighting, rounds, backend, outcome_kernel, context_kernel
         As for :func:`adr_kte`.
-    outcome_encoder, context_encoder, batch_size, ridge, approximation, memory_budget, device
+    outcome_encoder, context_encoder, batch_size, ridge, approximation, rank, memory_budget, device
         As for :func:`adr_kte`.
 
     Returns
@@ -185,7 +188,7 @@ def compare_arms(
     Comparison
     """
     check_choice(adjustment, "adjustment", tuple(ADJUSTMENTS))
-    check_choice(method, "method", ("online_kte", "adr_kte"))
+    check_choice(method, "method", METHODS)
     experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()), unit)
     return compare_family(Workspace(experiment), control, method, adjustment)
 
@@ -238,10 +241,7 @@ def _compare(
     experiment = workspace.experiment
     testable = [pair for pair, reason in reasons.items() if not reason]
     with full_precision(experiment.device):
-        results = {
-            pair: conclude(fit, experiment, pair, method)
-            for pair, fit in zip(testable, _test_pairs(workspace, testable, method), strict=True)
-        }
+        results = dict(zip(testable, _test_pairs(workspace, testable, method), strict=True))
     counts = experiment.assignment.counts
     return {
         pair: PairComparison(
@@ -287,14 +287,20 @@ def adjust(pvalues: list[float], adjustment: str) -> list[float]:
     return np.minimum(stepped, 1)[np.argsort(order)].tolist()
 
 
-def _test_pairs(workspace: Workspace, pairs: list[Pair], method: str) -> Iterator[KernelFit]:
-    if method == "online_kte":
-        for batch in track(workspace.batches(pairs), "Comparing pairs"):
-            yield from online_tests(workspace, batch)
-    else:
+def _test_pairs(workspace: Workspace, pairs: list[Pair], method: str) -> Iterator[KTEResult]:
+    experiment = workspace.experiment
+    if method == "adr_kte":
         # Each pair has a witness of its own to regress, and a policy to replay along it.
         for pair in track(pairs, "Comparing pairs"):
-            yield calibrated_test(workspace, pair, workspace.n_rounds // 2)
+            fit = calibrated_test(workspace, pair, workspace.n_rounds // 2)
+            yield conclude(fit, experiment, pair, method)
+        return
+    for batch in track(workspace.batches(pairs), "Comparing pairs"):
+        if method == "omnibus_kte":
+            yield from omnibus_tests(workspace, batch)
+        else:
+            for pair, fit in zip(batch, online_tests(workspace, batch), strict=True):
+                yield conclude(fit, experiment, pair, method)
 
 
 def _family(labels: tuple[Label, ...], control: Any) -> list[Pair]:

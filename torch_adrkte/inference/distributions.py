@@ -151,6 +151,7 @@ def distribution_effects(
     batch_size: int = 256,
     ridge: float | None = None,
     approximation: str = "auto",
+    rank: int | None = None,
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
     device: Device = None,
 ) -> DistributionEffects:
@@ -171,7 +172,7 @@ def distribution_effects(
         If ``Y`` has more distinct values, its large atoms and evenly spaced quantiles are used.
     arms, unit, weighting, rounds, context_kernel, context_encoder
         As for :func:`adr_kte`.
-    batch_size, ridge, approximation, memory_budget, device
+    batch_size, ridge, approximation, rank, memory_budget, device
         As for :func:`adr_kte`.
 
     Returns

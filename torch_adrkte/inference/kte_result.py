@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_adrkte.checks import check_count
 from torch_adrkte.core.scores import Scores
 from torch_adrkte.core.space import Space
-from torch_adrkte.core.witness import Witness
+from torch_adrkte.core.witness import OutcomeFunction
 from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.experiment import Experiment
 from torch_adrkte.data.labels import Label
@@ -94,7 +94,7 @@ class KTEResult(NormalEstimate):
     diagnostics: Diagnostics
     notes: tuple[str, ...]
     n_units: int | None = field(default=None, kw_only=True)
-    _witness: Witness = field(kw_only=True)
+    _witness: OutcomeFunction = field(kw_only=True)
     _experiment: Experiment = field(kw_only=True)
     _scored: Tensor = field(kw_only=True)
     """``rounds``, as positions among the experiment's."""
@@ -177,7 +177,7 @@ class KernelFit:
     """The tensors of one test of one pair. They keep their graph where gradients are on."""
 
     scored: Scores
-    witness: Witness
+    witness: OutcomeFunction
     """Of unit norm, or zero where nothing could be learnt."""
     witness_norm: Tensor
     contexts: Space | None

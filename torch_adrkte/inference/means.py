@@ -103,6 +103,7 @@ def mean_test(
     batch_size: int = 256,
     ridge: float | None = None,
     approximation: str = "auto",
+    rank: int | None = None,
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
     device: Device = None,
 ) -> MeanResult:
@@ -121,7 +122,7 @@ def mean_test(
         ``"greater"`` says that ``arms[0]`` has the larger mean.
     arms, unit, weighting, rounds, context_kernel, context_encoder
         As for :func:`adr_kte`.
-    batch_size, ridge, approximation, memory_budget, device
+    batch_size, ridge, approximation, rank, memory_budget, device
         As for :func:`adr_kte`.
 
     Returns

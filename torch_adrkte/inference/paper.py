@@ -117,9 +117,9 @@ def _check_feasible(experiment: Experiment, fold: int) -> ReplayablePolicy:
             "policies.Snapshots or policies.Function; or use the default preset or online_kte, "
             "which need no matrix."
         )
-    if settings.approximation == "low_rank":
+    if settings.approximation == "low_rank" or settings.rank is not None:
         raise InputError(
-            "preset='paper' is exact. Use the default preset with approximation='low_rank'."
+            "preset='paper' is exact. For approximation='low_rank' or rank, use the default preset."
         )
     settings.check_memory(
         8 * (FOLD_MATRICES * fold**2 + 2 * len(experiment) * experiment.width),

@@ -92,6 +92,7 @@ def category_shares(
     batch_size: int = 256,
     ridge: float | None = None,
     approximation: str = "auto",
+    rank: int | None = None,
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
     device: Device = None,
 ) -> CategoryShares:
@@ -109,7 +110,7 @@ def category_shares(
         Of the intervals.
     arms, unit, weighting, rounds, context_kernel, context_encoder
         As for :func:`adr_kte`.
-    batch_size, ridge, approximation, memory_budget, device
+    batch_size, ridge, approximation, rank, memory_budget, device
         As for :func:`adr_kte`.
 
     Returns

@@ -88,6 +88,7 @@ def adr_kte(
     split: str = "chronological",
     n_pilot: int | None = None,
     approximation: str = "auto",
+    rank: int | None = None,
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
     device: Device = None,
 ) -> KTEResult:
@@ -143,6 +144,10 @@ def adr_kte(
         How many leading rounds form the pilot; ``T // 2`` by default.
     approximation : {"auto", "exact", "low_rank"}
         ``"auto"`` is exact up to 300 rounds. The low-rank path takes linear time.
+    rank : int, optional
+        The most landmarks that the low-rank path takes for the contexts, and for the outcomes: by
+        default 64 and 256. More are slower, and closer to the exact test. With it, ``"auto"`` is
+        low-rank at any length.
     memory_budget : int
         Bytes of working memory. It sizes the pieces in which a long log is handled, and work that
         would need more is refused before it starts.

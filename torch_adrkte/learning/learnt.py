@@ -85,6 +85,7 @@ def learnt_kte(
     context_encoder: Encoder | None = None,
     ridge: float | None = None,
     approximation: str = "auto",
+    rank: int | None = None,
     memory_budget: int = DEFAULT_MEMORY_BUDGET,
     device: Device = None,
     rng: int | np.random.SeedSequence | np.random.Generator | None = 0,
@@ -113,7 +114,7 @@ def learnt_kte(
         How many rounds the network is given at once, and the criterion compares with each other.
     outcome_encoder : module or callable, optional
         A fixed embedding, such as a pretrained model. The scales or the network come after it.
-    backend, context_kernel, context_encoder, ridge, approximation, memory_budget, device
+    backend, context_kernel, context_encoder, ridge, approximation, rank, memory_budget, device
         As for :func:`adr_kte`.
     rng : int, SeedSequence or Generator
         Draws the held-out rounds and the batches. Choosing it by the p-value voids the test.

@@ -39,7 +39,7 @@ class Pilot:
             # One outcome for each round keeps a batch's matrices small, however large a unit is.
             experiment = replace(experiment, outcomes=experiment.outcomes.at(layout.firsts))
         self.experiment, self.pair = experiment, pair
-        self.settings = replace(experiment.settings, approximation="exact")
+        self.settings = replace(experiment.settings, approximation="exact", rank=None)
         contrast = Contrast.between(experiment.assignment, pair)[:n_pilot]
         self.rounds = contrast.in_pair.nonzero()[:, 0]
         if len(self.rounds) < FEWEST_ROUNDS:

@@ -22,7 +22,7 @@ _LONGEST_RUN, _WIDEST_PANEL = 32, 16
 class Affine(NamedTuple):
     """Values that are not formed yet, since a reader may need only a few of the rounds."""
 
-    offset: Tensor
+    offset: Tensor | None
     """``(B, 1, M, m, n)``."""
     slopes: Tensor
     """``(B, P, M, m, r)``."""
@@ -32,7 +32,10 @@ class Affine(NamedTuple):
 
 def formed(values: Tensor | Affine) -> Tensor:
     """The ``(B, P, M, m, n)`` values of all rounds."""
-    return values if isinstance(values, Tensor) else linear(*values[1:]).add_(values.offset)
+    if isinstance(values, Tensor):
+        return values
+    products = linear(values.slopes, values.features)
+    return products if values.offset is None else products.add_(values.offset)
 
 
 def linear(slopes: Tensor, features: Tensor) -> Tensor:
@@ -93,7 +96,8 @@ def fused_products(
     affine = 0, 0, 0, 0
     # expand refuses any other shape, so the kernel reads and writes within bounds.
     if isinstance(gap, Affine):
-        gap, slopes, features = gap
+        assert gap.offset is not None
+        gap, slopes, features = gap.offset, gap.slopes, gap.features
         rank = features.shape[-1]
         slopes = slopes.expand(*shape[:4], rank).mT
         slopes = pad(slopes, (0, -n_features % _LONGEST_RUN)).contiguous()
