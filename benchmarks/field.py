@@ -22,7 +22,7 @@ Sizes = Literal["one", "varied", "by outcome", "by arm", "large"]
 
 class FieldLog(NamedTuple):
     Y: np.ndarray
-    X: np.ndarray
+    X: np.ndarray | None
     A: np.ndarray
     pi_matrix: Any
     unit: np.ndarray | None

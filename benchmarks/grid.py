@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from benchmarks.field import Field
+from benchmarks.panel import CHANGES, LONG, OTHER_CHANGES, SHORT, Panel
 from torch_adrkte.simulate import (
     Clicks,
     Design,
@@ -29,7 +30,7 @@ class Case:
 
     name: str
     description: str
-    design: Design | Field
+    design: Design | Field | Panel
     n_rounds: int
     null: bool = False
     gate: float | None = None
@@ -84,6 +85,7 @@ GRID: tuple[Case, ...] = (
 ONE_SLOPE = EqualMarginals(slopes=(0, 1))
 # Arm 1 is better than arms 0 and 2, so a bandit starves the equal pair.
 THREE_ARMS = replace(SHIFT, n_arms=3)
+ON_FIRST_CONTEXT = Logistic(weights=(1, 0, 0, 0, 0))
 WIDE_THOMPSON = Thompson(n_batches=10, floor=0.01)
 
 EXTENDED: tuple[Case, ...] = (
@@ -106,6 +108,10 @@ EXTENDED: tuple[Case, ...] = (
          Design(ONE_SLOPE, GREEDY), 200, True, SHORT_EQUAL_MARGINALS_GATE),
     Case("one-slope-600", "null, equal marginals, only arm 1 depends on X",
          Design(ONE_SLOPE, GREEDY), 600, True, GATE),
+    Case("marginals-logistic-200", "null, equal marginals, logistic policy on X_1",
+         Design(EqualMarginals(), ON_FIRST_CONTEXT), 200, True, SHORT_EQUAL_MARGINALS_GATE),
+    Case("marginals-logistic-600", "null, equal marginals, logistic policy on X_1",
+         Design(EqualMarginals(), ON_FIRST_CONTEXT), 600, True, GATE),
     Case("one-slope-shift", "shift 0.4, only arm 1 depends on X",
          Design(replace(ONE_SLOPE, scenario="II", effect=0.4), GREEDY), 600),
     *_both_logs(Case("third-arm", "null, an equal pair beside a better arm, Thompson",
@@ -144,5 +150,21 @@ FIELD: tuple[Case, ...] = (
     *_under_both("turnover", "an arm added against one retired, under a trend", 900, 0.5,
                  turnover=True),
     *_under_both("categories", "5 categories", 400, 0.3, is_categorical=True),
+)
+
+PANELS = {
+    length: tuple(Case(f"panel-{name}-{length}", text, Panel(name), length)
+                  for name, text in CHANGES.items())
+    for length in (SHORT, LONG)
+}
+# Each kind of outcome in the panel with equal arms, and two more changes.
+BESIDE_PANEL: tuple[Case, ...] = (
+    *(Case(f"panel-null-{name}", f"null, {text}", Panel(name, is_null=True), SHORT, True, GATE)
+      for name, text in {"shift": "normal", "revenue": "revenue", "stars": "stars",
+                         "column": "10 columns"}.items()),
+    Case("panel-null-latency", "null, latency", Panel("latency", is_null=True), LONG, True, GATE),
+    *(Case(f"panel-correlation-{length}", OTHER_CHANGES["correlation"], Panel("correlation"),
+           length) for length in (SHORT, LONG)),
+    Case("panel-latency", OTHER_CHANGES["latency"], Panel("latency"), 10_000),
 )
 # fmt: on

@@ -14,19 +14,22 @@ from torch_adrkte.core.witness import Witness
 
 
 def fit_basis(
-    space: Space, max_rank: int, tolerance: float, may_add_tangents: bool
+    space: Space, max_rank: int, tolerance: float, rank_beside_tangents: int | None
 ) -> tuple[Tensor, Tensor, Tangents | None]:
-    """The landmarks' rounds, the whitening of a :class:`Basis`, and its tangents."""
+    """The landmarks' rounds, the whitening of a :class:`Basis`, and its tangents.
+
+    There are none if ``rank_beside_tangents`` is None.
+    """
     gram = space.sample_gram()
     rounds, whitening = pivoted_landmarks(space, gram, max_rank, tolerance)
     # Few landmarks reproduce the kernel on points that have few directions.
     is_crowded = 2 * len(rounds) > min(max_rank, len(gram))
-    tangents = Tangents.of(space) if may_add_tangents and is_crowded else None
-    if tangents is None:
+    tangents = Tangents.of(space) if rank_beside_tangents and is_crowded else None
+    if tangents is None or rank_beside_tangents is None:
         return rounds, whitening, None
     # The landmarks are for what the tangents leave of the kernel.
     values = tangents(space.points(space.sample))
-    rounds, _ = pivoted_landmarks(space, gram - values @ values.T, max_rank, tolerance)
+    rounds, _ = pivoted_landmarks(space, gram - values @ values.T, rank_beside_tangents, tolerance)
     places = torch.searchsorted(space.sample, rounds)
     identity = torch.eye(len(tangents), dtype=gram.dtype, device=gram.device)
     upper = torch.cat([gram[places][:, places], values[places]], dim=1)

@@ -17,8 +17,8 @@ from torch_adrkte.devices import move
 
 FIRST_BLOCK = 16
 LONGEST_BLOCK = 4096
-USUAL_PACE, QUICK_PACE = 2, 8
-"""How many times shorter than its past a block is. A fit that extrapolates needs the second."""
+USUAL_PACE = 2
+"""How many times shorter than its past a block is."""
 SHORT_BLOCK = 512
 """In a block up to this long, a round's variance also draws on the block's earlier rounds."""
 CPU_BYTES = 192 * 2**20
@@ -37,7 +37,8 @@ def refit_blocks(n_rounds: int, pace: int = USUAL_PACE) -> list[slice]:
     """Blocks ``pace`` times shorter than their past, within fixed bounds, wherever the log ends."""
     blocks, start = [], 0
     while start < n_rounds:
-        length = min(max(start // pace, FIRST_BLOCK // 2), LONGEST_BLOCK) if start else FIRST_BLOCK
+        shortest = min(start // USUAL_PACE, 2 * FIRST_BLOCK)
+        length = min(max(start // pace, shortest), LONGEST_BLOCK) if start else FIRST_BLOCK
         blocks.append(slice(start, min(start + length, n_rounds)))
         start += length
     return blocks

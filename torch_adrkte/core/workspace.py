@@ -12,7 +12,7 @@ from torch_adrkte.core.basis import Basis, fit_basis
 from torch_adrkte.core.dictionary import Dictionary, fit_dictionary
 from torch_adrkte.core.exact import PooledRidge
 from torch_adrkte.core.low_rank import LowRankRidge
-from torch_adrkte.core.pieces import LONGEST_BLOCK, QUICK_PACE, USUAL_PACE
+from torch_adrkte.core.pieces import LONGEST_BLOCK, USUAL_PACE
 from torch_adrkte.core.pooling import Pooling, pooling_of
 from torch_adrkte.core.regressors import (
     CONTEXT_RANK,
@@ -34,11 +34,13 @@ RIDGE = 2.0
 FIRM_RIDGE = 1.0
 """A penalty this large dwarfs the rounding of sums that are whitened only after they are formed."""
 CONTEXT_MEDIAN_FACTOR = 0.7
-LINEAR_SIZE, WIDE_LINEAR_SIZE = 0.4, 2.0
+LINEAR_SIZE, WIDE_LINEAR_SIZE = 0.4, 3.0
 """The mean squared norm of a context's linear terms, beside its kernel features' 1."""
+QUICK_PACE, WIDE_PACE = 8, 4
+"""A fit that extrapolates goes stale sooner. So does one of many terms, but it costs more."""
 CONTEXT_SAMPLE = 128
 OUTCOME_SAMPLE = (256, 1024)
-OUTCOME_RANK = 256
+OUTCOME_RANK, RANK_BESIDE_TANGENTS = 256, 64
 OUTCOME_TOLERANCE = 1e-4
 EXACT_TOLERANCE = 1e-10
 SQUARE_MATRICES = 8
@@ -123,7 +125,8 @@ class Workspace:
         if self.is_exact:
             limits = self.n_rows, EXACT_TOLERANCE
         is_wide = not self.is_exact and space.variable.width > TABULAR_WIDTH
-        rounds, whitening, tangents = fit_basis(space, *limits, may_add_tangents=is_wide)
+        beside = (self.settings.rank or RANK_BESIDE_TANGENTS) if is_wide else None
+        rounds, whitening, tangents = fit_basis(space, *limits, rank_beside_tangents=beside)
         return Basis(space, self.backend(len(rounds)), space.points(rounds), whitening, tangents)
 
     @cached_property
@@ -175,7 +178,7 @@ class Workspace:
             ridge,
             n_targets,
             self.settings.memory_budget,
-            pace=QUICK_PACE if follows_time or self._is_trending else USUAL_PACE,
+            pace=self._pace(follows_time),
             is_centred=follows_time,
         )
 
@@ -191,6 +194,20 @@ class Workspace:
             return self.contexts.sample_gram()
         one = torch.ones((), dtype=torch.float64, device=self.experiment.device)
         return one.expand(self.n_rounds, self.n_rounds)
+
+    def _pace(self, follows_time: bool) -> int:
+        if self._has_wide_contexts:
+            return WIDE_PACE
+        return QUICK_PACE if follows_time or self._is_trending else USUAL_PACE
+
+    @property
+    def _has_wide_contexts(self) -> bool:
+        is_default = self.settings.context_kernel is None
+        return (
+            is_default
+            and self.contexts is not None
+            and self.contexts.variable.width > TABULAR_WIDTH
+        )
 
     @cached_property
     def _is_trending(self) -> bool:
@@ -213,7 +230,7 @@ class Workspace:
         space = self.contexts
         if space is None or self.settings.context_kernel is not None:
             return ()
-        if space.variable.width > TABULAR_WIDTH:
+        if self._has_wide_contexts:
             return (LinearTerms(space, WIDE_LINEAR_SIZE),)
         return (LinearTerms(space, LINEAR_SIZE),) if always or self._is_trending else ()
 
