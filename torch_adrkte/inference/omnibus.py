@@ -130,7 +130,8 @@ def omnibus_tests(
 
     regression = workspace.regression(pairs, len(dictionary), follows_time=True)
     peaks = examples.square().amax(dim=1, keepdim=True)
-    scorer = AdaptiveScorer(dictionary.mixture(), peaks, len(contrast))
+    mixture = dictionary.mixture(of_units=experiment.assignment.is_grouped)
+    scorer = AdaptiveScorer(mixture, peaks, len(contrast))
     scan = Scan(regression, workspace.targets(dictionary), contrast, overlap, scorer)
     sums, along = scan.run()
     directions, log_weights = (each[:, 0] for each in scorer.final(sums))
@@ -143,7 +144,7 @@ def omnibus_tests(
         witness = DictionaryWitness(workspace.outcomes, dictionary, directions[i])
         fit = running_fit(workspace, scored[i], witness, norms[i])
         result = conclude(fit, experiment, pair, "omnibus_kte")
-        results.append(OmnibusResult(**vars(result), changes=changes[i] * (result.pvalue < 1)))
+        results.append(OmnibusResult(**vars(result), changes=changes[i] if norms[i] > 0 else ()))
     return results
 
 
