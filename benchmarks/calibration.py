@@ -16,27 +16,33 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
-from benchmarks.field import Field, FieldLog
-from benchmarks.grid import EXTENDED, FIELD, GRID, Case
-from torch_adrkte import adr_kte, compare_arms, online_kte
+from benchmarks.field import FieldLog
+from benchmarks.grid import BESIDE_PANEL, EXTENDED, FIELD, GRID, PANELS, Case
+from benchmarks.panel import LONG, SHORT
+from torch_adrkte import adr_kte, compare_arms, omnibus_kte, online_kte
+from torch_adrkte.simulate import Design
 from torch_adrkte.studies import on_log, run_study
 from torch_adrkte.studies.rates import Cell
 
 ALPHA = 0.05
 GATE_RUNS = 4000
 PUBLISHED = "published"
-FAMILY = "family-wise"
+FAMILY, OMNIBUS_FAMILY = "family-wise", "family-wise, omnibus"
 # How a test is called: its function, what it is told of the policy, and its options.
 TESTS: dict[str, tuple[Callable[..., Any], str, dict[str, str]]] = {
     PUBLISHED: (adr_kte, "policy", {"preset": "paper"}),
     "default": (adr_kte, "policy", {}),
     "default, logged": (adr_kte, "logged", {}),
     "online": (online_kte, "logged", {}),
+    "omnibus": (omnibus_kte, "logged", {}),
     "default, low rank": (adr_kte, "policy", {"approximation": "low_rank"}),
     "online, low rank": (online_kte, "logged", {"approximation": "low_rank"}),
+    "omnibus, low rank": (omnibus_kte, "logged", {"approximation": "low_rank"}),
+    "omnibus, by row": (omnibus_kte, "logged", {"weighting": "row"}),
     "online, by row": (online_kte, "logged", {"weighting": "row"}),
     "default, by row": (adr_kte, "logged", {"weighting": "row"}),
     FAMILY: (compare_arms, "logged", {}),
+    OMNIBUS_FAMILY: (compare_arms, "logged", {"method": "omnibus_kte"}),
 }
 
 
@@ -54,27 +60,30 @@ def _named(name: str) -> list[Case]:
     return [case for case in EXTENDED if case.name in (name, f"{name}-chosen")]
 
 
-FEWER_RUNS = {PUBLISHED: 1000, "default, low rank": 500, "online, low rank": 500}
+FEWER_RUNS = {PUBLISHED: 1000} | {test: 500 for test in TESTS if test.endswith("low rank")}
 PARTS = {
-    "grid": Part(GRID, {t: FEWER_RUNS.get(t, GATE_RUNS) for t in [*TESTS][:6]}, 1000),
-    "extended": Part(EXTENDED, {"default, logged": 500, "online": GATE_RUNS}, 200),
-    "field": Part(FIELD, {"default": GATE_RUNS, "online": GATE_RUNS}, 500),
+    "grid": Part(GRID, {t: FEWER_RUNS.get(t, GATE_RUNS) for t in [*TESTS][:8]}, 1000),
+    "short-panel": Part(PANELS[SHORT], {"online": 0, "omnibus": 0}, 1000),
+    "long-panel": Part(PANELS[LONG], {"online": 0, "omnibus": 0}, 400),
+    "beside-panel": Part(BESIDE_PANEL, {"online": 1000, "omnibus": 1000}, 200),
+    "extended": Part(EXTENDED, {"default, logged": 500, "online": 2000, "omnibus": 2000}, 400),
+    "field": Part(FIELD, {"default": 2000, "online": 2000, "omnibus": 2000}, 500),
     "field-by-row": Part(
         [case for case in FIELD if getattr(case.design, "sizes", "") != "one"],
-        {"default, by row": 1000, "online, by row": GATE_RUNS},
+        {"default, by row": 1000, "online, by row": 1000, "omnibus, by row": 1000},
         500,
     ),
-    "five-arms": Part(_named("five-arms"), {FAMILY: 1000}),
-    "twenty-arms": Part(_named("twenty-arms"), {FAMILY: 400}),
+    "five-arms": Part(_named("five-arms"), {FAMILY: 1000, OMNIBUS_FAMILY: 1000}),
+    "twenty-arms": Part(_named("twenty-arms"), {FAMILY: 200, OMNIBUS_FAMILY: 200}),
 }
 
 
 def measure(case: Case, test: str, replications: int, **options: Any) -> Cell:
     """Run one test on one case. Every test of a case sees the same logs."""
     function, probabilities, settings = TESTS[test]
-    target = {"control": 0} if test == FAMILY else {"arms": case.arms}
+    target = {"control": 0} if function is compare_arms else {"arms": case.arms}
     told = "chosen" if case.log == "chosen" else probabilities
-    if isinstance(case.design, Field):
+    if not isinstance(case.design, Design):
         call: Callable[..., Any] = partial(_on_field_log, function, **target, **settings)
     else:
         call = on_log(function, probabilities=told, **target, **settings)
@@ -106,6 +115,8 @@ def run_part(part: Part, options: argparse.Namespace, checkpoints: Path) -> tupl
     """The part's table in Markdown, and the cells that miss their gate."""
     tests = [test for test in part.null_runs if not options.tests or test in options.tests]
     cases = [case for case in part.cases if not options.cases or case.name in options.cases]
+    if not tests:
+        return "", []
     rows, misses = [], []
     powers: dict[str, list[Cell]] = {test: [] for test in tests}
     for case in cases:
@@ -147,9 +158,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--tests", nargs="+", choices=TESTS)
-    parser.add_argument(
-        "--cases", nargs="+", choices=[case.name for case in GRID + EXTENDED + FIELD]
-    )
+    names = dict.fromkeys(case.name for part in PARTS.values() for case in part.cases)
+    parser.add_argument("--cases", nargs="+", choices=names)
     parser.add_argument("--null-runs", type=int, help="in place of each test's own number")
     parser.add_argument("--effect-runs", type=int)
     parser.add_argument("--jobs", type=int, default=-1)

@@ -5,9 +5,9 @@ import torch
 
 from torch_adrkte import kernels
 from torch_adrkte.core.exact import PerArmRidge, PooledRidge
-from torch_adrkte.core.regressors import ContextFeatures
 from torch_adrkte.core.low_rank import LowRankRidge
 from torch_adrkte.core.pieces import refit_blocks
+from torch_adrkte.core.regressors import ContextFeatures
 from torch_adrkte.core.space import fit_space
 from torch_adrkte.data.variable import Reader
 

@@ -1,7 +1,8 @@
 """All the functions of the outcome that the omnibus test watches, and the prior on their changes.
 
 A table has its columns' features, and then the kernel's. Images, text and other outcomes with no
-columns to speak of have the kernel's leading principal components in the columns' place.
+columns to speak of have *components* in the columns' place: how unlike the others an outcome is,
+and the leading principal components of the kernel's features.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from torch import Tensor
 
 from torch_adrkte.core.columns import Columns, diffuse_variance, fit_columns
 from torch_adrkte.core.mixture import Mixture
-from torch_adrkte.core.ranks import Group
+from torch_adrkte.core.ranks import Feature, Group
 from torch_adrkte.core.sample import spread
 from torch_adrkte.core.space import Space
 from torch_adrkte.core.witness import ROUNDING, OutcomeFunction
@@ -24,9 +25,8 @@ DAMPING = 1.5
 """A direction with this many times the typical variance gets half the weight of a quiet one."""
 # Prior weights, beside the 1 that the columns share. Without columns the kernel has that.
 ON_KERNEL_OF_COLUMN, ON_KERNEL_OF_COLUMNS = 0.07, 0.15
-ON_A_COMPONENT = ON_ALL_COMPONENTS = 0.05
+ON_SPREAD = ON_A_COMPONENT = ON_ALL_COMPONENTS = 0.05
 ON_KERNEL_OF_UNITS = 2.0
-"""Averaged over a unit's rows, a column's features move together, as only this member expects."""
 
 
 class KernelFeatures(Protocol):
@@ -68,15 +68,26 @@ class Dictionary:
         out[self.columns.starts[-1] :] -= self.centre
         return out
 
+    @property
+    def features(self) -> list[Feature]:
+        """What those before the kernel's own respond to."""
+        if not (count := self.n_components):
+            return self.columns.features
+        leading = [Feature("overall", ON_A_COMPONENT / COMPONENTS)] * (count - 1)
+        return [Feature("spread", ON_SPREAD), *leading]
+
     def mixture(self, of_units: bool = False) -> Mixture:
-        """The prior on how the features' means may differ between two arms."""
-        alone, groups = [each.weight for each in self.columns.features], self.columns.groups
-        if count := self.n_components:
-            alone = [ON_A_COMPONENT / count] * count
-            groups = [Group(range(count), diffuse_variance(count), ON_ALL_COMPONENTS)]
+        """The prior on how the features' means may differ between two arms.
+
+        Averaged over a unit's rows, features move together, so groups would count evidence twice.
+        """
+        alone, groups = [each.weight for each in self.features], self.columns.groups
+        if (count := self.n_components) > 2:
+            groups = [Group(range(1, count), diffuse_variance(count - 1), ON_ALL_COMPONENTS)]
         weights = {0: 1.0, 1: ON_KERNEL_OF_COLUMN}
         weight = weights.get(len(self.columns.tables), ON_KERNEL_OF_COLUMNS)
-        weight = ON_KERNEL_OF_UNITS if of_units else weight
+        if of_units:
+            groups, weight = [], ON_KERNEL_OF_UNITS
         kernel = Group(range(len(alone), len(self)), diffuse_variance(self.dimensions), weight)
         return Mixture.of(alone, groups, kernel, self.dimensions, self.centre.device)
 
@@ -99,8 +110,10 @@ def fit_dictionary(space: Space, kernel: KernelFeatures) -> tuple[Dictionary, Te
     covariance = (typical @ typical.T).cpu() / len(sample)
     if not covariance.trace() > ROUNDING * space.magnitude:
         mixing, dimensions = covariance.new_zeros(()), 1.0
+    elif columns.tables:
+        mixing, dimensions = _rescaling(covariance)
     else:
-        mixing, dimensions = _rescaling(covariance) if columns.tables else _damping(covariance)
+        mixing, dimensions = _damping(covariance, centre[:, 0].cpu())
     mixing = move(mixing, one.device)
     examples, centre = (
         torch.cat([each[:start], mixing @ each[start:] if mixing.ndim else mixing * each[start:]])
@@ -115,7 +128,7 @@ def _rescaling(covariance: Tensor) -> tuple[Tensor, float]:
     return (total / squares).sqrt(), float(total**2 / squares)
 
 
-def _damping(covariance: Tensor) -> tuple[Tensor, float]:
+def _damping(covariance: Tensor, mean: Tensor) -> tuple[Tensor, float]:
     """Likewise, but take out the leading components, and then turn the loudest directions down.
 
     They hold most of the noise, which would drown a change of style or texture among the rest.
@@ -126,7 +139,11 @@ def _damping(covariance: Tensor) -> tuple[Tensor, float]:
     factor, dimensions = _rescaling((variances * gains.square()).diag())
     count = min(int((variances > FAINTEST_COMPONENT * variances[0]).sum()), COMPONENTS)
     components = directions[:, :count] * variances[:count].rsqrt()
-    return torch.cat([components.T, factor * (directions * gains) @ directions.T]), dimensions
+    # Along the mean, a feature is the outcome's mean similarity to all others.
+    variance = mean @ covariance @ mean
+    oddness = -mean * variance.rsqrt() if variance > ROUNDING * (mean @ mean) ** 2 else 0 * mean
+    damped = factor * (directions * gains) @ directions.T
+    return torch.cat([oddness[None], components.T, damped]), dimensions
 
 
 @dataclass(frozen=True, eq=False, repr=False)

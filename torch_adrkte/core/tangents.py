@@ -1,8 +1,8 @@
 """Linear terms of a Gaussian kernel, for wide outcomes whose directions outnumber the landmarks.
 
-About a centre c, the functions ``exp(-|y - c|^2 / 2 l^2) (y - c)_j / l`` are the first order of
-the kernel's Taylor series, and are orthonormal in its space. So they join the landmarks without
-changing the kernel: a witness still has its norm, and is still bounded.
+About a centre c, the envelope ``exp(-|y - c|^2 / 2 l^2)`` and its products with ``(y - c)_j / l``
+start the kernel's Taylor series, and are orthonormal in its space. So they join the landmarks
+without changing the kernel: a witness still has its norm, and is still bounded.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ MOST_TANGENTS = 1024
 
 @dataclass(frozen=True, eq=False)
 class Tangents:
-    """One function for each dimension. For a sum of Gaussians, it is a unit mix of theirs."""
+    """Each Gaussian's envelope, and for each dimension a unit mix of the Gaussians' terms."""
 
     centre: Tensor
     rates: Tensor
@@ -46,10 +46,10 @@ class Tangents:
         return cls(centre, rates, mix / scales)
 
     def __len__(self) -> int:
-        return len(self.centre)
+        return len(self.rates) + len(self.centre)
 
     def __call__(self, points: Tensor) -> Tensor:
-        """The ``(n, d)`` values at ``n`` points that are ready for the kernel."""
+        """The ``(n, S + d)`` values at ``n`` points that are ready for the kernel."""
         offsets = points.double() - self.centre
-        envelope = (offsets.square().sum(dim=1, keepdim=True) * self.rates).exp() @ self.heights
-        return offsets * envelope[:, None]
+        envelopes = (offsets.square().sum(dim=1, keepdim=True) * self.rates).exp()
+        return torch.cat([envelopes, offsets * (envelopes @ self.heights)[:, None]], dim=1)

@@ -152,7 +152,7 @@ def _changes(
     workspace: Workspace, dictionary: Dictionary, sums: Evidence, kernel_odds: Tensor
 ) -> list[tuple[Change, ...]]:
     outcomes, columns, tiny = workspace.experiment.outcomes, dictionary.columns, 1e-300
-    named = slice(len(columns))
+    named = slice(len(features := dictionary.features))
     variances = torch.maximum(sums.realized, sums.imputed)[:, 0, named, 0]
     z = sums.total[:, 0, named, 0] / variances.clamp_min(tiny).sqrt()
     moments = sums.error_moments[:, 0, named, named]
@@ -163,4 +163,4 @@ def _changes(
         kernel_odds = torch.full_like(kernel_odds, -math.inf)
     names = categories_of(outcomes) or outcomes.names or range(outcomes.width)
     arrays = (each.cpu().numpy() for each in (z, correlations, kernel_odds))
-    return [find_changes(columns.features, *each, names) for each in zip(*arrays, strict=True)]
+    return [find_changes(features, *each, names) for each in zip(*arrays, strict=True)]
