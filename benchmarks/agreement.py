@@ -157,6 +157,12 @@ def _fixed(where: Where) -> Answer:
     return [result.statistic, *result.category_shares().difference, means.statistic]
 
 
+def _widened(values: Tensor) -> Tensor:
+    """The values, followed by 40 columns of noise."""
+    noise = torch.from_numpy(np.random.default_rng(values.ndim).normal(size=(len(values), 40)))
+    return torch.cat([values.reshape(len(values), -1), noise.to(values)], dim=1)
+
+
 def _follow_ups(where: Where) -> Answer:
     log = _log(where)
     result = torch_adrkte.online_kte(*log, **where.options)
@@ -212,6 +218,7 @@ def _plots(where: Where) -> Answer:
 
 
 _split, _online = partial(_kernel_test, "adr_kte"), partial(_kernel_test, "online_kte")
+_omnibus = partial(_kernel_test, "omnibus_kte")
 _MATERN = {"outcome_kernel": kernels.Matern(), "context_kernel": kernels.Laplacian()}
 CALLS: dict[str, Callable[[Where], Answer]] = {
     **{
@@ -240,6 +247,14 @@ CALLS: dict[str, Callable[[Where], Answer]] = {
     "online_kte, float32 images": partial(
         _online, n_rounds=3000, outcomes=lambda Y: _images(Y).float()
     ),
+    "online_kte, embeddings": partial(_online, n_rounds=600, outcomes=_widened, contexts=_widened),
+    "online_kte, trending context": partial(_online, n_rounds=1500, contexts=lambda X: X.cumsum(0)),
+    "omnibus_kte": _omnibus,
+    "omnibus_kte, low rank": partial(_omnibus, n_rounds=7000),
+    "omnibus_kte, clicks": partial(_omnibus, n_rounds=600, outcomes=lambda Y: Y > 2),
+    "omnibus_kte, columns": partial(_omnibus, outcomes=lambda Y: torch.stack([Y, Y.cos()], dim=1)),
+    "omnibus_kte, embeddings": partial(_omnibus, n_rounds=600, outcomes=_widened),
+    "compare_arms, omnibus": partial(_comparison, policy="chosen", n_arms=3, method="omnibus_kte"),
     "units, on shared rounds": partial(_ordinary, n_units=120),
     "units by row, low rank": partial(_ordinary, n_units=3000, weighting="row"),
     "category_shares, fixed design": _fixed,

@@ -128,7 +128,7 @@ def run_part(part: Part, options: argparse.Namespace, checkpoints: Path) -> tupl
                 runs = options.effect_runs or part.effect_runs
             checkpoint = checkpoints / f"{case.name}.jsonl"
             cell = measure(case, test, runs, checkpoint=checkpoint, n_jobs=options.jobs)
-            row.append(_describe(cell))
+            row.append(describe_rate(cell))
             if not case.null:
                 powers[test].append(cell)
             elif test != PUBLISHED and misses_gate(case, cell):
@@ -143,7 +143,7 @@ def _standard_error(cell: Cell) -> float:
     return math.sqrt(cell.rate * (1 - cell.rate) / len(cell.pvalues))
 
 
-def _describe(cell: Cell) -> str:
+def describe_rate(cell: Cell) -> str:
     refused = len(cell.refusals) / len(cell.pvalues)
     text = f"{cell.rate:.3f} ± {_standard_error(cell):.3f}"
     return f"{text} ({refused:.0%} refused)" if refused >= 0.005 else text

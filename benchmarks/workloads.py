@@ -18,6 +18,7 @@ from torch_adrkte import (
     compare_arms,
     distribution_effects,
     mean_test,
+    omnibus_kte,
     online_kte,
 )
 from torch_adrkte.policies import Chosen
@@ -27,6 +28,7 @@ TESTS: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
     "paper": (adr_kte, {"preset": "paper"}),
     "default": (adr_kte, {}),
     "online": (online_kte, {}),
+    "omnibus": (omnibus_kte, {}),
     "control": (compare_arms, {"control": 0}),
     "mean": (mean_test, {}),
     "distribution": (distribution_effects, {}),

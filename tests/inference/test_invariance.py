@@ -101,7 +101,8 @@ def test_duplicate_contexts_and_tied_outcomes_still_show_an_effect(kernel_test):
 @pytest.mark.parametrize("outcomes", [np.zeros(80), np.full((80, 3), 0.1), np.ones(80, dtype=bool)])
 def test_constant_outcomes_are_no_evidence(kernel_test, outcomes):
     result = kernel_test(outcomes, X, A, MATRIX)
-    assert (result.statistic, result.pvalue, result.kte_lower_bound()) == (0, 1, 0)
+    assert (result.statistic, result.pvalue) == (0, 1)
+    assert not (result.changes if result.method == "omnibus_kte" else result.kte_lower_bound())
     assert result.scores.isfinite().all()
     assert "constant" in result.notes[0]
 

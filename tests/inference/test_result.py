@@ -20,7 +20,11 @@ def test_statistic_effect_and_pvalue_fit_the_per_round_arrays(kernel_test):
     assert result.pvalue == pytest.approx(norm.sf(result.statistic), rel=1e-9, abs=0)
     interval = norm.interval(0.9, result.effect, result.standard_error)
     assert result.confidence_interval(0.9) == pytest.approx(interval)
-    assert result.kte_lower_bound(0.95) == pytest.approx(interval[0])
+
+
+def test_the_lower_bound_is_the_intervals_end(one_kernel_test):
+    result = one_kernel_test(*LOG)
+    assert result.kte_lower_bound(0.95) == pytest.approx(result.confidence_interval(0.9).low)
 
 
 def test_the_witness_is_high_where_the_first_arm_has_its_mass(kernel_test):
@@ -33,8 +37,8 @@ def test_the_witness_is_high_where_the_first_arm_has_its_mass(kernel_test):
     assert LOG.Y[typical[1]].min() > LOG.Y[typical[0]].max()
 
 
-def test_the_witness_has_unit_norm(kernel_test):
-    witness = kernel_test(*LOG, outcome_kernel=kernels.Laplacian(1.0)).witness().numpy()
+def test_the_witness_has_unit_norm(one_kernel_test):
+    witness = one_kernel_test(*LOG, outcome_kernel=kernels.Laplacian(1.0)).witness().numpy()
     gram = np.exp(-np.abs(LOG.Y[:, None] - LOG.Y))
     assert witness @ np.linalg.solve(gram, witness) == pytest.approx(1, rel=1e-6)
 

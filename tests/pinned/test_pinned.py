@@ -33,6 +33,8 @@ def assert_pinned(case, **where):
     with (
         patch.object(Bands, "arms", arms),
         patch("torch_adrkte.data.causes.measure_imbalance", return_value=sound_counts),
+        # Nor had it linear terms for wide outcomes, without which the rest must be as it was.
+        patch("torch_adrkte.core.tangents.MOST_TANGENTS", 0),
     ):
         found = answers(case, **where)
     assert set(found) == {name for name in PINNED if name.startswith(f"{case}/")}

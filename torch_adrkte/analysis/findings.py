@@ -10,13 +10,16 @@ from torch_adrkte._version import __version__
 from torch_adrkte.data.faults import Fault
 from torch_adrkte.data.labels import Label
 from torch_adrkte.data.support import ArmSupport, overlap_doubt
+from torch_adrkte.inference.changes import Change
 from torch_adrkte.inference.comparison import Comparison, PairComparison
 from torch_adrkte.inference.distributions import DistributionEffects
 from torch_adrkte.inference.kte_result import KTEResult
 from torch_adrkte.inference.means import MeanResult
+from torch_adrkte.inference.omnibus import OmnibusResult
 from torch_adrkte.inference.shares import CategoryShares
 from torch_adrkte.policies.policy import Policy
 from torch_adrkte.readers import LogFile
+from torch_adrkte.results import plain
 from torch_adrkte.text import all_quoted, counted
 
 MOST_SEPARATE_DOUBTS = 2
@@ -92,6 +95,11 @@ class Findings:
     def means_differ(self, close_up: CloseUp) -> bool:
         return close_up.means is not None and self.mean_pvalue(close_up.means) < self.alpha
 
+    def changes(self, pair: PairComparison) -> tuple[Change, ...]:
+        """What carried the omnibus test's evidence. Where there is none, that would be noise."""
+        result = pair.result
+        return result.changes if isinstance(result, OmnibusResult) and self.differs(pair) else ()
+
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints."""
         close_ups = {close_up.pair: close_up for close_up in self.leading}
@@ -114,6 +122,7 @@ class Findings:
     def _contrast(self, pair: PairComparison, close_up: CloseUp | None) -> dict[str, Any]:
         values = {
             **pair.to_dict(),
+            "changes": plain(self.changes(pair)),
             **dict.fromkeys(("mean_test", "regions", "quantiles", "shares")),
         }
         if close_up and (means := close_up.means):

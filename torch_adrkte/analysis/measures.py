@@ -20,6 +20,8 @@ class Measure:
     tested: np.ndarray
     labels: np.ndarray | None = None
     categories: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
+    """Those of the columns of ``tested``, if it has several that the user would know."""
 
     def in_categories(self, workspace: Workspace) -> Workspace:
         """The work on the same rounds, with the labels for outcomes."""
@@ -29,19 +31,23 @@ class Measure:
         return Workspace(experiment.but(outcomes=known))
 
 
-def read_measure(Y: np.ndarray) -> Measure:
+def read_measure(Y: np.ndarray, names: tuple[str, ...] = ()) -> Measure:
     """Categories become indicators. A missing number gets a filler, and a column that marks it."""
     if Y.dtype.kind == "O":
         categories = tuple(map(str, sorted_labels(set(Y))))
-        return Measure(Indicators(categories)(Y).numpy(), Y, categories)
-    if Y.dtype.kind != "f" or not np.isnan(Y).any():
-        return Measure(Y)
+        return Measure(Indicators(categories)(Y).numpy(), Y, categories, categories)
     table = Y.reshape(len(Y), -1)
+    names = names if len(names) == table.shape[1] else ()
+    if Y.dtype.kind != "f" or not np.isnan(Y).any():
+        return Measure(Y, names=names)
     is_gap = np.isnan(table)
     fillers = np.nanmedian(np.where(is_gap.all(axis=0), 0, table), axis=0)
-    marks = np.unique(is_gap[:, is_gap.any(axis=0)], axis=1)
+    with_gaps = np.flatnonzero(is_gap.any(axis=0))
+    marks, places = np.unique(is_gap[:, with_gaps], axis=1, return_index=True)
+    names = names and (*names, *(f"{names[column]} is missing" for column in with_gaps[places]))
     tested = np.hstack([np.where(is_gap, fillers, table), marks])
-    return Measure(tested, *_ranges(table[:, 0])) if table.shape[1] == 1 else Measure(tested)
+    labels, ranges = _ranges(table[:, 0]) if table.shape[1] == 1 else (None, ())
+    return Measure(tested, labels, ranges, names)
 
 
 def _ranges(values: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from torch_adrkte.analysis.findings import (
@@ -50,7 +51,7 @@ class Question(NamedTuple):
 def analyse(log: LogFile, question: Question) -> Findings:
     """Validate the log, test the pairs that were asked for, then look closer at the strongest."""
     arms, control = _chosen_arms(log, question)
-    policy, wording, measure = log._policy(), log._wording(), read_measure(log.Y)
+    policy, wording, measure = log._policy(), log._wording(), read_measure(log.Y, log.outcome_names)
 
     @public_call()
     def compute(
@@ -60,6 +61,7 @@ def analyse(log: LogFile, question: Question) -> Findings:
             backend=question.backend, device=device, rounds="shared", weighting=question.weighting
         )
         experiment = read_experiment(measure.tested, log.X, log.A, policy, settings, log.ids)
+        experiment = replace(experiment, outcomes=replace(experiment.outcomes, names=measure.names))
         workspace = Workspace(experiment)
         if arms is None:
             comparison = compare_family(workspace, control, question.method, question.adjustment)

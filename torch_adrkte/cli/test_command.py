@@ -35,9 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     test.add_argument("--alpha", type=_level, default=0.05, help="the level (default: 0.05)")
     test.add_argument(
         "--method",
-        choices=("online_kte", "adr_kte"),
-        default="online_kte",
-        help="the default, online_kte, is more powerful than adr_kte, which splits the log",
+        choices=("omnibus_kte", "online_kte", "adr_kte"),
+        default="omnibus_kte",
+        help="the default, omnibus_kte, is the most powerful; the others use one fixed kernel",
     )
     test.add_argument(
         "--adjustment",

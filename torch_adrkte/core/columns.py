@@ -1,7 +1,7 @@
 """The omnibus test's features of a table: each column's ranks, and their products."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, combinations
 from typing import Any
@@ -122,8 +122,8 @@ def fit_columns(space: Space) -> tuple[Columns, Tensor]:
     if variable.width > TABULAR_WIDTH and not are_categories:
         return Columns(None, {}), none
     rounds = sample_rounds(variable, min(GRID_SAMPLE, GRID_NUMBERS // variable.width))
-    scaling = replace(centring(variable), is_bounded=True)
-    sample = scaling(variable[rounds].detach()).double().cpu().numpy().T
+    scaling = centring(variable)
+    sample = scaling(variable[rounds].detach()).double().nan_to_num().cpu().numpy().T
     in_detail = len(sample) <= DETAILED_COLUMNS
     tables = (fit_ranks(column, in_detail, variable.device) for column in sample)
     varying = {column: table for column, table in enumerate(tables) if table is not None}

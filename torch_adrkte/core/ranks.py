@@ -17,6 +17,8 @@ from torch_adrkte.devices import move
 
 CELLS = 1024
 FEWEST_IN_TAIL = 6
+OUTLIERS = 2
+"""So many at either end are drawn in, or one would flatten the value's own feature."""
 FEW_VALUES = 8
 """With no more values than this, polynomials span every change."""
 LONG_SAMPLE = 1000
@@ -90,7 +92,7 @@ def fit_ranks(sample: np.ndarray, in_detail: bool, device: torch.device) -> Rank
         for found, weight in ((tails, ON_TAILS), (bumps, ON_BUMPS)):
             rows += [row for row, _ in found]
             features += [feature._replace(weight=weight / len(found)) for _, feature in found]
-    total = sum(each.weight for each in (*features, *groups))
+    total = sum(each.weight for each in features) + sum(each.weight for each in groups)
     return RankTable(
         move(torch.from_numpy(grid.edges[:-1].copy()), device),
         move(torch.from_numpy(grid.standardized(np.stack(rows))), device),
@@ -121,7 +123,9 @@ class _Grid:
         self.stops = np.searchsorted(ordered, self.edges, side="right")
         counts = np.diff(self.stops, prepend=0)
         self.shares, self.ranks = counts / n, (self.stops - counts / 2) / n
-        in_range = ordered / (np.abs(ordered[[0, -1]]).max() or 1.0)
+        low, high = ordered[[OUTLIERS, -1 - OUTLIERS]] if n > 2 * OUTLIERS else (0, 0)
+        tamed = ordered.clip(low, high) if low < high else ordered
+        in_range = tamed / (np.abs(tamed[[0, -1]]).max() or 1.0)
         self.means = np.add.reduceat(in_range, self.stops - counts) / counts
 
     def standardized(self, rows: np.ndarray) -> np.ndarray:

@@ -68,11 +68,12 @@ class LinearTerms:
         self.space, width = space, space.variable.width
         self.n_folds = -(-width // MOST_LINEAR_TERMS)
         self.count = -(-width // self.n_folds)
-        self.factor = math.sqrt(size / width)
+        sample = self._terms(space.points(space.sample).detach())
+        self.factor = (size / sample.square().sum(dim=1).mean().clamp_min(1e-12)).sqrt()
 
     def __getitem__(self, rows: slice) -> Tensor:
         parts = self.space.variable.blocks(rows.stop, rows.start)
-        return torch.cat([self._terms(self.space.points(part)) for part in parts])
+        return torch.cat([self._terms(self.space.points(part)) for part in parts]) * self.factor
 
     def _terms(self, points: Tensor) -> Tensor:
         points = points.clamp(-FURTHEST, FURTHEST)
@@ -82,7 +83,7 @@ class LinearTerms:
             signed = points * columns.square().cos().sign().to(points.dtype)
             signed = pad(signed, (0, self.n_folds * self.count - points.shape[1]))
             points = signed.unflatten(1, (self.n_folds, -1)).sum(dim=1)
-        return points.double() * self.factor
+        return points.double()
 
 
 class TimeTerms:

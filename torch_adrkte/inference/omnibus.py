@@ -162,5 +162,5 @@ def _changes(
     if len(columns.tables) == 1 or columns.are_categories:
         kernel_odds = torch.full_like(kernel_odds, -math.inf)
     names = categories_of(outcomes) or outcomes.names or range(outcomes.width)
-    arrays = (each.cpu().numpy() for each in (z, correlations, kernel_odds))
-    return [find_changes(features, *each, names) for each in zip(*arrays, strict=True)]
+    by_pair = zip(z.cpu().numpy(), correlations.cpu().numpy(), kernel_odds.tolist(), strict=True)
+    return [find_changes(features, *each, names) for each in by_pair]

@@ -97,7 +97,7 @@ def fused_products(
     # expand refuses any other shape, so the kernel reads and writes within bounds.
     if isinstance(gap, Affine):
         assert gap.offset is not None
-        gap, slopes, features = gap.offset, gap.slopes, gap.features
+        slopes, features, gap = gap.slopes, gap.features, gap.offset
         rank = features.shape[-1]
         slopes = slopes.expand(*shape[:4], rank).mT
         slopes = pad(slopes, (0, -n_features % _LONGEST_RUN)).contiguous()

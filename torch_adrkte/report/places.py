@@ -6,6 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from torch_adrkte.analysis.findings import CloseUp, Findings
+from torch_adrkte.inference.changes import in_words
 from torch_adrkte.inference.distributions import DistributionEffects, Region
 from torch_adrkte.inference.means import MeanResult
 from torch_adrkte.report.numerals import number, p_equals, percent, points
@@ -13,11 +14,18 @@ from torch_adrkte.report.proportions import share_sentences
 from torch_adrkte.text import listing, quoted
 
 MOST_PLACES = 4
+TOO_WIDE = "The confidence bands are too wide to say where."
 OUTSIDE = " Noise can put an estimated mean outside the range of the outcomes, as here."
 
 
 def describe(findings: Findings, close_up: CloseUp) -> list[str]:
     """The sentences that follow a pair's verdict."""
+    changes = findings.changes(close_up.pair)
+    carried = [in_words(changes, close_up.pair.arms)] if changes else []
+    return [*carried, *_estimates(findings, close_up, is_hinted=bool(changes))]
+
+
+def _estimates(findings: Findings, close_up: CloseUp, is_hinted: bool) -> list[str]:
     differs, effects, means = findings.differs(close_up.pair), close_up.effects, close_up.means
     if close_up.shares is not None:
         return share_sentences(close_up.shares, differs)
@@ -27,7 +35,7 @@ def describe(findings: Findings, close_up: CloseUp) -> list[str]:
         return ["Every outcome on these two arms is the same, so there is nothing to compare."]
     places = _places(effects)
     if differs and not places:
-        places = [_peaks(findings, close_up)]
+        places = [TOO_WIDE if is_hinted else f"{TOO_WIDE} {_peaks(findings, close_up)}"]
     elif not differs and places:
         places = [f"A second look, not the test's finding: {place}" for place in places]
     elif not differs and len(effects.thresholds) > 2:
@@ -114,10 +122,7 @@ def _peaks(findings: Findings, close_up: CloseUp) -> str:
         f"{quoted(label)}"
         for label, rounds in close_up.result.typical_rounds(1).items()
     )
-    return (
-        "The confidence bands are too wide to say where. As a hint, the test saw an excess of "
-        f"outcomes near {first}, and near {second}."
-    )
+    return f"As a hint, the test saw an excess of outcomes near {first}, and near {second}."
 
 
 def _typical_rounds(findings: Findings, close_up: CloseUp) -> list[str]:
