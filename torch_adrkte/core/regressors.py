@@ -16,7 +16,7 @@ CONTEXT_RANK = 64
 SEARCHED_ROUNDS = 1024
 JITTER = 1e-4
 TRENDING = 12.0
-"""In standard errors. Contexts in random order pass this in under one log of 10,000."""
+"""In standard errors. Contexts in random order seldom pass it, and the test stays valid if so."""
 MOST_LINEAR_TERMS = 512
 FURTHEST = 4.0
 """A linear term stops at this many standard deviations, so that no outlier is extrapolated to."""

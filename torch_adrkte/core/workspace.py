@@ -34,9 +34,9 @@ RIDGE = 2.0
 FIRM_RIDGE = 1.0
 """A penalty this large dwarfs the rounding of sums that are whitened only after they are formed."""
 CONTEXT_MEDIAN_FACTOR = 0.7
-LINEAR_SIZE, WIDE_LINEAR_SIZE = 0.4, 3.0
+LINEAR_SIZE, NEEDED_LINEAR_SIZE = 0.4, 3.0
 """The mean squared norm of a context's linear terms, beside its kernel features' 1."""
-QUICK_PACE, WIDE_PACE = 8, 4
+TREND_PACE, QUICK_PACE, WIDE_PACE = 16, 8, 4
 """A fit that extrapolates goes stale sooner. So does one of many terms, but it costs more."""
 CONTEXT_SAMPLE = 128
 OUTCOME_SAMPLE = (256, 1024)
@@ -198,7 +198,9 @@ class Workspace:
     def _pace(self, follows_time: bool) -> int:
         if self._has_wide_contexts:
             return WIDE_PACE
-        return QUICK_PACE if follows_time or self._is_trending else USUAL_PACE
+        if self._is_trending:
+            return TREND_PACE
+        return QUICK_PACE if follows_time else USUAL_PACE
 
     @property
     def _has_wide_contexts(self) -> bool:
@@ -230,9 +232,9 @@ class Workspace:
         space = self.contexts
         if space is None or self.settings.context_kernel is not None:
             return ()
-        if self._has_wide_contexts:
-            return (LinearTerms(space, WIDE_LINEAR_SIZE),)
-        return (LinearTerms(space, LINEAR_SIZE),) if always or self._is_trending else ()
+        if self._has_wide_contexts or self._is_trending:
+            return (LinearTerms(space, NEEDED_LINEAR_SIZE),)
+        return (LinearTerms(space, LINEAR_SIZE),) if always else ()
 
     def _regressors(self, terms: tuple[Terms, ...]) -> ContextFeatures:
         rank = min(self.settings.rank or CONTEXT_RANK, self.n_rounds)
