@@ -135,7 +135,7 @@ def run_part(part: Part, options: argparse.Namespace, checkpoints: Path) -> tupl
                 misses.append(f"{test} on {case.name}: {cell.rate:.4f}")
         rows.append(row)
     if all(powers.values()):
-        rows.append(["mean power", "", *map(_mean_power, powers.values())])
+        rows.append(["mean power", "", *map(mean_power, powers.values())])
     return tabulate(rows, ["Design", "T", *tests], "github", disable_numparse=True), misses
 
 
@@ -149,7 +149,7 @@ def describe_rate(cell: Cell) -> str:
     return f"{text} ({refused:.0%} refused)" if refused >= 0.005 else text
 
 
-def _mean_power(cells: list[Cell]) -> str:
+def mean_power(cells: Sequence[Cell]) -> str:
     error = math.hypot(*map(_standard_error, cells)) / len(cells)
     return f"{np.mean([cell.rate for cell in cells]):.3f} ± {error:.3f}"
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from torch_adrkte import adr_kte, online_kte
+from torch_adrkte import adr_kte, omnibus_kte, online_kte
 from torch_adrkte.progress import track
 
 PLANTED_SECONDS = 15
@@ -27,7 +27,7 @@ def main() -> None:
     outcomes, probabilities = frame.quality.to_numpy(), frame.prob.to_numpy()
     contexts = frame.filter(like="state_").to_numpy()
     draws = np.random.default_rng(0).random((options.runs, len(frame))) < probabilities
-    for test in (adr_kte, online_kte):
+    for test in (adr_kte, online_kte, omnibus_kte):
         for shift in (0, PLANTED_SECONDS):
             # Only those who brushed at all are moved, so that the atom at zero stays.
             pvalues = [

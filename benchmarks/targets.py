@@ -94,6 +94,16 @@ def scale(baseline: float, shrink: int) -> Iterator[Figure]:
         yield Figure(work, "peak of the process, GiB", row["peak_mib"] / 1024, "<=", 2, detail)
 
 
+def omnibus(shrink: int) -> Iterator[Figure]:
+    work = [Workload(test, 10**6 // shrink, policy="logged") for test in ("online", "omnibus")]
+    inputs = work[0].inputs()
+    online, seconds = best_times([partial(each.call, inputs) for each in work], CPU, 3)
+    name, detail = f"omnibus_kte, T = {work[0].n_rounds:,}", f"{seconds:.2f} s"
+    yield Figure(name, "time over online_kte's", seconds / online, "<=", 3, detail)
+    peak = measure_apart(work[1], repeats=1)["peak_mib"] / 1024
+    yield Figure(name, "peak of the process, GiB", peak, "<=", 1.5)
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shrink", type=int, default=1, help="divide every size, for a dry run")
@@ -102,6 +112,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     _, short = against_numpy(1000, options.shrink, repeats=15)
     baseline, long = against_numpy(4000, options.shrink, repeats=2)
     figures = [*short, *long, *fused(options.shrink), *scale(baseline, options.shrink)]
+    figures += omnibus(options.shrink)
     rows = [
         [f.work, f.measure, f"{f.value:.3g}", f"{f.relation} {f.target}", f.met, f.detail]
         for f in figures

@@ -26,7 +26,7 @@ STAGES = {
     "bandwidths": [
         "inference.paper.fit_space",
         "core.workspace.fit_space",
-        "core.workspace.pivoted_landmarks",
+        "core.workspace.fit_basis",
     ],
     "regression": [
         "inference.paper.fold_regression",

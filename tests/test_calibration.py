@@ -1,17 +1,20 @@
 """A quick, seeded run of benchmarks/calibration.py."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
-from benchmarks import designs
+from benchmarks import designs, peers
 from benchmarks.calibration import FAMILY, PUBLISHED, main, measure, misses_gate
 from benchmarks.faulty import SOUND, SPOILT, is_flagged
-from benchmarks.grid import EXTENDED, FIELD, GRID
+from benchmarks.grid import EXTENDED, FIELD, GRID, PANELS
+from benchmarks.panel import Panel
 
 CASES = {case.name: case for case in GRID + EXTENDED}
 
 
-@pytest.mark.parametrize("test", ["default", "online"])
+@pytest.mark.parametrize("test", ["default", "online", "omnibus"])
 def test_the_level_holds_over_the_grids_nulls(test):
     cells = {case: measure(case, test, 80) for case in GRID if case.null}
     assert not [case.name for case, cell in cells.items() if misses_gate(case, cell)]
@@ -19,10 +22,28 @@ def test_the_level_holds_over_the_grids_nulls(test):
     assert np.mean([cell.rate for cell in cells.values()]) < 0.069
 
 
-@pytest.mark.parametrize(("test", "power"), [("default", 0.42), ("online", 0.58)])
+@pytest.mark.parametrize(("test", "power"), [("default", 0.42), ("online", 0.58), ("omnibus", 0.7)])
 def test_mean_power(test, power):
     # 400 runs: the allowance is two and a half standard errors.
     assert np.mean([measure(case, test, 100).rate for case in GRID if not case.null]) > power - 0.06
+
+
+def test_the_omnibus_test_beats_one_kernel_on_the_panel():
+    online, omnibus = (
+        np.mean([measure(case, test, 25).rate for case in PANELS[200]])
+        for test in ("online", "omnibus")
+    )
+    # 225 runs: the allowance is two and a half standard errors.
+    assert omnibus > max(0.67 - 0.075, online + 0.05)
+
+
+@pytest.mark.parametrize("name", [name for name in peers.TESTS if "omnibus" not in name])
+def test_each_peer_sees_a_large_shift_and_seldom_a_null(name):
+    test, null = peers.TESTS[name], Panel("column", is_null=True)
+    test = partial(test, rng=0) if name == "MMD" else test
+    log = null.run(200, rng=0)
+    assert test(log._replace(Y=log.Y + log.A[:, None])) <= 0.05
+    assert sum(test(null.run(60, rng=seed)) <= 0.05 for seed in range(20)) <= 4
 
 
 def test_level_and_power_on_ordinary_experiments():

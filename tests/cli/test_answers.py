@@ -49,7 +49,8 @@ def test_many_pairs_are_adjusted_and_their_intervals_widened(analyse, adjustment
     log = trial("abc", shift=0.4)
     contrasts = analyse(log, "--json", "--adjustment", adjustment).json["contrasts"]
     rounds = (log.y, None, log.arm, policies.Chosen(log.p))
-    expected = [pair.adjusted_pvalue for pair in compare_arms(*rounds, adjustment=adjustment)]
+    comparison = compare_arms(*rounds, method="omnibus_kte", adjustment=adjustment)
+    expected = [pair.adjusted_pvalue for pair in comparison]
     assert [each["adjusted_pvalue"] for each in contrasts] == pytest.approx(expected)
     means, shown = mean_test(*rounds, arms=("c", "a")), contrasts[1]["mean_test"]
     assert shown["low"] == pytest.approx(means.confidence_interval(1 - 0.05 / 3).low)
@@ -109,7 +110,7 @@ def test_the_printout_stays_short_with_34_arms(analyse):
     chances = np.array([1] * 22 + [30] * 12) / 382
     run = analyse(trial(range(34), 3000, shift=2, chances=chances))
     lines = run.out.splitlines()
-    assert run.status == 0 and len(lines) < 55 and max(map(len, lines)) <= 100
+    assert run.status == 0 and len(lines) < 60 and max(map(len, lines)) <= 100
     assert "11 of the 66 pairs tested differ" in run.text and "Arm 33 differs from arms" in run.text
     assert "495 of 561 pairs could not be tested" in run.text
     assert re.search(r"Arm 0 was drawn in only \d+ rounds", run.text)

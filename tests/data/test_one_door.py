@@ -14,7 +14,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from torch_adrkte import InputError, Monitor, learnt_kte, online_kte, policies
+from torch_adrkte import InputError, Monitor, learnt_kte, omnibus_kte, online_kte, policies
 from torch_adrkte.cli import main
 from torch_adrkte.data import experiment
 
@@ -90,7 +90,7 @@ def test_the_doors_agree_or_all_refuse(labels, order, header, decimals, fault):
     file = columns.assign(y=Y, arm=A), "--propensity", *columns, "--arms", *pair
 
     def in_python():
-        return online_kte(Y, None, A, columns, arms=pair).statistic
+        return omnibus_kte(Y, None, A, columns, arms=pair).statistic
 
     def in_a_monitor():
         return Monitor(pair, min_propensity=FLOOR).update(Y, None, A, columns).log_evalue
@@ -105,7 +105,7 @@ def test_the_doors_agree_or_all_refuse(labels, order, header, decimals, fault):
         return
 
     # The same log with nothing left to spelling: arms by number, and columns in their order.
-    statistic = online_kte(Y, None, actions, table, arms=(0, 1)).statistic
+    statistic = omnibus_kte(Y, None, actions, table, arms=(0, 1)).statistic
     plain = Monitor((0, 1), min_propensity=FLOOR, labels=range(len(order)))
     log_evalue = plain.update(Y, None, actions, table).log_evalue
     assert [in_python(), tested["contrasts"][0]["statistic"]] == pytest.approx([statistic] * 2)

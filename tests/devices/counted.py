@@ -33,6 +33,10 @@ def test_a_million_rounds_take_at_most_1500_operations():
     assert len(count("online", 10**6).operations) <= 1500
 
 
+def test_the_omnibus_test_takes_few_more():
+    assert len(count("omnibus", 10**5).operations) <= 2500
+
+
 @pytest.mark.parametrize(
     ("test", "longest"), [("online", 10**6), ("mean", 10**5), ("distribution", 10**5)]
 )
@@ -52,7 +56,7 @@ def test_twenty_arms_share_one_scan():
     assert len(many.operations) < 2 * len(few.operations)
 
 
-@pytest.mark.parametrize("test", ["online", "mean", "distribution", "control"])
+@pytest.mark.parametrize("test", ["online", "omnibus", "mean", "distribution", "control"])
 def test_the_scan_never_waits(test, monkeypatch):
     waits, run = [], Scan.run
 

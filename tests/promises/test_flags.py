@@ -8,6 +8,8 @@ from torch_adrkte.cli.program import build_parser
 
 # These took one value and now take several. The last test shows that FILE may still follow them.
 WIDENED = ("--action",)
+# The changelog announces these. The old value is still a choice, and gives what it gave.
+NEW_DEFAULTS = {("--method", "online_kte"): "omnibus_kte"}
 
 
 def flag_breaks(released, today):
@@ -17,6 +19,8 @@ def flag_breaks(released, today):
             continue
         if flag in WIDENED and (was["nargs"], now["nargs"]) == (None, "+"):
             was = was | {"nargs": "+"}
+        if new_default := NEW_DEFAULTS.get((flag, str(was.get("default")))):
+            was = was | {"default": new_default}
         for key in ("nargs", "default", "accumulates"):
             if now.get(key) != was.get(key):
                 yield f"{flag}: {key} was {was.get(key)!r} and is {now.get(key)!r}"
