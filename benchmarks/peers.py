@@ -15,12 +15,13 @@ from scipy import stats
 from scipy.spatial.distance import pdist, squareform
 from tabulate import tabulate
 
-from benchmarks.calibration import describe_rate, mean_power
+from benchmarks.calibration import describe_rate, mean_power, measure
 from benchmarks.field import FieldLog
 from benchmarks.grid import BESIDE_PANEL, PANELS, Case
 from benchmarks.panel import LONG, SHORT
 from torch_adrkte import InputError, omnibus_kte
 from torch_adrkte.studies import run_study
+from torch_adrkte.studies.rates import Cell
 
 N_PERMUTATIONS = 199
 RUNS = {SHORT: 1000, LONG: 400}
@@ -56,8 +57,8 @@ def _anderson_darling(*samples: np.ndarray) -> Any:
     return stats.anderson_ksamp(samples)
 
 
-def _omnibus(log: FieldLog, has_contexts: bool) -> Any:
-    return omnibus_kte(log.Y, log.X if has_contexts else None, *log[2:4])
+def _omnibus_without_contexts(log: FieldLog) -> Any:
+    return omnibus_kte(log.Y, None, *log[2:4])
 
 
 TESTS: dict[str, Callable[..., Any]] = {
@@ -66,37 +67,36 @@ TESTS: dict[str, Callable[..., Any]] = {
     "Anderson-Darling": partial(by_column, _anderson_darling),
     "Epps-Singleton": partial(by_column, stats.epps_singleton_2samp),
     "MMD": permutation_mmd,
-    "omnibus, no contexts": partial(_omnibus, has_contexts=False),
-    "omnibus": partial(_omnibus, has_contexts=True),
+    "omnibus, no contexts": _omnibus_without_contexts,
 }
+WITH_CONTEXTS = ("omnibus", "online")
 
 
-def table(cases: Sequence[Case], runs: int, is_panel: bool, **options: Any) -> str:
-    """Every test on the same logs, which are those of ``benchmarks.calibration``."""
-    designs, sizes = ({c.name: getattr(c, part) for c in cases} for part in ("design", "n_rounds"))
-    study = run_study(designs, sizes, TESTS, replications=runs, **options)
-    cells = [[study[case.name, case.n_rounds, test] for test in TESTS] for case in cases]
-    rows = [
-        [case.description, f"{case.n_rounds:,}", *map(describe_rate, row)]
-        for case, row in zip(cases, cells, strict=True)
-    ]
-    if is_panel:
-        rows.append(["mean power", "", *map(mean_power, zip(*cells, strict=True))])
-    return tabulate(rows, ["Design", "T", *TESTS], "github", disable_numparse=True)
+def measure_all(case: Case, runs: int, **options: Any) -> list[Cell]:
+    """Every test, on the logs of ``benchmarks.calibration``, whose checkpoints it shares."""
+    study = run_study({case.name: case.design}, case.n_rounds, TESTS, replications=runs, **options)
+    cells = [study[case.name, case.n_rounds, test] for test in TESTS]
+    return cells + [measure(case, test, runs, **options) for test in WITH_CONTEXTS]
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, help="in place of 1,000 for short logs, 400 for long")
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--output", type=Path, default=Path("results/peers"))
+    parser.add_argument("--output", type=Path, default=Path("results/calibration"))
     options = parser.parse_args(argv)
     options.output.mkdir(parents=True, exist_ok=True)
     beside = [case for case in BESIDE_PANEL if case.n_rounds == SHORT]
-    for name, cases in {"short": PANELS[SHORT], "long": PANELS[LONG], "beside": beside}.items():
-        runs = options.runs or RUNS[cases[0].n_rounds]
-        where = {"n_jobs": options.jobs, "checkpoint": options.output / f"{name}.jsonl"}
-        print(table(cases, runs, cases is not beside, **where), end="\n\n", flush=True)
+    for cases in (PANELS[SHORT], PANELS[LONG], beside):
+        runs, cells, rows = options.runs or RUNS[cases[0].n_rounds], [], []
+        for case in cases:
+            checkpoint = options.output / f"{case.name}.jsonl"
+            cells.append(measure_all(case, runs, n_jobs=options.jobs, checkpoint=checkpoint))
+            rows.append([case.description, f"{case.n_rounds:,}", *map(describe_rate, cells[-1])])
+        if cases is not beside:
+            rows.append(["mean power", "", *map(mean_power, zip(*cells, strict=True))])
+        headers = ["Design", "T", *TESTS, *WITH_CONTEXTS]
+        print(tabulate(rows, headers, "github", disable_numparse=True), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":
