@@ -118,6 +118,7 @@ def test_it_names_columns():
     result = omnibus_kte(Y, None, A, half)
     assert "a lower level in column 'b'" in result.description
     assert "a wider spread in column 'e'" in result.description
+    torch.testing.assert_close(result.witness(Y[list("edcba")]), result.witness())
     assert {each.columns for each in omnibus_kte(Y.values, None, A, half).changes} == {(1,), (4,)}
 
 
@@ -205,3 +206,47 @@ def test_a_few_events_on_one_arm_are_little_evidence(n_events, n_rounds):
     Y[rng.choice(np.flatnonzero(A), n_events, replace=False)] = 1 + np.arange(n_events) % 3
     # The most that so many terms can give, over the root of their summed squares.
     assert omnibus_kte(Y, None, A, half).statistic <= np.sqrt(n_events)
+
+
+def described(make, n_rounds=2000, seeds=range(4), **options):
+    logs = (even_log(n_rounds, seed) for seed in seeds)
+    return [omnibus_kte(make(rng, A), None, A, half, **options).changes for rng, A, half in logs]
+
+
+def test_more_buyers_are_never_a_range_that_holds_the_zeros():
+    def spend(rng, A):
+        return (rng.random(len(A)) < 0.01 + 0.025 * A) * rng.lognormal(3, 1, len(A))
+
+    for first, *_ in described(spend, 4000):
+        assert first.sign == 1 and first.kind in ("level", "spread", "upper tail")
+
+
+def test_a_column_that_only_failed_to_follow_another_is_not_named():
+    def columns(rng, A):
+        moved, noise = rng.normal(size=(2, len(A)))
+        return pd.DataFrame({"moved": moved + 0.3 * A, "same": 0.8 * moved + 0.6 * noise})
+
+    assert {each.columns for found in described(columns) for each in found} == {("moved",)}
+
+
+def test_a_tail_far_from_zero_keeps_its_digits():
+    def pressure(rng, A):
+        return 101_325 + rng.normal(size=len(A)) + 6 * (rng.random(len(A)) < 0.03 * A)
+
+    ((first, *_),) = described(pressure, 4000, seeds=[0])
+    assert 101_326 < float(str(first).rpartition(" ")[2][:-1]) == first.low < 101_331
+
+
+def test_no_spread_is_claimed_of_a_few_values_or_under_any_other_kernel():
+    def stars(rng, A):
+        return np.searchsorted([0.02, 0.05, 0.1, 0.5], rng.random(len(A)) * (1 + 0.25 * A))
+
+    linear = kernels.Custom(torch.outer)
+    shifts = described(lambda rng, A: rng.normal(A / 2), 600, outcome_kernel=linear)
+    assert "spread" not in {each.kind for found in described(stars) + shifts for each in found}
+
+
+def test_many_columns_past_the_budget_are_refused():
+    rng, A, half = even_log(400)
+    with pytest.raises(InputError, match="fewer columns"):
+        omnibus_kte(rng.normal(size=(400, 32)), None, A, half, memory_budget=2**24)

@@ -1,6 +1,7 @@
 """Where the arm was drawn once for a unit, the unit is the round."""
 
 import pickle
+import warnings
 from functools import partial
 
 import numpy as np
@@ -109,7 +110,9 @@ def test_the_two_weightings_answer_their_own_questions():
     assert shares[1].estimate[1] == pytest.approx(is_high[unit][A[unit] == 1].mean())
 
 
-@pytest.mark.parametrize("kind", [pooling.UnitMeans, pooling.RowRatios])
+@pytest.mark.parametrize(
+    "kind", [pooling.UnitMeans, pooling.RowRatios, partial(pooling.RowRatios, weights=1.0)]
+)
 def test_pooling_has_its_adjoint_and_is_the_same_in_pieces(kind, monkeypatch):
     *log, unit = sticky()
     experiment = read_experiment(*log, DEFAULTS, unit)
@@ -212,3 +215,17 @@ def test_a_result_speaks_of_the_user_s_rows():
     assert (A[typical[1]] == 1).all() and Y[typical[1]].min() > Y[typical[0]].max()
     assert torch.allclose(result.witness(), result.witness(Y))
     assert result.mean_test().estimate == mean_test(Y, X, A, p, unit=unit).estimate
+
+
+def test_by_row_a_witness_cannot_learn_the_arms_chance_gap():
+    statistics = []
+    for rng in map(np.random.default_rng, range(60)):
+        unit = np.arange(80).repeat(np.ceil(rng.lognormal(0.5, 1.3, 80)).astype(int))
+        Y = rng.normal(size=(80, 8))[unit] + rng.normal(size=(len(unit), 8))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            A = rng.integers(2, size=80)[unit]
+            result = online_kte(Y, None, A, 0.5, unit=unit, weighting="row")
+        statistics.append(result.statistic)
+    # It is about 0.25, with a spread of 0.75. With a centre for each arm it would be 0.6.
+    assert np.mean(statistics) < 0.42

@@ -21,6 +21,8 @@ from torch_adrkte.ops.passes import Affine, formed
 MOST_TRUST = 1.5
 PRIOR_ROUNDS = 20
 """A feature's error variance starts at 1, as if from this many rounds."""
+PEAK_ROUNDS = 3
+"""The one further largest value that a witness's variance counts on stands for this many rounds."""
 THINNED_ROUNDS, WIDEST_STEP = 2**15, 32
 
 
@@ -34,7 +36,7 @@ class Evidence(NamedTuple):
     """The weighted sum of the scores."""
     realized: Tensor
     imputed: Tensor
-    """Two estimates of its variance."""
+    """Two estimates of its variance. In a long log, they come from a thinned sample."""
     squared_errors: Tensor
     error_moments: Tensor
     """``(P, M, m, m)``."""
@@ -63,8 +65,8 @@ class AdaptiveScorer:
         # Errors, from the fit halfway between the arms, trusted as far as it has helped.
         target, gap, difference = (formed(_thinned(each, step)) for each in residuals[1:])
         fit = (target - gap).sub_(difference, alpha=0.5).mul_(in_pair)
-        armless = torch.addcmul(gap, seen.drawn[1].double(), difference).add_(fit)
-        agreement, all_agreement = past(sums.agreement, armless.mul_(fit))
+        less_arms_term = torch.addcmul(gap, seen.drawn[1].double(), difference).add_(fit)
+        agreement, all_agreement = past(sums.agreement, less_arms_term.mul_(fit))
         size, all_size = past(sums.size, fit.square())
         trust = ((agreement + 1) / (size + 2)).clamp_(0, MOST_TRUST)
         errors = (target * in_pair).addcmul_(trust, fit, value=-1)
@@ -83,16 +85,18 @@ class AdaptiveScorer:
         witnesses, _ = self._posterior(total, realized, imputed, squared_errors, counts, latest)
         along, error_moments = past_squares(sums.error_moments, errors, witnesses, is_short)
         along += (witnesses.square() * self.peaks).sum(dim=-2, keepdim=True)
-        gaps, variance = _along(witnesses, all_errors), along / (counts[..., :1, :] + 3)
+        gaps, variance = _along(witnesses, all_errors), along / (counts[..., :1, :] + PEAK_ROUNDS)
 
         later = (all_agreement, all_size, all_total, all_realized, all_imputed, all_squares)
+        # Both arms have one prediction, so the error is the whole gap.
         projected, no_difference = _along(witnesses, residuals.target), torch.zeros_like(gaps)
         projection = Projection(projected, gaps, no_difference, variance.expand_as(gaps))
         return Evidence(*later, error_moments, all_counts), projection
 
     def final(self, sums: Evidence) -> tuple[Tensor, Tensor]:
         """The ``(P, M, m)`` witness of all rounds, and the members' ``(P, M, K)`` log weights."""
-        found = self._posterior(*sums[2:6], sums.counts, sums.counts.new_zeros(()))
+        variances = sums.realized, sums.imputed, sums.squared_errors
+        found = self._posterior(sums.total, *variances, sums.counts, sums.counts.new_zeros(()))
         return found[0][..., 0], found[1][..., 0]
 
     def _posterior(

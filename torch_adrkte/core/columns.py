@@ -72,8 +72,7 @@ class Columns:
                 "category" if self.are_categories else each.kind,
                 each.weight / len(self.tables),
                 (column,),
-                each.low + centres[column],
-                each.high + centres[column],
+                *_bounds(each, centres[column]),
             )
             for column, table in self.tables.items()
             for each in table.features
@@ -105,6 +104,15 @@ class Columns:
             for members, weight in across
             if len(members) > 1
         ]
+
+
+def _bounds(feature: Feature, centre: float) -> list[float]:
+    """In the user's units. They keep three digits of a range's width, or of a tail's distance."""
+    ends = [end for end in (feature.low, feature.high) if math.isfinite(end)]
+    scale = ends[1] - ends[0] if len(ends) == 2 else abs(sum(ends))
+    digits = 2 - math.floor(math.log10(scale)) if 0 < scale < math.inf else None
+    bounds = [feature.low + centre, feature.high + centre]
+    return bounds if digits is None else [round(each, digits) + 0 for each in bounds]
 
 
 def diffuse_variance(dimensions: float) -> float:

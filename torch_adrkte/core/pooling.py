@@ -84,18 +84,22 @@ class RowRatios(UnitMeans):
 
     A round's value is that ratio's linear term, ``c + (sum - c * size) / mean size``, with the
     centre c and the mean size estimated for its arm. Their errors matter at second order only.
-    ``weights`` say how much each round counts in those two.
+    ``weights`` say how much each round counts in those two, for an estimate.
+
+    A test has none, and gives all arms one centre. Their own would differ by the chance of later
+    rounds, and a witness would learn that difference from the earlier ones.
     """
 
-    def __init__(self, assignment: Assignment, weights: Tensor | float = 1.0) -> None:
+    def __init__(self, assignment: Assignment, weights: Tensor | None = None) -> None:
         super().__init__(assignment)
         self.arms, self.n_arms = assignment.actions, len(assignment.labels)
-        self.importance = weights / assignment.chosen
+        self.importance = (1.0 if weights is None else weights) / assignment.chosen
+        self.has_one_centre = weights is None
 
     def targets(self, of_rows: Targets) -> Targets:
-        means, on_means = super().targets(of_rows), self._shares(self.n_rounds)[1]
+        means, on_means = super().targets(of_rows), self._parts_in_centre(self.n_rounds)
         centres = sum(
-            self._by_arm(means(rounds) * on_means[rounds], rounds)
+            self._by_centre(means(rounds) * on_means[rounds], rounds)
             for rounds in row_blocks(self.n_rounds, ROWS_AT_ONCE)
         )
         assert isinstance(centres, Tensor)
@@ -106,8 +110,8 @@ class RowRatios(UnitMeans):
     def adjoint(self, coefficients: Tensor) -> Tensor:
         # The centres come from these first rounds alone, so that no later row gets a coefficient.
         rounds = slice(0, len(coefficients))
-        masses, on_means = self._shares(rounds.stop)
-        on_centres = self._by_arm(coefficients * (1 - masses), rounds)
+        masses, on_means = self._shares(rounds.stop)[0], self._parts_in_centre(rounds.stop)
+        on_centres = self._by_centre(coefficients * (1 - masses), rounds)
         return super().adjoint(coefficients * masses + on_centres[self.arms[rounds]] * on_means)
 
     def spread(self, weights: Tensor) -> Tensor:
@@ -140,12 +144,21 @@ class RowRatios(UnitMeans):
         n_units, n_rows = totals.clamp_min(1e-300)[:, self.arms[rounds]]
         return sizes * n_units / n_rows, importance * sizes / n_rows
 
+    def _parts_in_centre(self, n_rounds: int) -> Tensor:
+        if self.has_one_centre:
+            return self.sizes[:n_rounds] / self.sizes[:n_rounds].sum()
+        return self._shares(n_rounds)[1]
+
+    def _by_centre(self, values: Tensor, rounds: slice) -> Tensor:
+        sums = self._by_arm(values, rounds)
+        return sums.sum(dim=-1, keepdim=True).expand_as(sums) if self.has_one_centre else sums
+
     def _by_arm(self, values: Tensor, rounds: slice) -> Tensor:
         sums = values.new_zeros(*values.shape[:-1], self.n_arms)
         return sums.scatter_add(-1, self.arms[rounds].expand_as(values), values)
 
 
-def pooling_of(experiment: Experiment, weights: Tensor | float = 1.0) -> Pooling:
+def pooling_of(experiment: Experiment, weights: Tensor | None = None) -> Pooling:
     """The pooling that a log calls for. ``weights`` are those of a mean that is to be estimated."""
     if not experiment.assignment.is_grouped:
         return Pooling()

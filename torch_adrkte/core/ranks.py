@@ -92,6 +92,9 @@ def fit_ranks(sample: np.ndarray, in_detail: bool, device: torch.device) -> Rank
         for found, weight in ((tails, ON_TAILS), (bumps, ON_BUMPS)):
             rows += [row for row, _ in found]
             features += [feature._replace(weight=weight / len(found)) for _, feature in found]
+    else:
+        # A rank's square also moves when a share passes between two of a few values.
+        features = [f._replace(kind="shape") if f.kind == "spread" else f for f in features]
     total = sum(each.weight for each in features) + sum(each.weight for each in groups)
     return RankTable(
         move(torch.from_numpy(grid.edges[:-1].copy()), device),
@@ -159,10 +162,17 @@ class _Grid:
         centres = np.arange(1, count)[:, None]
         rows = np.exp(-((self.ranks * count - centres) ** 2) / 2)
         variances = rows**2 @ self.shares - (rows @ self.shares) ** 2
-        ends = np.searchsorted(self.stops, (centres + np.array([-1, 1])) * self.size / count)
-        for row, variance, (low, high) in zip(rows, variances, self.edges[ends], strict=True):
-            if variance > FAINTEST_BUMP**2:
-                yield row, Feature("narrow range", 0, low=float(low), high=float(high))
+        for row in rows[variances > FAINTEST_BUMP**2]:
+            first, last = np.flatnonzero(row >= row.max() / 2)[[0, -1]]
+            yield row, self._range(first, last)
+
+    def _range(self, first: int, last: int) -> Feature:
+        """What these cells are called. Several at either end are a tail."""
+        if 0 < first < last == len(self.edges) - 1:
+            return Feature("upper tail", 0, low=float(self.edges[first - 1]))
+        if 0 == first < last:
+            return Feature("lower tail", 0, high=float(self.edges[last]))
+        return Feature("narrow range", 0, (), float(self.edges[first]), float(self.edges[last]))
 
     def _tail_counts(self, ratio: int) -> np.ndarray:
         counts = self.size // (8 * ratio ** np.arange(24))

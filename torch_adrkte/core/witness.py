@@ -33,6 +33,8 @@ class OutcomeFunction:
         known = self.space.variable
         if count_rows(Y, "Y") == 0:
             return self.coefficients.new_zeros(0)
+        if known.names and set(getattr(Y, "columns", ())) == set(known.names):
+            Y = Y if tuple(Y.columns) == known.names else Y[list(known.names)]
         with full_precision(known.device):
             variable = known.reader(Y, known.device)
             variable.check_finite()

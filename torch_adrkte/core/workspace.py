@@ -49,6 +49,8 @@ SQUARES_AT_RANK = 40
 """Likewise of rank x rank, for one block of the low-rank path."""
 ARRAYS_PER_PAIR = 64
 """How many float64 numbers of the budget a pair takes for each round, with room for the scan."""
+BYTES_PER_SQUARE = 6 * 8
+"""What a pair takes of it for each two features, whose errors' products the scan sums."""
 MOST_PAIRS = 64
 
 
@@ -182,9 +184,12 @@ class Workspace:
             is_centred=follows_time,
         )
 
-    def batches(self, pairs: list[tuple[int, int]]) -> list[list[tuple[int, int]]]:
-        """Cut pairs into as few scans as their per-round arrays allow."""
-        fit = int(self.settings.memory_budget) // (8 * ARRAYS_PER_PAIR * self.n_rounds)
+    def batches(
+        self, pairs: list[tuple[int, int]], n_features: int = 0
+    ) -> list[list[tuple[int, int]]]:
+        """Cut pairs into as few scans as their per-round arrays, and their sums, allow."""
+        per_pair = 8 * ARRAYS_PER_PAIR * self.n_rounds + BYTES_PER_SQUARE * n_features**2
+        fit = int(self.settings.memory_budget) // per_pair
         size = 1 if self.regresses_exactly else min(max(fit, 1), MOST_PAIRS)
         return [pairs[rows] for rows in row_blocks(len(pairs), size)]
 

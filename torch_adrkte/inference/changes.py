@@ -55,23 +55,18 @@ class Change:
     def __str__(self) -> str:
         words = UNSIGNED.get(self.kind) or WORDS[self.kind][self.sign < 0]
         if self.low is not None and self.high is not None:
-            words += f" ({_span(self.low, self.high)})"
-        elif self.low is not None or self.high is not None:
-            words += f" (up to {self.high:.4g})" if self.low is None else f" (above {self.low:.4g})"
+            span = f"{self.low:.12g} to " if self.low < self.high else "at "
+            words += f" ({span}{self.high:.12g})"
+        elif self.low is not None:
+            words += f" (above {self.low:.12g})"
+        elif self.high is not None:
+            words += f" (up to {self.high:.12g})"
         if not self.columns:
             return words
         names = " and ".join(map(quoted, self.columns))
         if self.kind == "category":
             return f"{words} of category {names}"
         return f"{words} {'between columns' if len(self.columns) > 1 else 'in column'} {names}"
-
-
-def _span(low: float, high: float) -> str:
-    """With as many digits as it takes to tell the ends apart."""
-    if low == high:
-        return f"at {low:.6g}"
-    digits = next(n for n in range(3, 18) if f"{low:.{n}g}" != f"{high:.{n}g}")
-    return f"{low:.{digits + 1}g} to {high:.{digits + 1}g}"
 
 
 def in_words(changes: Sequence[Change], arms: Sequence[Label]) -> str:
@@ -100,7 +95,9 @@ def find_changes(
     left, covariance, first = z, correlations, 0.0
     for _ in range(MOST_CHANGES):
         # A feature that those before have mostly explained, or have turned round, is no news.
-        is_new = (covariance.diagonal() > MINOR) & (left * z > 0)
+        # Nor is one that did not move itself, and only failed to follow them.
+        is_clear = (z**2 / 2 + priors >= CLEAR) | (not changes)
+        is_new = (covariance.diagonal() > MINOR) & (left * z > 0) & is_clear
         squares = left**2 * is_new / covariance.diagonal().clip(MINOR)
         best = int(np.argmax(odds := squares / 2 + priors))
         if changes and (odds[best] < CLEAR or squares[best] < MINOR * first):

@@ -295,7 +295,8 @@ def _test_pairs(workspace: Workspace, pairs: list[Pair], method: str) -> Iterato
             fit = calibrated_test(workspace, pair, workspace.n_rounds // 2)
             yield conclude(fit, experiment, pair, method)
         return
-    for batch in track(workspace.batches(pairs), "Comparing pairs"):
+    n_features = len(workspace.dictionary[0]) if pairs and method == "omnibus_kte" else 0
+    for batch in track(workspace.batches(pairs, n_features), "Comparing pairs"):
         if method == "omnibus_kte":
             yield from omnibus_tests(workspace, batch)
         else:

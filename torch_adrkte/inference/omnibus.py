@@ -14,7 +14,7 @@ from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.dictionary import Dictionary, DictionaryWitness
 from torch_adrkte.core.overlap import forecast_inverse_overlap
 from torch_adrkte.core.scan import Scan
-from torch_adrkte.core.workspace import Workspace
+from torch_adrkte.core.workspace import BYTES_PER_SQUARE, Workspace
 from torch_adrkte.data.categories import categories_of
 from torch_adrkte.data.embedding import Encoder
 from torch_adrkte.data.experiment import read_experiment
@@ -125,6 +125,11 @@ def omnibus_tests(
 ) -> list[OmnibusResult]:
     """For each pair, score every round after ``burn_in`` along the posterior of its past."""
     experiment, (dictionary, examples) = workspace.experiment, workspace.dictionary
+    workspace.settings.check_memory(
+        BYTES_PER_SQUARE * len(dictionary) ** 2,
+        f"The omnibus test of {len(dictionary):,} features",
+        "Test fewer columns at once, or use online_kte",
+    )
     contrast = Contrast.among(experiment.assignment, pairs)
     overlap = forecast_inverse_overlap(contrast.inverse_overlap).reciprocal_()
 
@@ -157,10 +162,15 @@ def _changes(
     z = sums.total[:, 0, named, 0] / variances.clamp_min(tiny).sqrt()
     moments = sums.error_moments[:, 0, named, named]
     sizes = moments.diagonal(dim1=1, dim2=2).clamp_min(tiny).sqrt()
-    correlations = moments / sizes[:, None] / sizes[..., None]
+    correlations = (moments / sizes[:, None]).div_(sizes[..., None])
+    if not workspace.outcomes.kernel.radial:
+        # Similarity to the other outcomes is a spread only where it falls with distance.
+        features = [each._replace(kind="overall") for each in features]
     # Of one column, or of categories, the kernel sees nothing that has no better name.
     if len(columns.tables) == 1 or columns.are_categories:
         kernel_odds = torch.full_like(kernel_odds, -math.inf)
     names = categories_of(outcomes) or outcomes.names or range(outcomes.width)
+    if workspace.settings.outcome_encoder is not None:
+        names = [f"{place} of the embedding" for place in range(outcomes.width)]
     by_pair = zip(z.cpu().numpy(), correlations.cpu().numpy(), kernel_odds.tolist(), strict=True)
     return [find_changes(features, *each, names) for each in by_pair]
