@@ -1,13 +1,16 @@
 """The monitor's false alarms, its stopping rounds beside fixed sizes, and its cost over time.
 
-Run as ``python -m benchmarks.monitor [alarms] [stopping] [units] [cost]``. The first two resume
-from their checkpoints in results/; delete those after a change to the monitor.
+Run as ``python -m benchmarks.monitor [alarms] [stopping] [witnesses] [units] [cost]``. The first
+three resume from their checkpoints in results/; delete those after a change to the monitor.
+``witnesses`` compares the two witnesses on the same logs, and the rest use that of ``--witness``.
 """
 
 import argparse
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -17,12 +20,13 @@ import torch
 from tabulate import tabulate
 
 from benchmarks.grid import GREEDY, GRID, NO_EFFECT, SHIFT, THOMPSON
+from benchmarks.panel import CHANGES, OTHER_CHANGES, Panel
 from torch_adrkte import Monitor, PropensityWarning, online_kte
+from torch_adrkte.monitor.plan import WITNESSES
 from torch_adrkte.simulate import (
     Design,
     EpsilonGreedy,
     ExploreThenCommit,
-    Log,
     Logistic,
     Synthetic,
     Thompson,
@@ -32,6 +36,8 @@ from torch_adrkte.studies import on_log, required_sample_size, run_study
 RESULTS = Path("results")
 NULL_ROUNDS = 5000
 STRONG_HORIZON, WEAK_HORIZON = 400, 3000
+PANEL_HORIZONS = {"latency": 30_000, "spike": 12_000, "tail": 12_000, "column": 12_000}
+PANEL_HORIZONS |= {"shift": 12_000, "stars": 12_000}
 TENTH = 100_000
 N_USERS, ROWS_PER_USER, ROW_NOISE = 500, 10, 0.3
 COIN = EpsilonGreedy(epsilon=1.0, floor=1.0)
@@ -63,23 +69,25 @@ def true_floor(agent: Any) -> float:
 
 
 @torch.inference_mode()
-def watch(log: Log, floor: float) -> Outcome:
+def watch(log: Any, floor: float, witness: str) -> Outcome:
     """Read the monitor after every round, until it rejects or the log ends."""
-    monitor, start = Monitor(min_propensity=floor), 0
-    while start < len(log) and not monitor.rejected:
+    monitor, start = Monitor(min_propensity=floor, witness=witness), 0
+    propensity = log.propensity if hasattr(log, "propensity") else log.pi_matrix
+    while start < len(log.A) and not monitor.rejected:
         rows = slice(start, start := 2 * start + 62)
-        monitor.update(log.Y[rows], log.X[rows], log.A[rows], log.propensity[rows])
-    return Outcome(monitor.stopping_round or len(log) + 1, monitor.pvalue)
+        monitor.update(log.Y[rows], log.X[rows], log.A[rows], propensity[rows])
+    return Outcome(monitor.stopping_round or len(log.A) + 1, monitor.pvalue)
 
 
-def simulate(name: str, design: Design, n_rounds: int, runs: int) -> Any:
-    floor = true_floor(design.agent)
+def simulate(name: str, design: Any, n_rounds: int, runs: int, witness: str) -> Any:
+    """A log depends on its name, size and number, so both witnesses see the same ones."""
+    floor = 0.5 if isinstance(design, Panel) else true_floor(design.agent)
     study = run_study(
         {name: design},
         n_rounds,
-        {"monitor": lambda log: watch(log, floor)},
+        {"monitor": lambda log: watch(log, floor, witness)},
         replications=runs,
-        checkpoint=RESULTS / f"monitor-{name}.jsonl",
+        checkpoint=RESULTS / f"monitor-{witness}-{name}.jsonl",
     )
     (cell,) = study
     if cell.refusals:
@@ -87,12 +95,12 @@ def simulate(name: str, design: Design, n_rounds: int, runs: int) -> Any:
     return cell
 
 
-def alarms(runs: int) -> str:
+def alarms(runs: int, witness: str) -> str:
     """Each distinct adaptive null design. The logistic policy is fixed, and has no floor."""
     cases = {c.design: c for c in GRID if c.null and not isinstance(c.design.agent, Logistic)}
     rows = []
     for design, case in cases.items():
-        cell = simulate(case.name, design, NULL_ROUNDS, runs)
+        cell = simulate(case.name, design, NULL_ROUNDS, runs, witness)
         interval = "{:.3f} to {:.3f}".format(*cell.confidence_interval())
         warned = sum(cell.warnings.values())
         rows.append((case.description, true_floor(design.agent), cell.rate, interval, warned))
@@ -100,8 +108,8 @@ def alarms(runs: int) -> str:
     return tabulate(rows, headers, tablefmt="github")
 
 
-def stopping(runs: int) -> str:
-    """Rounds until half, and four in five, of the runs reject. Fixed sizes get half the runs."""
+def adaptive_effects() -> list[tuple[str, str, Any, int]]:
+    """The name, description, design and horizon of each."""
     effects = [
         (name, f"Scenario {name}", Design(Synthetic(scenario=name), GREEDY), STRONG_HORIZON)
         for name in ("II", "III", "IV")
@@ -111,9 +119,14 @@ def stopping(runs: int) -> str:
         effects.append(
             (case.name, case.description, replace(case.design, agent=agent), WEAK_HORIZON)
         )
+    return effects
+
+
+def stopping(runs: int, witness: str) -> str:
+    """Rounds until half, and four in five, of the runs reject. Fixed sizes get half the runs."""
     rows = []
-    for name, description, design, horizon in effects:
-        stops = np.sort(simulate(name, design, horizon, runs).statistics)
+    for name, description, design, horizon in adaptive_effects():
+        stops = np.sort(simulate(name, design, horizon, runs, witness).statistics)
         watched = [_quantile(stops, share, horizon) for share in (0.5, 0.8)]
         fixed = [_fixed_size(name, design, power, max(runs // 2, 1)) for power in (0.5, 0.8)]
         rows.append((description, true_floor(design.agent), *watched, *fixed))
@@ -121,8 +134,32 @@ def stopping(runs: int) -> str:
     return tabulate(rows, headers, tablefmt="github")
 
 
+def witnesses(runs: int) -> str:
+    """Both witnesses' stopping rounds on the same logs. The panel's long logs get half the runs."""
+    cases = [(*effect, runs) for effect in adaptive_effects()]
+    for name, horizon in PANEL_HORIZONS.items():
+        description = (CHANGES | OTHER_CHANGES)[name]
+        cases.append((f"panel-{name}", description, Panel(name), horizon, max(runs // 2, 2)))
+    rows = []
+    for name, description, design, horizon, count in cases:
+        stops = [np.array(simulate(name, design, horizon, count, w).statistics) for w in WITNESSES]
+        medians = [_quantile(each, 0.5, horizon) for each in stops]
+        shares = [_share(each <= horizon) for each in stops]
+        # A run that never stops counts as stopping at the horizon.
+        logs = np.log(stops[1] / stops[0])
+        margin = 1.96 * logs.std(ddof=1) / np.sqrt(count)
+        ratio = "{:.2f} ({:.2f} to {:.2f})".format(*np.exp(logs.mean() + margin * np.r_[0, -1, 1]))
+        rows.append((description, count, *medians, ratio, horizon, *shares))
+    headers = ("Effect", "Runs", "Median: kernel", "omnibus", "Ratio", "By", "kernel", "omnibus")
+    return tabulate(rows, headers, tablefmt="github")
+
+
+def _share(flags: np.ndarray) -> str:
+    return f"{flags.mean():.2f} ({flags.std() / np.sqrt(len(flags)):.2f})"
+
+
 def _quantile(stops: np.ndarray, share: float, horizon: int) -> str:
-    """A quantile of sorted stopping rounds, with the order statistics of its 95% interval."""
+    """A quantile of stopping rounds, with the order statistics of its 95% interval."""
     margin = 1.96 * np.sqrt(share * (1 - share) / len(stops))
     ends = np.quantile(stops, np.clip([share, share - margin, share + margin], 0, 1))
     return "{} ({} to {})".format(*(f"{x:.0f}" if x <= horizon else f">{horizon}" for x in ends))
@@ -153,7 +190,7 @@ def sticky_rows(design: Design, rng: np.random.Generator) -> tuple[np.ndarray, .
     return Y, log.X[ids], log.A[ids], log.propensity[ids], ids
 
 
-def units(runs: int) -> str:
+def units(runs: int, witness: str) -> str:
     """How often the monitor ever rejects, and warns, on the same logs with and without ids."""
     rows = []
     for name, agent in (("50/50", COIN), ("Thompson", SteadyThompson())):
@@ -162,7 +199,7 @@ def units(runs: int) -> str:
             for run in range(runs):
                 *columns, ids = sticky_rows(Design(environment, agent), np.random.default_rng(run))
                 for unit in (ids, None):
-                    monitor = Monitor(min_propensity=true_floor(agent))
+                    monitor = Monitor(min_propensity=true_floor(agent), witness=witness)
                     with warnings.catch_warnings():
                         warnings.simplefilter("ignore", PropensityWarning)
                         monitor.update(*columns, unit=unit)
@@ -176,7 +213,7 @@ def units(runs: int) -> str:
     )
 
 
-def cost(runs: int) -> str:
+def cost(runs: int, witness: str) -> str:
     """CPU time and saved size over a million rounds, fed a thousand at a time."""
     log = Design(Synthetic(scenario="III", effect=0.3), THOMPSON).run(10 * TENTH, rng=0)
     columns = (log.Y, log.X, log.A, log.propensity)
@@ -187,8 +224,9 @@ def cost(runs: int) -> str:
             monitor.update(*(column[start : start + size] for column in columns))
         return time.process_time() - began
 
-    seconds(Monitor(min_propensity=THOMPSON.floor), 0, 5000, 1000)
-    monitor, rows = Monitor(min_propensity=THOMPSON.floor), []
+    fresh = partial(Monitor, min_propensity=THOMPSON.floor, witness=witness)
+    seconds(fresh(), 0, 5000, 1000)
+    monitor, rows = fresh(), []
     with TemporaryDirectory() as folder:
         for first in range(0, len(log), TENTH):
             spent = seconds(monitor, first, first + TENTH, 1000)
@@ -203,15 +241,17 @@ def cost(runs: int) -> str:
 
 
 def main() -> None:
-    parts = {
+    parts: dict[str, tuple[Callable[[int, str], str], int]] = {
         "alarms": (alarms, 500),
         "stopping": (stopping, 200),
+        "witnesses": (lambda runs, _: witnesses(runs), 100),
         "units": (units, 300),
         "cost": (cost, 1),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)} (default: all)")
-    parser.add_argument("--runs", type=int, help="runs per design (default: 500, 200 and 300)")
+    parser.add_argument("--runs", type=int, help="runs per design (default: 500, 200, 100, 300)")
+    parser.add_argument("--witness", choices=WITNESSES, default="kernel")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()!r}")
@@ -219,8 +259,8 @@ def main() -> None:
     RESULTS.mkdir(exist_ok=True)
     for name in arguments.parts or parts:
         measure, runs = parts[name]
-        report = measure(arguments.runs or runs)
-        (RESULTS / f"monitor-{name}.md").write_text(report + "\n")
+        report = measure(arguments.runs or runs, arguments.witness)
+        (RESULTS / f"monitor-{arguments.witness}-{name}.md").write_text(report + "\n")
         print(report, end="\n\n", flush=True)
 
 

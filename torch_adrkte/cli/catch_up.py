@@ -171,7 +171,8 @@ def _new_plan(log: LogFile, arguments: argparse.Namespace) -> Plan:
     if floor is None:
         # Only a fixed split may leave it out.
         floor = min(0.5, *(float(log.probabilities[0, log.labels.index(arm)]) for arm in arms))
-    return read_plan(arms, labels, floor, arguments.alpha or 0.05, Settings())
+    alpha, witness = arguments.alpha or 0.05, arguments.witness or "kernel"
+    return read_plan(arms, labels, floor, alpha, Settings(), witness)
 
 
 def _check_plan(plan: Plan, log: LogFile, arguments: argparse.Namespace) -> None:
@@ -180,6 +181,7 @@ def _check_plan(plan: Plan, log: LogFile, arguments: argparse.Namespace) -> None
         ("--arms", arms, plan.arms),
         ("--min-propensity", arguments.min_propensity, plan.min_propensity),
         ("--alpha", arguments.alpha, plan.alpha),
+        ("--witness", arguments.witness, plan.witness),
     ):
         if given is not None and given != saved:
             raise InputError(

@@ -57,6 +57,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--alpha", type=fraction, help="the chance of ever raising a false alarm (default: 0.05)"
     )
     monitor.add_argument(
+        "--witness",
+        choices=("kernel", "omnibus"),
+        help="what to bet on: omnibus also watches tails and narrow ranges (default: kernel)",
+    )
+    monitor.add_argument(
         "--wait",
         type=_seconds,
         default=600.0,

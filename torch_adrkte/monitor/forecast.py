@@ -10,16 +10,13 @@ from torch.nn.functional import pad
 from torch_adrkte.core.features import FeatureMap
 from torch_adrkte.core.low_rank import WindowRidge
 from torch_adrkte.core.overlap import trailing_mean
-from torch_adrkte.monitor.recipe import Recipe, unexplained
+from torch_adrkte.monitor.recipe import Recipe, is_current, unexplained
 from torch_adrkte.monitor.stretch import Stretch, Values
+from torch_adrkte.monitor.tally import Tally
 
 RIDGE = 1.0
 CLIP = 1.5
 """The witness is clipped this many standard deviations from its mean."""
-YOUNG = 32
-"""Up to this round, scales and landmarks are renewed at every refit."""
-STALE = 0.1
-"""How much more of the outcomes' variance the features may miss than twice what they once did."""
 FLAT = 1e-9
 
 
@@ -34,13 +31,17 @@ class Memory:
     unexplained: float
     """What the features missed of the outcomes that they were fitted on."""
 
+    def combined(self, coefficients: Tensor, outcomes: Values) -> Tensor:
+        """The ``(n,)`` values of the function with these coefficients on the landmarks."""
+        return coefficients @ self.features.similarities(outcomes)
+
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
     """A witness brought into [0, 1], and its regression on the context under each arm."""
 
     coefficients: Tensor
-    """``(m,)``, on the outcome's landmarks: the witness, of norm 1 or 0."""
+    """``(m,)``, on the outcome's landmarks or the dictionary: the witness, of norm 1 or 0."""
     low: float
     high: float
     context_features: FeatureMap | None
@@ -56,18 +57,18 @@ class Forecast:
 class Model(NamedTuple):
     """What a refit leaves behind."""
 
-    memory: Memory
+    memory: Memory | Tally
     forecast: Forecast
 
     def witness(self, outcomes: Values) -> Tensor:
         """The ``(n,)`` witness at ``n`` outcomes."""
-        return self.forecast.coefficients @ self.memory.features.similarities(outcomes)
+        return self.memory.combined(self.forecast.coefficients, outcomes)
 
     def predict(self, rounds: Stretch) -> tuple[Tensor, Tensor]:
         """The rounds' ``(n,)`` bounded witness and its ``(2, n)`` forecasts, all in [0, 1]."""
         forecast = self.forecast
         means = forecast.slopes @ _design(forecast.context_features, rounds)
-        targets = _bounded(self.witness(rounds.outcomes), forecast.low, forecast.high)
+        targets = bounded(self.witness(rounds.outcomes), forecast.low, forecast.high)
         return targets, means.nan_to_num_(0.5).clamp_(0, 1)
 
 
@@ -81,14 +82,10 @@ def refit(
     """Learn from the last ``n_new`` rounds of ``window``, which ends at round ``n_rounds``."""
     holds_all = len(window) == n_rounds
     old = None if model is None else model.memory
+    assert not isinstance(old, Tally)
     memory = _renew(old, window, n_new, n_rounds, recipes[0])
-    if window.contexts is None:
-        context_features = None
-    elif model is None or memory is not old or not holds_all:
-        context_features = recipes[1].fit(window.contexts)
-    else:
-        context_features = model.forecast.context_features
-    regression = WindowRidge(_design(context_features, window), window.draws.drawn, RIDGE)
+    kept = model if memory is old and holds_all else None
+    context_features, regression = regress_window(window, recipes[1], kept)
 
     outcomes = memory.features(window.outcomes)
     if holds_all:
@@ -101,9 +98,20 @@ def refit(
     direction = _direction(total, outcomes)
     witness = direction @ outcomes
     low, high = _ends(witness, direction @ memory.features(memory.features.landmarks))
-    slopes = regression.slopes(_bounded(witness, low, high)[None])[..., 0]
+    slopes = regression.slopes(bounded(witness, low, high)[None])[..., 0]
     coefficients = memory.features.whitening @ direction
     return Model(memory, Forecast(coefficients, low, high, context_features, slopes))
+
+
+def regress_window(
+    window: Stretch, recipe: Recipe, kept: Model | None
+) -> tuple[FeatureMap | None, WindowRidge]:
+    """The contexts' features, which are new unless a model is ``kept``, and the regression."""
+    if window.contexts is None:
+        features = None
+    else:
+        features = recipe.fit(window.contexts) if kept is None else kept.forecast.context_features
+    return features, WindowRidge(_design(features, window), window.draws.drawn, RIDGE)
 
 
 def _design(features: FeatureMap | None, rounds: Stretch) -> Tensor:
@@ -115,11 +123,9 @@ def _design(features: FeatureMap | None, rounds: Stretch) -> Tensor:
 def _renew(
     old: Memory | None, window: Stretch, n_new: int, n_rounds: int, recipe: Recipe
 ) -> Memory:
-    """New outcome features when the stream has doubled, or has moved out of the old ones' reach."""
-    if old is not None and old.features.whitening.any() and YOUNG < n_rounds < 2 * old.renewed_at:
-        missed = unexplained(old.features, window.outcomes[-n_new:])
-        if missed <= 2 * old.unexplained + STALE:
-            return old
+    """The old memory while its features serve, and else its sum in new ones."""
+    if old is not None and is_current(old, window.outcomes[-n_new:], n_rounds):
+        return old
     features = recipe.fit(window.outcomes, None if old is None else old.features)
     if old is None or len(window) == n_rounds:
         total = features.whitening.new_zeros(len(features.whitening))
@@ -156,7 +162,8 @@ def _is_flat(low: float, high: float) -> bool:
     return not high - low > FLAT * abs(high)
 
 
-def _bounded(witness: Tensor, low: float, high: float) -> Tensor:
+def bounded(witness: Tensor, low: float, high: float) -> Tensor:
+    """The witness, clipped at these ends and mapped to [0, 1]."""
     if _is_flat(low, high):
         return torch.full_like(witness, 0.5)
     return ((witness - low) / (high - low)).nan_to_num_(0.5).clamp_(0, 1)

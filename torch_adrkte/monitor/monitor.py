@@ -46,6 +46,9 @@ class Monitor:
         The chance of a false alarm over the whole stream.
     labels : sequence, optional
         Every arm of the experiment, in the order of the probability columns.
+    witness : {"kernel", "omnibus"}
+        What is bet on: the kernel's witness, as in :func:`online_kte`, or that of
+        :func:`omnibus_kte`, which also watches tails and narrow ranges. The guarantee is the same.
     outcome_kernel, context_kernel, outcome_encoder, context_encoder, batch_size
         As for :func:`adr_kte`, except that a kernel cannot be precomputed.
 
@@ -63,6 +66,7 @@ class Monitor:
         min_propensity: float,
         alpha: float = 0.05,
         labels: Sequence[Label] | None = None,
+        witness: str = "kernel",
         outcome_kernel: Kernel | None = None,
         context_kernel: Kernel | None = None,
         outcome_encoder: Encoder | None = None,
@@ -70,7 +74,7 @@ class Monitor:
         batch_size: int = 256,
     ) -> None:
         settings = Settings.among(locals())
-        self._state = State(read_plan(arms, labels, min_propensity, alpha, settings))
+        self._state = State(read_plan(arms, labels, min_propensity, alpha, settings, witness))
         self._turn = threading.RLock()
 
     def update(self, Y: Any, X: Any, A: Any, propensity: Any, *, unit: Any = None) -> MonitorResult:
@@ -154,7 +158,8 @@ class Monitor:
     def witness(self) -> Callable[[Any], Tensor]:
         """The function of outcomes now bet on, high where ``arms[0]`` has more of its mass.
 
-        It has norm 1 in the kernel's space, or is 0 while there is nothing to bet on.
+        It is 0 while there is nothing to bet on. Otherwise the kernel's witness has norm 1 in the
+        kernel's space, and the omnibus one has coefficients of length 1 on features of variance 1.
         """
         return partial(_witness, self._state)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from torch_adrkte.checks import check_fraction
+from torch_adrkte.checks import check_choice, check_fraction
 from torch_adrkte.data.labels import Label, distinct_labels, find_pair, read_pair
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.exceptions import InputError
@@ -12,6 +12,7 @@ from torch_adrkte.text import quoted
 
 ROUNDING = 2e-7
 """How far under the floor a probability may be: ``1 - 0.9`` is under 0.1, more so in float32."""
+WITNESSES = ("kernel", "omnibus")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,8 @@ class Plan:
     min_propensity: float
     alpha: float
     settings: Settings
+    witness: str = "kernel"
+    """The default also stands in for the field that pickles of release 0.1.0 lack."""
 
     @property
     def lowest(self) -> float:
@@ -30,7 +33,14 @@ class Plan:
         return max(self.min_propensity - ROUNDING, 0.99 * self.min_propensity)
 
 
-def read_plan(arms: Any, labels: Any, min_propensity: Any, alpha: Any, settings: Settings) -> Plan:
+def read_plan(
+    arms: Any,
+    labels: Any,
+    min_propensity: Any,
+    alpha: Any,
+    settings: Settings,
+    witness: Any = "kernel",
+) -> Plan:
     """Check the arguments of a new monitor."""
     pair, every = read_pair(arms), None if labels is None else distinct_labels(labels, "labels")
     if every is not None:
@@ -43,6 +53,7 @@ def read_plan(arms: Any, labels: Any, min_propensity: Any, alpha: Any, settings:
             given=quoted(min_propensity),
         )
     check_fraction(alpha, "alpha")
+    check_choice(witness, "witness", WITNESSES)
     for name in ("outcome_kernel", "context_kernel"):
         kernel = getattr(settings, name)
         if kernel is not None and kernel.n_points is not None:
@@ -51,4 +62,4 @@ def read_plan(arms: Any, labels: Any, min_propensity: Any, alpha: Any, settings:
                 "{argument} is a precomputed matrix, which a stream outgrows. Pass the function "
                 "behind it as kernels.Custom.",
             )
-    return Plan(pair, every, float(min_propensity), float(alpha), settings)
+    return Plan(pair, every, float(min_propensity), float(alpha), settings, str(witness))

@@ -1,13 +1,14 @@
 """Fit the shared feature map to a stream's recent values, and tell when it has gone stale."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from torch import Tensor
 
+from torch_adrkte.core.dictionary import Dictionary, fit_dictionary
 from torch_adrkte.core.features import FeatureMap, pivoted_landmarks, with_indicators
 from torch_adrkte.core.sample import sample_rounds, spread
-from torch_adrkte.core.space import fit_space
+from torch_adrkte.core.space import Space, fit_space
 from torch_adrkte.data.frames import MAX_CATEGORIES
 from torch_adrkte.data.variable import Reader, Variable
 from torch_adrkte.devices import CPU
@@ -18,6 +19,22 @@ from torch_adrkte.monitor.stretch import Values, join_values
 SAMPLE = 96
 KEPT_LANDMARKS = 16
 TOLERANCE = 1e-3
+DICTIONARY_SAMPLE = 256
+YOUNG = 32
+"""Up to this round, scales and landmarks are renewed at every refit."""
+STALE = 0.1
+"""How much more of the outcomes' variance the features may miss than twice what they once did."""
+
+
+class Dated(Protocol):
+    """Features, the round at which they were fitted, and what they then left unexplained."""
+
+    @property
+    def features(self) -> FeatureMap: ...
+    @property
+    def renewed_at(self) -> int: ...
+    @property
+    def unexplained(self) -> float: ...
 
 
 class Recipe(NamedTuple):
@@ -60,6 +77,20 @@ class Recipe(NamedTuple):
             rounds, whitening = space.sample[:1], gram.new_zeros(1, 1)
         features = FeatureMap.on(space, rounds, whitening.contiguous())
         return replace(features, landmarks=_variable(sample)[rounds], categories=categories)
+
+
+def dictionary_on(values: Values, features: FeatureMap) -> Dictionary:
+    """The omnibus test's features, with their grids from ``values`` and these as the kernel's."""
+    variable = _variable(values)
+    sample = sample_rounds(variable, DICTIONARY_SAMPLE)
+    return fit_dictionary(Space(variable, features.kernel, features.scaling, sample), features)[0]
+
+
+def is_current(old: Dated, newest: Values, n_rounds: int) -> bool:
+    """False once the stream has doubled, or has moved out of the features' reach."""
+    if not (old.features.whitening.any() and YOUNG < n_rounds < 2 * old.renewed_at):
+        return False
+    return unexplained(old.features, newest) <= 2 * old.unexplained + STALE
 
 
 def unexplained(features: FeatureMap, values: Values) -> float:

@@ -1,4 +1,4 @@
-"""Format versions 1 and 2: which parts of a state are stored, under which names.
+"""Format versions 1 to 3: which parts of a state are stored, under which names.
 
 These names are promised for ever, whatever the classes come to call their fields. The file holds
 the bets and functions in force, not the rules that chose them, so those rules may improve and an
@@ -7,6 +7,9 @@ old file still resumes as a fair game.
 Version 2 is version 1 with "units". Only a monitor with units writes it, since a release that
 overlooked them would count a returning unit again. "checks" may be absent from version 1, and is
 safe to overlook.
+
+Version 3 has "witness" in its plan, and may have "units". Its model's "memory" is laid out
+in stored_tally.py. Only a monitor with the omnibus witness writes it.
 """
 
 from dataclasses import replace
@@ -31,7 +34,9 @@ from torch_adrkte.monitor.plan import Plan, read_plan
 from torch_adrkte.monitor.roster import Roster
 from torch_adrkte.monitor.state import State
 from torch_adrkte.monitor.storage import RESTORE, read_tree, write_tree
+from torch_adrkte.monitor.stored_tally import read_tally, tally_tree
 from torch_adrkte.monitor.stretch import Draws, Stretch, join
+from torch_adrkte.monitor.tally import Tally
 from torch_adrkte.monitor.wealth import Wealth
 
 Tree = dict[str, Any]
@@ -57,7 +62,7 @@ FORECAST = ("coefficients", "low", "high", "slopes")
 def save_state(path: Path, state: State, source: Tree | None = None) -> None:
     """Write a state. ``source`` is the command line's record of the rows behind it."""
     settings, forms = state.plan.settings, state.forms
-    tree = {
+    tree: Tree = {
         "written_by": __version__,
         "plan": _fields(state.plan, PLAN),
         "settings": {
@@ -78,15 +83,17 @@ def save_state(path: Path, state: State, source: Tree | None = None) -> None:
     }
     if (roster := state.roster) is not None:
         tree["units"] = {"hashes": roster.hashes(), "n_passed_over": roster.n_passed_over}
-    write_tree(path, tree, version=1 if roster is None else 2)
+    if state.plan.witness != "kernel":
+        tree["plan"]["witness"] = state.plan.witness
+    write_tree(path, tree, _version(tree))
 
 
 def load_state(path: Path, code: Settings) -> tuple[State, Tree | None]:
     """Read a state and its source. ``code`` holds the user's encoders and kernels."""
     try:
         tree, version = read_tree(path)
-        if ("units" in tree) != (version == 2):
-            raise ValueError("version 2 has units, and no other")
+        if version != _version(tree):
+            raise ValueError(f"its entries are those of version {_version(tree)}")
         return _state(tree, code), tree["source"]
     except InputError:
         raise
@@ -95,6 +102,13 @@ def load_state(path: Path, code: Settings) -> tuple[State, Tree | None]:
             f"The state {str(path)!r} is not laid out as its version says ({error!r:.80}). "
             f"{RESTORE}"
         ) from error
+
+
+def _version(tree: Tree) -> int:
+    """The oldest that can hold these entries."""
+    if "witness" in tree["plan"]:
+        return 3
+    return 2 if "units" in tree else 1
 
 
 def _state(tree: Tree, code: Settings) -> State:
@@ -129,11 +143,11 @@ def _rounds_tree(rounds: Stretch) -> Tree:
 
 
 def _model_tree(model: Model) -> Tree:
-    contexts = model.forecast.context_features
+    memory, contexts = model.memory, model.forecast.context_features
     return {
-        "memory": _fields(model.memory, MEMORY),
+        "memory": tally_tree(memory) if isinstance(memory, Tally) else _fields(memory, MEMORY),
         "forecast": _fields(model.forecast, FORECAST),
-        "outcome_features": _features_tree(model.memory.features),
+        "outcome_features": _features_tree(memory.features),
         "context_features": None if contexts is None else _features_tree(contexts),
     }
 
@@ -142,10 +156,10 @@ def _model(tree: Tree, plan: Plan) -> Model:
     outcomes = _features(tree["outcome_features"], plan.settings.outcome_kernel)
     stored = tree["context_features"]
     contexts = stored and _features(stored, plan.settings.context_kernel)
-    return Model(
-        Memory(features=outcomes, **tree["memory"]),
-        Forecast(context_features=contexts, **tree["forecast"]),
-    )
+    forecast = Forecast(context_features=contexts, **tree["forecast"])
+    if plan.witness == "omnibus":
+        return Model(read_tally(tree["memory"], outcomes), forecast)
+    return Model(Memory(features=outcomes, **tree["memory"]), forecast)
 
 
 def _features_tree(features: FeatureMap) -> Tree:

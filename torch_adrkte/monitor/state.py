@@ -15,6 +15,7 @@ from torch_adrkte.monitor.batch import Batch, Forms
 from torch_adrkte.monitor.forecast import Model, refit
 from torch_adrkte.monitor.ledger import Ledger
 from torch_adrkte.monitor.plan import Plan
+from torch_adrkte.monitor.posterior import refit_omnibus
 from torch_adrkte.monitor.recipe import Recipe
 from torch_adrkte.monitor.roster import Roster
 from torch_adrkte.monitor.stretch import Stretch, join
@@ -85,15 +86,20 @@ def _refit(state: State, forms: Forms) -> State:
     n_rounds, capacity = state.ledger.n_rounds, _window_length(forms)
     window = _last(state.recent, capacity)
     n_new = min(n_rounds - state.last_refit, len(window))
+    wealth = state.wealth.shared(n_rounds / state.last_refit) if state.last_refit else state.wealth
+    past = state.model, window, n_new, n_rounds, _recipes(state.plan, forms)
+    if state.plan.witness == "omnibus":
+        model, stake = refit_omnibus(*past)
+        wealth = wealth if model.forecast.is_flat else wealth.staking(stake)
+    else:
+        model = refit(*past)
     return replace(
         state,
         recent=(window,),
-        model=refit(state.model, window, n_new, n_rounds, _recipes(state.plan, forms)),
+        model=model,
         last_refit=n_rounds,
         next_refit=n_rounds + min(max(n_rounds // GROWTH, SHORTEST_BLOCK), capacity),
-        wealth=state.wealth.shared(n_rounds / state.last_refit)
-        if state.last_refit
-        else state.wealth,
+        wealth=wealth,
     )
 
 

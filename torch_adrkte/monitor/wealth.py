@@ -18,6 +18,8 @@ N_BETS = 12
 GREATEST_LOSS = 0.9
 """The share of a bet's wealth that the worst possible round takes."""
 PRIOR_DECAY = 0.7
+LARGEST_STAKE, STAKE_STEP = 0.8, 0.7
+"""Where the witness names a size: the most that it may be, and each bet over the one before."""
 SHARING = 0.2
 """The share of wealth spread afresh over the bets each time the stream grows by a factor e."""
 RESERVE = 0.3
@@ -45,6 +47,11 @@ class Wealth:
         paths = self.logs[:, None] + returns(self.bets, targets, means, draws).log1p_().cumsum(1)
         totals = pad(paths, (0, 0, 0, 1), value=math.log(self.reserve)).logsumexp(dim=0)
         return replace(self, logs=paths[:, -1].clone()), totals
+
+    def staking(self, stake: float) -> "Wealth":
+        """The same wealth, on bets that step down from a positive ``stake``."""
+        steps = torch.arange(len(self.bets), dtype=torch.float64, device="cpu")
+        return replace(self, bets=min(stake, LARGEST_STAKE) * STAKE_STEP**steps)
 
     def shared(self, growth: float) -> "Wealth":
         """The same sum, with some handed back to bets that lost while the witness was poor.
