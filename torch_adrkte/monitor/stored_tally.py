@@ -51,7 +51,7 @@ def read_tally(tree: dict[str, Any], features: FeatureMap) -> Tally:
 
 def _columns(tree: dict[str, Any]) -> Columns:
     centre = tree["centre"]
-    scaling = None if centre is None else Scaling(centre, torch.float64, is_bounded=True)
+    scaling = None if centre is None else Scaling(centre, torch.float64)
     # The prior is stored whole, so of the features' descriptions only their number is read.
     blank = Feature("stored", 0.0)
     tables = {

@@ -18,8 +18,9 @@ N_BETS = 12
 GREATEST_LOSS = 0.9
 """The share of a bet's wealth that the worst possible round takes."""
 PRIOR_DECAY = 0.7
-LARGEST_STAKE, STAKE_STEP = 0.8, 0.7
-"""Where the witness names a size: the most that it may be, and each bet over the one before."""
+STAKES = (1e-12, 0.8)
+"""Bounds on a largest bet that the witness sets. `returns` needs them in (0, GREATEST_LOSS)."""
+STAKE_STEP = 0.7
 SHARING = 0.2
 """The share of wealth spread afresh over the bets each time the stream grows by a factor e."""
 RESERVE = 0.3
@@ -49,9 +50,9 @@ class Wealth:
         return replace(self, logs=paths[:, -1].clone()), totals
 
     def staking(self, stake: float) -> "Wealth":
-        """The same wealth, on bets that step down from a positive ``stake``."""
+        """The same wealth, on bets that step down from ``stake``."""
         steps = torch.arange(len(self.bets), dtype=torch.float64, device="cpu")
-        return replace(self, bets=min(stake, LARGEST_STAKE) * STAKE_STEP**steps)
+        return replace(self, bets=min(max(stake, STAKES[0]), STAKES[1]) * STAKE_STEP**steps)
 
     def shared(self, growth: float) -> "Wealth":
         """The same sum, with some handed back to bets that lost while the witness was poor.
