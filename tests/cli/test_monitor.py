@@ -32,8 +32,8 @@ def write(frame):
     frame.to_csv("log.csv", index=False)
 
 
-def unbroken(frame, arms=("b", "a"), labels=("a", "b")):
-    monitor = Monitor(arms, min_propensity=0.1, labels=labels)
+def unbroken(frame, arms=("b", "a"), labels=("a", "b"), witness="kernel"):
+    monitor = Monitor(arms, min_propensity=0.1, labels=labels, witness=witness)
     return monitor.update(frame.y, frame[["x"]], frame.arm, policies.Chosen(frame.p))
 
 
@@ -57,6 +57,16 @@ def test_each_run_takes_only_the_new_rows(command):
     assert "New rounds in this run: 0" in command(*AGAIN).text
     assert Path("state").read_bytes() == content
     assert Monitor.load("state").log_evalue == reading["log_evalue"]
+
+
+def test_the_witness_is_remembered(command):
+    write(LOG[:100])
+    command(*FIRST, "--witness", "omnibus")
+    write(LOG)
+    assert "was started with 'omnibus'" in command(*AGAIN, "--witness", "kernel").refusal
+    evalue = command(*AGAIN, "--json").json["evalue"]
+    assert evalue == pytest.approx(unbroken(LOG, witness="omnibus").evalue, rel=1e-9)
+    assert evalue != pytest.approx(unbroken(LOG).evalue)
 
 
 def test_a_third_arm_that_turns_up_late_changes_nothing_before_it(command):
@@ -115,6 +125,7 @@ def test_bad_flags_and_states_are_refused(command):
     command(*FIRST)
     for flag in (("--alpha", "0.2"), ("--min-propensity", "0.2"), ("--arms", "a", "b")):
         assert "was started with" in command(*AGAIN, *flag).refusal
+    assert "was started with 'kernel'" in command(*AGAIN, "--witness", "omnibus").refusal
     assert "other columns" in command(*AGAIN, "--outcome", "x", "--context", "y").refusal
     Path("state").write_bytes(Path("state").read_bytes()[:-1])
     assert "truncated" in command(*AGAIN).refusal
@@ -255,8 +266,9 @@ def test_the_fingerprint_tells_gaps_from_values_but_not_from_other_gaps():
     assert digests([1.0, 0.0], [None, None]) != seen != digests([1.0, np.nan], [None, "nan"])
 
 
-def test_a_version_2_state_still_knows_its_rows_flags_and_units(command):
-    shutil.copy(FIXTURES / "state_v2.adrkte", "state")
+@pytest.mark.parametrize("version", [2, 3])
+def test_later_versions_still_know_their_rows_flags_and_units(command, version):
+    shutil.copy(FIXTURES / f"state_v{version}.adrkte", "state")
     reading = command("monitor", FIXTURES / "log_v2.csv", "--state", "state", "--json").json
     users = pd.read_csv(FIXTURES / "log_v2.csv").query("site == 'eu'").user
     assert (reading["n_units"], reading["n_passed_over"]) == (

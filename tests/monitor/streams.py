@@ -3,8 +3,11 @@
 from itertools import pairwise
 
 import numpy as np
+import pytest
 
 from torch_adrkte import Monitor, simulate
+
+each_witness = pytest.mark.parametrize("witness", ["kernel", "omnibus"])
 
 
 def stream(n_rounds, scenario="III", rng=0, **environment):

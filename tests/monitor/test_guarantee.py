@@ -8,24 +8,33 @@ import numpy as np
 import pytest
 import torch
 
-from tests.monitor.streams import path_of, stream
+from tests.monitor.streams import each_witness, path_of, stream
 from torch_adrkte import Monitor, policies
 from torch_adrkte.monitor.stretch import Draws
 from torch_adrkte.monitor.wealth import GREATEST_LOSS, Wealth, returns
 
 
+@pytest.mark.parametrize("stake", [None, 0.3, math.inf])
 @pytest.mark.parametrize("knows_all", [True, False])
-def test_no_round_takes_more_than_the_greatest_loss_and_the_bound_is_tight(knows_all):
+def test_no_round_takes_more_than_the_greatest_loss_and_the_bound_is_tight(knows_all, stake):
+    wealth = Wealth.initial() if stake is None else Wealth.initial().staking(stake)
     generator, n = np.random.default_rng(0), 5000
     table = torch.tensor(generator.dirichlet([1, 1, 0.3], n).T).clamp_min(1e-30)
     means = torch.tensor(generator.uniform(-0.3, 1.3, (2, n))).clamp(0, 1)
     least = table[:2] if knows_all else table[:2].amin(dim=0).expand(2, -1)
-    worst = 0.0
+    gains = []
     for arm, target in itertools.product(range(3), (0.0, 1.0)):
         draws = Draws((torch.arange(2) == arm)[:, None].expand(2, n), table[arm], least)
         targets = torch.full((n,), target, dtype=torch.float64)
-        worst = min(worst, float(returns(Wealth.initial().bets, targets, means, draws).min()))
-    assert worst == pytest.approx(-GREATEST_LOSS, abs=1e-9)
+        gains.append(returns(wealth.bets, targets, means, draws))
+    assert float(torch.stack(gains).min()) == pytest.approx(-GREATEST_LOSS, abs=1e-9)
+
+
+def test_a_vanishing_stake_neither_wins_nor_loses():
+    half = torch.full((2, 1), 0.5, dtype=torch.float64)
+    draws = Draws(torch.tensor([[True], [False]]), half[0], half)
+    _, log_evalues = Wealth.initial().staking(1e-320).play(2 * half[0], half, draws)
+    assert float(log_evalues) == pytest.approx(0, abs=1e-9)
 
 
 # Given the context, arms 0 and 1 are opposites. Over both contexts they have the same law.
@@ -39,7 +48,7 @@ LAWS = np.array(
 POLICIES = {2: [[0.02, 0.98], [0.6, 0.4]], 3: [[0.02, 0.7, 0.28], [0.5, 0.1, 0.4]]}
 
 
-def expected_growth(n_arms, chosen_only, history, laws):
+def expected_growth(n_arms, chosen_only, history, laws, witness):
     """The next e-value's mean over everything that can happen, as a multiple of this one."""
     policy = np.array(POLICIES[n_arms])
 
@@ -51,7 +60,7 @@ def expected_growth(n_arms, chosen_only, history, laws):
     X = generator.integers(2, size=history)
     A = np.array([generator.choice(n_arms, p=policy[x]) for x in X])
     Y = np.where(generator.random(history) < 0.8, np.where(A == 1, 2.0, -1.0), 0.5)
-    monitor = Monitor(min_propensity=0.02, labels=range(n_arms))
+    monitor = Monitor(min_propensity=0.02, labels=range(n_arms), witness=witness)
     monitor.update(Y, X, A, propensity(X, A))
     mean = 0.0
     for x, a, y in itertools.product(range(2), range(n_arms), range(3)):
@@ -62,12 +71,17 @@ def expected_growth(n_arms, chosen_only, history, laws):
 
 @pytest.mark.parametrize("history", [19, 20, 130])
 @pytest.mark.parametrize(("n_arms", "chosen_only"), [(2, False), (3, False), (3, True)])
-def test_the_game_is_exactly_fair_when_only_the_marginals_agree(n_arms, chosen_only, history):
-    assert expected_growth(n_arms, chosen_only, history, LAWS) == pytest.approx(1, abs=1e-12)
+@each_witness
+def test_the_game_is_exactly_fair_when_only_the_marginals_agree(
+    n_arms, chosen_only, history, witness
+):
+    growth = expected_growth(n_arms, chosen_only, history, LAWS, witness)
+    assert growth == pytest.approx(1, abs=1e-12)
 
 
-def test_the_game_is_favourable_when_the_effect_goes_on():
-    assert expected_growth(2, False, 130, LAWS[[0, 0]]) > 1.02
+@each_witness
+def test_the_game_is_favourable_when_the_effect_goes_on(witness):
+    assert expected_growth(2, False, 130, LAWS[[0, 0]], witness) > 1.02
 
 
 def test_sharing_wealth_between_bets_creates_none():
@@ -80,13 +94,14 @@ def test_sharing_wealth_between_bets_creates_none():
 
 
 @pytest.mark.parametrize("first_changed", [9, 31, 100])
-def test_later_rounds_have_no_say_in_earlier_evalues(first_changed):
+@each_witness
+def test_later_rounds_have_no_say_in_earlier_evalues(first_changed, witness):
     columns, other = stream(150), stream(150, "II", rng=1)
     spliced = [
         np.concatenate([own[:first_changed], new[first_changed:]])
         for own, new in zip(columns, other, strict=True)
     ]
-    before, after = path_of(columns), path_of(spliced)
+    before, after = path_of(columns, witness=witness), path_of(spliced, witness=witness)
     np.testing.assert_allclose(before[:first_changed], after[:first_changed], atol=1e-12)
     assert before[first_changed] != after[first_changed]
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import torch
 
-from tests.monitor.streams import assert_same_path, coin, path_of, stream
+from tests.monitor.streams import assert_same_path, coin, each_witness, path_of, stream
 from torch_adrkte import InputError, Monitor, PropensityWarning, kernels, policies, simulate
 
 Y, X, A, P = stream(60)
@@ -76,29 +76,33 @@ def test_categories_may_turn_up_late_and_in_any_container():
     assert_same_path(whole, singles)
 
 
-def test_images_with_and_without_an_encoder():
+@each_witness
+def test_images_with_and_without_an_encoder(witness):
     generator, A, p = coin(100)
     images = generator.integers(40, size=(100, 12, 12), dtype=np.uint8)
     images[A == 1, :4] += 60
-    whole = path_of((images, None, A, p))
-    monitor = Monitor(min_propensity=0.1)
+    whole = path_of((images, None, A, p), witness=witness)
+    monitor = Monitor(min_propensity=0.1, witness=witness)
     singles = [monitor.update(y, None, a, 0.5).log_evalue for y, a in zip(images, A, strict=True)]
     assert_same_path(whole, singles)
     assert whole[-1] > 10
-    encoded = path_of((images, None, A, p), outcome_encoder=lambda batch: batch.double().mean(2))
-    assert_same_path(encoded, path_of((images.mean(axis=2), None, A, p)))
+    encoded = path_of(
+        (images, None, A, p), outcome_encoder=lambda batch: batch.double().mean(2), witness=witness
+    )
+    assert_same_path(encoded, path_of((images.mean(axis=2), None, A, p), witness=witness))
 
 
 def shared_items(xs, ys):
     return [[len(set(x) & set(y)) for y in ys] for x in xs]
 
 
-def test_ragged_objects_with_a_custom_kernel_can_be_saved(tmp_path):
+@each_witness
+def test_ragged_objects_with_a_custom_kernel_can_be_saved(tmp_path, witness):
     generator, A, p = coin(100)
     baskets = [(generator.integers(4, size=generator.integers(1, 3)) + 3 * a).tolist() for a in A]
     options = {"outcome_kernel": kernels.Custom(shared_items)}
-    whole = path_of((baskets, None, A, p), **options)
-    monitor = Monitor(min_propensity=0.1, **options)
+    whole = path_of((baskets, None, A, p), witness=witness, **options)
+    monitor = Monitor(min_propensity=0.1, witness=witness, **options)
     for basket, arm in zip(baskets[:50], A, strict=False):
         monitor.update(basket, None, arm, 0.5)
     monitor.save(tmp_path / "state")
@@ -107,11 +111,12 @@ def test_ragged_objects_with_a_custom_kernel_can_be_saved(tmp_path):
     assert rest.rejected
 
 
-def test_a_linear_kernel_waits_out_a_run_of_zeros():
+@each_witness
+def test_a_linear_kernel_waits_out_a_run_of_zeros(witness):
     _, A, p = coin(150)
     Y = A * (np.arange(150) > 40.0)
     linear = kernels.Custom(lambda x, y: torch.outer(x, y))
-    assert path_of((Y, None, A, p), outcome_kernel=linear)[-1] > 5
+    assert path_of((Y, None, A, p), outcome_kernel=linear, witness=witness)[-1] > 5
 
 
 def test_the_floor_allows_for_rounding_only():
@@ -166,6 +171,7 @@ def test_reordered_columns_are_refused():
         ({"min_propensity": 0}, "min_propensity"),
         ({"min_propensity": 0.6}, "min_propensity"),
         ({"alpha": 1}, "alpha"),
+        ({"witness": "ranks"}, "witness.*omnibus"),
         ({"arms": "ab"}, "arms must list"),
         ({"arms": (1, 1)}, "twice"),
         ({"arms": (0, 1, 2)}, "pair"),
@@ -194,7 +200,8 @@ def test_a_pair_that_never_turns_up_is_doubted():
         update(Y, X, NAMES, policies.Chosen(np.full(60, 0.5)), min_propensity=0.2)
 
 
-def test_torchs_default_device_is_not_used():
+@each_witness
+def test_torchs_default_device_is_not_used(witness):
     with torch.device("meta"):
-        path = update(Y, X, A, P)
-    np.testing.assert_array_equal(path, update(Y, X, A, P))
+        path = update(Y, X, A, P, witness=witness)
+    np.testing.assert_array_equal(path, update(Y, X, A, P, witness=witness))

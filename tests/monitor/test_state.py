@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 import torch
 
-from tests.monitor.streams import assert_same_path, part, path_of, stream
+from tests.monitor.streams import assert_same_path, each_witness, part, path_of, stream
 from torch_adrkte import InputError, Monitor, kernels
 
 HERE = Path(__file__).parent
@@ -38,16 +38,17 @@ def saved(tmp_path):
         },
     ],
 )
-def test_resuming_changes_nothing(tmp_path, options):
+@each_witness
+def test_resuming_changes_nothing(tmp_path, options, witness):
     columns, edges = stream(2700, effect=0.6), [0, 0, 3, 4, 50, 2600, 2700]
-    monitor, path = Monitor(min_propensity=0.1, **options), []
+    monitor, path = Monitor(min_propensity=0.1, witness=witness, **options), []
     for ends in pairwise(edges):
         path.extend(monitor.update(*part(columns, slice(*ends))).log_evalues)
         monitor.save(tmp_path / "state")
         before, monitor = monitor, Monitor.load(tmp_path / "state")
         assert monitor.result.to_dict() == before.result.to_dict()
         np.testing.assert_array_equal(monitor.trace, before.trace)
-    np.testing.assert_array_equal(path, path_of(columns, edges[1:-1], **options))
+    np.testing.assert_array_equal(path, path_of(columns, edges[1:-1], witness=witness, **options))
     assert os.listdir(tmp_path) == ["state"]
 
 
@@ -73,6 +74,30 @@ def test_version_2_is_still_read():
     result = monitor.update(rows.y, rows[["age"]], rows.arm, 0.6, unit=rows.user)
     assert_same_path(result.log_evalues, path)
     assert result.n_passed_over == expected["n_passed_over"] + 6
+
+
+def test_version_3_is_still_read():
+    """The file has seen 105 rows of version 2's log, with two outcome columns."""
+    expected = json.loads((HERE / "state_v3.json").read_text())
+    monitor = Monitor.load(HERE / "state_v3.adrkte")
+    assert (monitor.n_rounds, monitor.pvalue) == (65, pytest.approx(expected["pvalue"]))
+    points = [[-3.0, 20.0], [0.0, 45.0], [2.0, 45.0], [4.0, 70.0]]
+    assert monitor.witness(points).tolist() == pytest.approx(expected["witness"])
+    rows = pd.read_csv(HERE / "log_v2.csv")[105:].query("site == 'eu'")
+    result = monitor.update(rows[["y", "age"]], None, rows.arm, 0.6, unit=rows.user)
+    assert_same_path(result.log_evalues[:10], expected["log_evalues"])
+    assert result.log_evalue > result.log_evalues[9]
+
+
+@pytest.mark.parametrize("unit", [None, "ann"])
+def test_a_monitor_with_the_omnibus_witness_writes_version_3(tmp_path, unit):
+    monitor, path = Monitor(min_propensity=0.1, witness="omnibus"), tmp_path / "state"
+    monitor.update(0.0, None, 1, 0.5, unit=unit)
+    monitor.save(path)
+    assert json.loads(path.read_bytes().partition(b"\n")[0])["version"] == 3
+    path.write_bytes(path.read_bytes().replace(b'"version": 3', b'"version": 2', 1))
+    with pytest.raises(InputError, match="not laid out"):
+        Monitor.load(path)
 
 
 def test_only_a_monitor_with_units_writes_version_2(saved):
@@ -112,8 +137,8 @@ def test_every_truncation_and_changed_byte_is_refused(saved):
 
 
 def test_newer_foreign_and_missing_files_are_refused(saved):
-    saved.write_bytes(saved.read_bytes().replace(b'"version": 1', b'"version": 3', 1))
-    with pytest.raises(InputError, match=r"version 3, newer.*Upgrade"):
+    saved.write_bytes(saved.read_bytes().replace(b'"version": 1', b'"version": 4', 1))
+    with pytest.raises(InputError, match=r"version 4, newer.*Upgrade"):
         Monitor.load(saved)
     header = {"format": "torch_adrkte.monitor", "version": 1, "bytes": 4}
     header["sha256"] = hashlib.sha256(b"text").hexdigest()

@@ -7,21 +7,24 @@ import numpy as np
 import pytest
 import torch
 
-from tests.monitor.streams import assert_same_path, coin, part, path_of, stream
+from tests.monitor.streams import assert_same_path, coin, each_witness, part, path_of, stream
 from torch_adrkte import InputError, Monitor, PropensityWarning, kernels
 from torch_adrkte.monitor.ledger import TRACE_POINTS
 
 
-def test_the_cuts_between_batches_do_not_matter():
+@each_witness
+def test_the_cuts_between_batches_do_not_matter(witness):
     columns = stream(13_000, effect=0.5)
     cuts = np.sort(np.random.default_rng(0).integers(13_000, size=40))
-    assert_same_path(path_of(columns), path_of(columns, [0, 1, 4, 4, *cuts[cuts > 4]]))
+    in_batches = path_of(columns, [0, 1, 4, 4, *cuts[cuts > 4]], witness=witness)
+    assert_same_path(path_of(columns, witness=witness), in_batches)
 
 
-def test_single_rounds_are_batches_of_one():
-    columns, monitor = stream(70), Monitor(min_propensity=0.1)
+@each_witness
+def test_single_rounds_are_batches_of_one(witness):
+    columns, monitor = stream(70), Monitor(min_propensity=0.1, witness=witness)
     singles = [monitor.update(*row).log_evalue for row in zip(*columns, strict=True)]
-    assert_same_path(path_of(columns), singles)
+    assert_same_path(path_of(columns, witness=witness), singles)
 
 
 def test_a_new_monitor_has_no_evidence():
@@ -45,10 +48,11 @@ def test_readings_follow_from_the_path_and_a_rejection_stays():
     assert f"round {monitor.stopping_round}" in str(monitor)
 
 
-def test_the_witness_is_high_where_the_first_arm_has_its_mass():
+@each_witness
+def test_the_witness_is_high_where_the_first_arm_has_its_mass(witness):
     for arms, sign in (((1, 0), 1), ((0, 1), -1)):
         Y, X, A, p = stream(200, "II")
-        monitor = Monitor(arms, min_propensity=0.1)
+        monitor = Monitor(arms, min_propensity=0.1, witness=witness)
         monitor.update(Y, X, A, p if arms[0] == 1 else 1 - p)
         low, high = sign * monitor.witness([0.7, 2.7])
         assert low < 0 < high
@@ -72,37 +76,44 @@ def test_overwhelming_evidence_keeps_its_logarithm_and_state_stays_bounded(tmp_p
     np.testing.assert_array_equal(trace.log_peaks, np.maximum.accumulate(path)[trace.rounds])
 
 
-def test_constant_outcomes_cost_nothing_and_later_clicks_count():
+@each_witness
+def test_constant_outcomes_cost_nothing_and_later_clicks_count(witness):
     generator, A, p = coin(20_000)
     clicks = (generator.random(len(A)) < 0.02 * A) & (np.arange(len(A)) >= 12_000)
-    path = path_of((clicks, None, A, p))
+    path = path_of((clicks, None, A, p), witness=witness)
     assert not path[:12_000].any() and path[-1] > 5
 
 
-def test_an_effect_is_found_after_the_outcomes_have_moved_far_away():
+@each_witness
+def test_an_effect_is_found_after_the_outcomes_have_moved_far_away(witness):
     generator, A, p = coin(23_000)
     Y = generator.normal(size=len(A)) + (1000 + A) * (np.arange(len(A)) >= 17_000)
-    path = path_of((Y, None, A, p))
+    path = path_of((Y, None, A, p), witness=witness)
     assert path[16_999] < 1 and path[-1] > 50
 
 
-def test_a_low_floor_costs_nothing_where_the_probabilities_are_known():
+@each_witness
+def test_a_low_floor_costs_nothing_where_the_probabilities_are_known(witness):
     columns = stream(100)
-    assert_same_path(path_of(columns), path_of(columns, min_propensity=1e-6))
+    assert_same_path(
+        path_of(columns, witness=witness), path_of(columns, min_propensity=1e-6, witness=witness)
+    )
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-200, 0), (1e200, 0), (1, 1e9)])
-def test_units_do_not_matter(scale, offset):
+@each_witness
+def test_units_do_not_matter(scale, offset, witness):
     Y, X, A, p = stream(100)
-    moved = path_of((Y * scale + offset, X * scale + offset, A, p))
-    np.testing.assert_allclose(moved, path_of((Y, X, A, p)), atol=1e-3)
+    moved = path_of((Y * scale + offset, X * scale + offset, A, p), witness=witness)
+    np.testing.assert_allclose(moved, path_of((Y, X, A, p), witness=witness), atol=1e-3)
 
 
-def test_extreme_values_neither_spoil_nor_block_the_stream():
+@each_witness
+def test_extreme_values_neither_spoil_nor_block_the_stream(witness):
     Y, X, A, p = stream(400, "II")
     Y[[2, 30, 31]], X[[1, 50], 0] = (1.7e308, -1.7e308, 1e300), (1.7e308, -1.7e308)
     X[150:] += 1e9
-    path = path_of((Y, X, A, p))
+    path = path_of((Y, X, A, p), witness=witness)
     assert np.isfinite(path).all() and path[-1] > 10
 
 
