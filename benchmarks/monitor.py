@@ -19,6 +19,7 @@ import numpy as np
 import torch
 from tabulate import tabulate
 
+from benchmarks.field import FieldLog
 from benchmarks.grid import GREEDY, GRID, NO_EFFECT, SHIFT, THOMPSON
 from benchmarks.panel import CHANGES, OTHER_CHANGES, Panel
 from torch_adrkte import Monitor, PropensityWarning, online_kte
@@ -36,8 +37,9 @@ from torch_adrkte.studies import on_log, required_sample_size, run_study
 RESULTS = Path("results")
 NULL_ROUNDS = 5000
 STRONG_HORIZON, WEAK_HORIZON = 400, 3000
-PANEL_HORIZONS = {"latency": 30_000, "spike": 12_000, "tail": 12_000, "column": 12_000}
-PANEL_HORIZONS |= {"shift": 12_000, "stars": 12_000}
+PANEL_CHANGES = ("shift", "stars", "revenue", "correlation", "column", "tail", "spike", "latency")
+PANEL_HORIZON = 30_000
+LATE_START, LATE_SHIFT = 5000, 0.25
 TENTH = 100_000
 N_USERS, ROWS_PER_USER, ROW_NOISE = 500, 10, 0.3
 COIN = EpsilonGreedy(epsilon=1.0, floor=1.0)
@@ -52,6 +54,26 @@ class SteadyThompson:
     def play(self, X: Any, rewards: np.ndarray, rng: np.random.Generator) -> Any:
         agent = Thompson(n_batches=max(round(len(rewards) / 20), 1), floor=self.floor)
         return agent.play(X, rewards, rng)
+
+
+@dataclass(frozen=True)
+class LateShift(Panel):
+    """The panel's null, until arm 1 shifts at round ``LATE_START``."""
+
+    change: str = "shift"
+    is_null: bool = True
+
+    def run(self, n_rounds: int, *, rng: Any = None) -> FieldLog:
+        log = super().run(n_rounds, rng=rng)
+        return log._replace(Y=log.Y + LATE_SHIFT * log.A * (np.arange(n_rounds) >= LATE_START))
+
+
+class Setup(NamedTuple):
+    """What the flags choose. The seed is that of the parts with checkpoints."""
+
+    runs: int
+    witness: str
+    seed: int
 
 
 class Outcome(NamedTuple):
@@ -79,15 +101,16 @@ def watch(log: Any, floor: float, witness: str) -> Outcome:
     return Outcome(monitor.stopping_round or len(log.A) + 1, monitor.pvalue)
 
 
-def simulate(name: str, design: Any, n_rounds: int, runs: int, witness: str) -> Any:
-    """A log depends on its name, size and number, so both witnesses see the same ones."""
+def simulate(name: str, design: Any, n_rounds: int, setup: Setup) -> Any:
+    """A log depends on its name, size, seed and number, so both witnesses see the same ones."""
     floor = 0.5 if isinstance(design, Panel) else true_floor(design.agent)
     study = run_study(
         {name: design},
         n_rounds,
-        {"monitor": lambda log: watch(log, floor, witness)},
-        replications=runs,
-        checkpoint=RESULTS / f"monitor-{witness}-{name}.jsonl",
+        {"monitor": lambda log: watch(log, floor, setup.witness)},
+        replications=setup.runs,
+        seed=setup.seed,
+        checkpoint=RESULTS / f"monitor-{setup.witness}-{setup.seed}-{name}.jsonl",
     )
     (cell,) = study
     if cell.refusals:
@@ -95,16 +118,16 @@ def simulate(name: str, design: Any, n_rounds: int, runs: int, witness: str) -> 
     return cell
 
 
-def alarms(runs: int, witness: str) -> str:
+def alarms(setup: Setup) -> str:
     """Each distinct adaptive null design. The logistic policy is fixed, and has no floor."""
     cases = {c.design: c for c in GRID if c.null and not isinstance(c.design.agent, Logistic)}
     rows = []
     for design, case in cases.items():
-        cell = simulate(case.name, design, NULL_ROUNDS, runs, witness)
+        cell = simulate(case.name, design, NULL_ROUNDS, setup)
         interval = "{:.3f} to {:.3f}".format(*cell.confidence_interval())
         warned = sum(cell.warnings.values())
         rows.append((case.description, true_floor(design.agent), cell.rate, interval, warned))
-    headers = ("Design", "Floor", f"False alarms in {runs} runs", "95% interval", "Warned")
+    headers = ("Design", "Floor", f"False alarms in {setup.runs} runs", "95% interval", "Warned")
     return tabulate(rows, headers, tablefmt="github")
 
 
@@ -122,40 +145,38 @@ def adaptive_effects() -> list[tuple[str, str, Any, int]]:
     return effects
 
 
-def stopping(runs: int, witness: str) -> str:
+def stopping(setup: Setup) -> str:
     """Rounds until half, and four in five, of the runs reject. Fixed sizes get half the runs."""
     rows = []
     for name, description, design, horizon in adaptive_effects():
-        stops = np.sort(simulate(name, design, horizon, runs, witness).statistics)
+        stops = np.sort(simulate(name, design, horizon, setup).statistics)
         watched = [_quantile(stops, share, horizon) for share in (0.5, 0.8)]
-        fixed = [_fixed_size(name, design, power, max(runs // 2, 1)) for power in (0.5, 0.8)]
+        fixed = [_fixed_size(name, design, power, setup) for power in (0.5, 0.8)]
         rows.append((description, true_floor(design.agent), *watched, *fixed))
     headers = ("Effect", "Floor", "Median stop", "80% stopped", "Fixed, 50% power", "Fixed, 80%")
     return tabulate(rows, headers, tablefmt="github")
 
 
-def witnesses(runs: int) -> str:
-    """Both witnesses' stopping rounds on the same logs. The panel's long logs get half the runs."""
-    cases = [(*effect, runs) for effect in adaptive_effects()]
-    for name, horizon in PANEL_HORIZONS.items():
-        description = (CHANGES | OTHER_CHANGES)[name]
-        cases.append((f"panel-{name}", description, Panel(name), horizon, max(runs // 2, 2)))
+def witnesses(setup: Setup) -> str:
+    """Both witnesses' stopping rounds on the same logs, and the geometric mean of their ratio."""
+    cases = adaptive_effects()
+    for name in PANEL_CHANGES:
+        cases.append((f"panel-{name}", (CHANGES | OTHER_CHANGES)[name], Panel(name), PANEL_HORIZON))
+    late = f"a shift of {LATE_SHIFT} from round {LATE_START:,} on"
+    cases.append(("late", late, LateShift(), PANEL_HORIZON))
     rows = []
-    for name, description, design, horizon, count in cases:
-        stops = [np.array(simulate(name, design, horizon, count, w).statistics) for w in WITNESSES]
+    for name, description, design, horizon in cases:
+        cells = (simulate(name, design, horizon, setup._replace(witness=w)) for w in WITNESSES)
+        stops = [np.array(cell.statistics) for cell in cells]
         medians = [_quantile(each, 0.5, horizon) for each in stops]
-        shares = [_share(each <= horizon) for each in stops]
+        unstopped = [int((each > horizon).sum()) for each in stops]
         # A run that never stops counts as stopping at the horizon.
         logs = np.log(stops[1] / stops[0])
-        margin = 1.96 * logs.std(ddof=1) / np.sqrt(count)
+        margin = 1.96 * logs.std(ddof=1) / np.sqrt(len(logs))
         ratio = "{:.2f} ({:.2f} to {:.2f})".format(*np.exp(logs.mean() + margin * np.r_[0, -1, 1]))
-        rows.append((description, count, *medians, ratio, horizon, *shares))
-    headers = ("Effect", "Runs", "Median: kernel", "omnibus", "Ratio", "By", "kernel", "omnibus")
-    return tabulate(rows, headers, tablefmt="github")
-
-
-def _share(flags: np.ndarray) -> str:
-    return f"{flags.mean():.2f} ({flags.std() / np.sqrt(len(flags)):.2f})"
+        rows.append((description, *medians, ratio, horizon, *unstopped))
+    headers = ("Effect", "Median: kernel", "omnibus", "Ratio", "By", "Unstopped: kernel", "omnibus")
+    return tabulate(rows, headers, tablefmt="github") + f"\n{setup.runs} runs"
 
 
 def _quantile(stops: np.ndarray, share: float, horizon: int) -> str:
@@ -165,14 +186,15 @@ def _quantile(stops: np.ndarray, share: float, horizon: int) -> str:
     return "{} ({} to {})".format(*(f"{x:.0f}" if x <= horizon else f">{horizon}" for x in ends))
 
 
-def _fixed_size(name: str, design: Design, power: float, runs: int) -> str:
+def _fixed_size(name: str, design: Design, power: float, setup: Setup) -> str:
     size = required_sample_size(
         design,
         on_log(online_kte, probabilities="logged"),
         power,
         min_size=20,
-        replications=runs,
-        checkpoint=RESULTS / f"monitor-fixed-{name}.jsonl",
+        replications=max(setup.runs // 2, 1),
+        seed=setup.seed,
+        checkpoint=RESULTS / f"monitor-fixed-{setup.seed}-{name}.jsonl",
     )
     return f"{size.n_rounds} ({size.low or '?'} to {size.high or '?'})"
 
@@ -190,9 +212,9 @@ def sticky_rows(design: Design, rng: np.random.Generator) -> tuple[np.ndarray, .
     return Y, log.X[ids], log.A[ids], log.propensity[ids], ids
 
 
-def units(runs: int, witness: str) -> str:
+def units(setup: Setup) -> str:
     """How often the monitor ever rejects, and warns, on the same logs with and without ids."""
-    rows = []
+    runs, witness, rows = setup.runs, setup.witness, []
     for name, agent in (("50/50", COIN), ("Thompson", SteadyThompson())):
         for effect, environment in (("none", NO_EFFECT), ("shift 0.4", SHIFT)):
             answers = []
@@ -213,7 +235,7 @@ def units(runs: int, witness: str) -> str:
     )
 
 
-def cost(runs: int, witness: str) -> str:
+def cost(setup: Setup) -> str:
     """CPU time and saved size over a million rounds, fed a thousand at a time."""
     log = Design(Synthetic(scenario="III", effect=0.3), THOMPSON).run(10 * TENTH, rng=0)
     columns = (log.Y, log.X, log.A, log.propensity)
@@ -224,7 +246,7 @@ def cost(runs: int, witness: str) -> str:
             monitor.update(*(column[start : start + size] for column in columns))
         return time.process_time() - began
 
-    fresh = partial(Monitor, min_propensity=THOMPSON.floor, witness=witness)
+    fresh = partial(Monitor, min_propensity=THOMPSON.floor, witness=setup.witness)
     seconds(fresh(), 0, 5000, 1000)
     monitor, rows = fresh(), []
     with TemporaryDirectory() as folder:
@@ -241,10 +263,10 @@ def cost(runs: int, witness: str) -> str:
 
 
 def main() -> None:
-    parts: dict[str, tuple[Callable[[int, str], str], int]] = {
+    parts: dict[str, tuple[Callable[[Setup], str], int]] = {
         "alarms": (alarms, 500),
         "stopping": (stopping, 200),
-        "witnesses": (lambda runs, _: witnesses(runs), 100),
+        "witnesses": (witnesses, 100),
         "units": (units, 300),
         "cost": (cost, 1),
     }
@@ -252,6 +274,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)} (default: all)")
     parser.add_argument("--runs", type=int, help="runs per design (default: 500, 200, 100, 300)")
     parser.add_argument("--witness", choices=WITNESSES, default="kernel")
+    parser.add_argument("--seed", type=int, default=0, help="of alarms, stopping and witnesses")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()!r}")
@@ -259,7 +282,7 @@ def main() -> None:
     RESULTS.mkdir(exist_ok=True)
     for name in arguments.parts or parts:
         measure, runs = parts[name]
-        report = measure(arguments.runs or runs, arguments.witness)
+        report = measure(Setup(arguments.runs or runs, arguments.witness, arguments.seed))
         (RESULTS / f"monitor-{arguments.witness}-{name}.md").write_text(report + "\n")
         print(report, end="\n\n", flush=True)
 
