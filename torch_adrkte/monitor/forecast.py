@@ -11,8 +11,8 @@ from torch_adrkte.core.features import FeatureMap
 from torch_adrkte.core.low_rank import WindowRidge
 from torch_adrkte.core.overlap import trailing_mean
 from torch_adrkte.monitor.recipe import Recipe, is_current, unexplained
+from torch_adrkte.monitor.scorecard import Scorecard
 from torch_adrkte.monitor.stretch import Stretch, Values
-from torch_adrkte.monitor.tally import Tally
 
 RIDGE = 1.0
 CLIP = 1.5
@@ -57,7 +57,7 @@ class Forecast:
 class Model(NamedTuple):
     """What a refit leaves behind."""
 
-    memory: Memory | Tally
+    memory: Memory | Scorecard
     forecast: Forecast
 
     def witness(self, outcomes: Values) -> Tensor:
@@ -82,7 +82,7 @@ def refit(
     """Learn from the last ``n_new`` rounds of ``window``, which ends at round ``n_rounds``."""
     holds_all = len(window) == n_rounds
     old = None if model is None else model.memory
-    assert not isinstance(old, Tally)
+    assert not isinstance(old, Scorecard)
     memory = _renew(old, window, n_new, n_rounds, recipes[0])
     kept = model if memory is old and holds_all else None
     context_features, regression = regress_window(window, recipes[1], kept)

@@ -9,7 +9,7 @@ overlooked them would count a returning unit again. "checks" may be absent from 
 safe to overlook.
 
 Version 3 has "witness" in its plan, and may have "units". Its model's "memory" is laid out
-in stored_tally.py. Only a monitor with the omnibus witness writes it.
+in stored_scorecard.py. Only a monitor with the omnibus witness writes it.
 """
 
 from dataclasses import replace
@@ -32,11 +32,11 @@ from torch_adrkte.monitor.forecast import Forecast, Memory, Model
 from torch_adrkte.monitor.ledger import Ledger
 from torch_adrkte.monitor.plan import Plan, read_plan
 from torch_adrkte.monitor.roster import Roster
+from torch_adrkte.monitor.scorecard import Scorecard
 from torch_adrkte.monitor.state import State
 from torch_adrkte.monitor.storage import RESTORE, read_tree, write_tree
-from torch_adrkte.monitor.stored_tally import read_tally, tally_tree
+from torch_adrkte.monitor.stored_scorecard import read_scorecard, scorecard_tree
 from torch_adrkte.monitor.stretch import Draws, Stretch, join
-from torch_adrkte.monitor.tally import Tally
 from torch_adrkte.monitor.wealth import Wealth
 
 Tree = dict[str, Any]
@@ -145,7 +145,9 @@ def _rounds_tree(rounds: Stretch) -> Tree:
 def _model_tree(model: Model) -> Tree:
     memory, contexts = model.memory, model.forecast.context_features
     return {
-        "memory": tally_tree(memory) if isinstance(memory, Tally) else _fields(memory, MEMORY),
+        "memory": scorecard_tree(memory)
+        if isinstance(memory, Scorecard)
+        else _fields(memory, MEMORY),
         "forecast": _fields(model.forecast, FORECAST),
         "outcome_features": _features_tree(memory.features),
         "context_features": None if contexts is None else _features_tree(contexts),
@@ -158,7 +160,7 @@ def _model(tree: Tree, plan: Plan) -> Model:
     contexts = stored and _features(stored, plan.settings.context_kernel)
     forecast = Forecast(context_features=contexts, **tree["forecast"])
     if plan.witness == "omnibus":
-        return Model(read_tally(tree["memory"], outcomes), forecast)
+        return Model(read_scorecard(tree["memory"], outcomes), forecast)
     return Model(Memory(features=outcomes, **tree["memory"]), forecast)
 
 
