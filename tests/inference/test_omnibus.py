@@ -250,3 +250,15 @@ def test_many_columns_past_the_budget_are_refused():
     rng, A, half = even_log(400)
     with pytest.raises(InputError, match="fewer columns"):
         omnibus_kte(rng.normal(size=(400, 32)), None, A, half, memory_budget=2**24)
+
+
+@pytest.mark.parametrize("size", [1e-200, 1e200])
+def test_the_size_of_a_users_kernel_does_not_matter(size):
+    rng, A, half = even_log(200)
+    Y = rng.normal(A / 2)
+
+    def statistic(factor):
+        kernel = kernels.Custom(lambda a, b: factor * (-(a[:, None] - b).square()).exp())
+        return omnibus_kte(Y, None, A, half, outcome_kernel=kernel).statistic
+
+    assert statistic(size) == pytest.approx(statistic(1.0), rel=1e-5)

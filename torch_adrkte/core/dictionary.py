@@ -124,8 +124,9 @@ def fit_dictionary(space: Space, kernel: KernelFeatures) -> tuple[Dictionary, Te
 
 def _rescaling(covariance: Tensor) -> tuple[Tensor, float]:
     """The factor that gives each effective dimension a variance of 1, and how many there are."""
-    total, squares = covariance.trace(), covariance.square().sum()
-    return (total / squares).sqrt(), float(total**2 / squares)
+    total = covariance.trace()
+    dimensions = 1 / (covariance / total).square().sum()
+    return (dimensions / total).sqrt(), float(dimensions)
 
 
 def _damping(covariance: Tensor, mean: Tensor) -> tuple[Tensor, float]:
@@ -134,14 +135,15 @@ def _damping(covariance: Tensor, mean: Tensor) -> tuple[Tensor, float]:
     They hold most of the noise, which would drown a change of style or texture among the rest.
     """
     variances, directions = (each.flip(-1) for each in torch.linalg.eigh(covariance))
-    typical = variances.square().sum() / variances.sum()
+    typical = (variances / variances.sum()) @ variances
     gains = (1 + variances.clamp_min(0) / (DAMPING * typical)).rsqrt()
     factor, dimensions = _rescaling((variances * gains.square()).diag())
     count = min(int((variances > FAINTEST_COMPONENT * variances[0]).sum()), COMPONENTS)
     components = directions[:, :count] * variances[:count].rsqrt()
     # Along the mean, a feature is the outcome's mean similarity to all others.
-    variance = mean @ covariance @ mean
-    oddness = -mean * variance.rsqrt() if variance > ROUNDING * (mean @ mean) ** 2 else 0 * mean
+    along = mean / mean.norm()
+    variance = along @ covariance @ along
+    oddness = -along * variance.rsqrt() if variance > ROUNDING * (mean @ mean) else mean * 0
     damped = factor * (directions * gains) @ directions.T
     return torch.cat([oddness[None], components.T, damped]), dimensions
 

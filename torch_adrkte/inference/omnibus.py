@@ -169,7 +169,7 @@ def _changes(
     # Of one column, or of categories, the kernel sees nothing that has no better name.
     if len(columns.tables) == 1 or columns.are_categories:
         kernel_odds = torch.full_like(kernel_odds, -math.inf)
-    names = categories_of(outcomes) or outcomes.names or range(outcomes.width)
+    names: Sequence[Any] = categories_of(outcomes) or outcomes.names or range(outcomes.width)
     if workspace.settings.outcome_encoder is not None:
         names = [f"{place} of the embedding" for place in range(outcomes.width)]
     by_pair = zip(z.cpu().numpy(), correlations.cpu().numpy(), kernel_odds.tolist(), strict=True)

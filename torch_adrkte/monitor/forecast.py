@@ -10,8 +10,8 @@ from torch.nn.functional import pad
 from torch_adrkte.core.features import FeatureMap
 from torch_adrkte.core.low_rank import WindowRidge
 from torch_adrkte.core.overlap import trailing_mean
+from torch_adrkte.monitor.feature_sums import FeatureSums
 from torch_adrkte.monitor.recipe import Recipe, is_current, unexplained
-from torch_adrkte.monitor.scorecard import Scorecard
 from torch_adrkte.monitor.stretch import Stretch, Values
 
 RIDGE = 1.0
@@ -57,7 +57,7 @@ class Forecast:
 class Model(NamedTuple):
     """What a refit leaves behind."""
 
-    memory: Memory | Scorecard
+    memory: Memory | FeatureSums
     forecast: Forecast
 
     def witness(self, outcomes: Values) -> Tensor:
@@ -82,7 +82,7 @@ def refit(
     """Learn from the last ``n_new`` rounds of ``window``, which ends at round ``n_rounds``."""
     holds_all = len(window) == n_rounds
     old = None if model is None else model.memory
-    assert not isinstance(old, Scorecard)
+    assert not isinstance(old, FeatureSums)
     memory = _renew(old, window, n_new, n_rounds, recipes[0])
     kept = model if memory is old and holds_all else None
     context_features, regression = regress_window(window, recipes[1], kept)

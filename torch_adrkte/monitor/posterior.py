@@ -13,9 +13,9 @@ from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.low_rank import WindowRidge
 from torch_adrkte.core.overlap import forecast_inverse_overlap, guess_probabilities
 from torch_adrkte.core.witness import ROUNDING
+from torch_adrkte.monitor.feature_sums import FeatureSums, renew_sums
 from torch_adrkte.monitor.forecast import CLIP, Forecast, Model, bounded, regress_window
 from torch_adrkte.monitor.recipe import Recipe
-from torch_adrkte.monitor.scorecard import Scorecard, renew_scorecard
 from torch_adrkte.monitor.stretch import Draws, Stretch
 
 HORIZON = 2.0
@@ -39,29 +39,29 @@ def refit_omnibus(
     """As :func:`refit`, and also the largest bet to place on the bounded witness."""
     holds_all = len(window) == n_rounds
     old = None if model is None else model.memory
-    assert old is None or isinstance(old, Scorecard)
-    scorecard = renew_scorecard(old, window, n_new, n_rounds, recipes[0])
-    kept = model if scorecard is old and holds_all else None
+    assert old is None or isinstance(old, FeatureSums)
+    sums = renew_sums(old, window, n_new, n_rounds, recipes[0])
+    kept = model if sums is old and holds_all else None
     context_features, regression = regress_window(window, recipes[1], kept)
 
-    outcomes, contrast = scorecard.dictionary(window.outcomes), _contrast(window.draws)
+    outcomes, contrast = sums.dictionary(window.outcomes), _contrast(window.draws)
     overlap = forecast_inverse_overlap(contrast.inverse_overlap).reciprocal_()
     # Early scores are worth taking again, with the better regression of today.
     new = slice(None if holds_all else -n_new, None)
     errors = _errors(outcomes, regression, new)
     total, variance = _sums(errors, contrast[new], overlap[new])
     if not holds_all:
-        total, variance = scorecard.total + total, scorecard.variance + variance
-    scorecard = replace(scorecard, total=total, variance=variance)
+        total, variance = sums.total + total, sums.variance + variance
+    sums = replace(sums, total=total, variance=variance)
 
     # Landmarks stand in for rare values that the window lacks.
-    examples = torch.cat([outcomes, scorecard.dictionary(scorecard.features.landmarks)], dim=1)
-    direction, length = _posterior_mean(scorecard, examples, float(overlap.mean()), n_rounds)
+    examples = torch.cat([outcomes, sums.dictionary(sums.features.landmarks)], dim=1)
+    direction, length = _posterior_mean(sums, examples, float(overlap.mean()), n_rounds)
     witness, scale = direction @ examples, BOLDNESS * length * float(overlap[-1])
     low, high = _affordable_ends(witness, scale, window.draws[-n_new:])
     slopes = regression.slopes(bounded(witness[: len(window)], low, high)[None])[..., 0]
     forecast = Forecast(direction, low, high, context_features, slopes)
-    return Model(scorecard, forecast), scale * (high - low)
+    return Model(sums, forecast), scale * (high - low)
 
 
 def _contrast(draws: Draws) -> Contrast:
@@ -86,16 +86,16 @@ def _sums(errors: Tensor, contrast: Contrast, overlap: Tensor) -> tuple[Tensor, 
 
 
 def _posterior_mean(
-    scorecard: Scorecard, examples: Tensor, overlap: float, n_rounds: int
+    sums: FeatureSums, examples: Tensor, overlap: float, n_rounds: int
 ) -> tuple[Tensor, float]:
     """Its direction and length, or zeros where the sums are only rounding error."""
-    mixture, total = scorecard.mixture, scorecard.total[:, None]
-    variance = mixture.pooled(scorecard.variance[:, None].clone())
+    mixture, total = sums.mixture, sums.total[:, None]
+    variance = mixture.pooled(sums.variance[:, None].clone())
     # Variances count on one more of each feature's largest values.
     peaks = mixture.pooled(examples.square().amax(dim=1, keepdim=True))
     final = (variance + overlap * (peaks + FIRST_ROUNDS)) * n_rounds / (n_rounds + FIRST_ROUNDS)
     mean = mixture.posterior(total, variance, HORIZON * final)[0][:, 0]
-    if not ROUNDING < float(mean @ scorecard.total) < torch.inf:
+    if not ROUNDING < float(mean @ sums.total) < torch.inf:
         return torch.zeros_like(mean), 0.0
     return mean / mean.norm(), float(mean.norm())
 

@@ -9,7 +9,7 @@ overlooked them would count a returning unit again. "checks" may be absent from 
 safe to overlook.
 
 Version 3 has "witness" in its plan, and may have "units". Its model's "memory" is laid out
-in stored_scorecard.py. Only a monitor with the omnibus witness writes it.
+in stored_sums.py. Only a monitor with the omnibus witness writes it.
 """
 
 from dataclasses import replace
@@ -28,14 +28,14 @@ from torch_adrkte.data.settings import Settings
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.kernels import Gaussian, Kernel, Laplacian, Matern, Sum
 from torch_adrkte.monitor.batch import Form
+from torch_adrkte.monitor.feature_sums import FeatureSums
 from torch_adrkte.monitor.forecast import Forecast, Memory, Model
 from torch_adrkte.monitor.ledger import Ledger
 from torch_adrkte.monitor.plan import Plan, read_plan
 from torch_adrkte.monitor.roster import Roster
-from torch_adrkte.monitor.scorecard import Scorecard
 from torch_adrkte.monitor.state import State
 from torch_adrkte.monitor.storage import RESTORE, read_tree, write_tree
-from torch_adrkte.monitor.stored_scorecard import read_scorecard, scorecard_tree
+from torch_adrkte.monitor.stored_sums import read_sums, sums_tree
 from torch_adrkte.monitor.stretch import Draws, Stretch, join
 from torch_adrkte.monitor.wealth import Wealth
 
@@ -145,9 +145,7 @@ def _rounds_tree(rounds: Stretch) -> Tree:
 def _model_tree(model: Model) -> Tree:
     memory, contexts = model.memory, model.forecast.context_features
     return {
-        "memory": scorecard_tree(memory)
-        if isinstance(memory, Scorecard)
-        else _fields(memory, MEMORY),
+        "memory": sums_tree(memory) if isinstance(memory, FeatureSums) else _fields(memory, MEMORY),
         "forecast": _fields(model.forecast, FORECAST),
         "outcome_features": _features_tree(memory.features),
         "context_features": None if contexts is None else _features_tree(contexts),
@@ -160,7 +158,7 @@ def _model(tree: Tree, plan: Plan) -> Model:
     contexts = stored and _features(stored, plan.settings.context_kernel)
     forecast = Forecast(context_features=contexts, **tree["forecast"])
     if plan.witness == "omnibus":
-        return Model(read_scorecard(tree["memory"], outcomes), forecast)
+        return Model(read_sums(tree["memory"], outcomes), forecast)
     return Model(Memory(features=outcomes, **tree["memory"]), forecast)
 
 

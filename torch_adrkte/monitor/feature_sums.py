@@ -22,7 +22,7 @@ BLOCK = 2048
 
 
 @dataclass(frozen=True, eq=False)
-class Scorecard:
+class FeatureSums:
     """A dictionary with its prior, and the evidence of all rounds so far in its m features."""
 
     features: FeatureMap
@@ -41,10 +41,10 @@ class Scorecard:
         return torch.cat([coefficients @ self.dictionary(block) for block in blocks])
 
 
-def renew_scorecard(
-    old: Scorecard | None, window: Stretch, n_new: int, n_rounds: int, recipe: Recipe
-) -> Scorecard:
-    """The old scorecard while its features serve, and else its sums in a new dictionary.
+def renew_sums(
+    old: FeatureSums | None, window: Stretch, n_new: int, n_rounds: int, recipe: Recipe
+) -> FeatureSums:
+    """The old sums while their features serve, and else carried to a new dictionary.
 
     They start at 0 if the window holds every round, since all can then be scored again.
     """
@@ -57,13 +57,11 @@ def renew_scorecard(
     dictionary = dictionary_on(values, features)
     zeros = features.whitening.new_zeros(len(dictionary))
     missed = unexplained(features, window.outcomes)
-    scorecard = Scorecard(
-        features, dictionary, dictionary.mixture(), zeros, zeros, n_rounds, missed
-    )
-    return _carry(carried, scorecard, values) if carried else scorecard
+    sums = FeatureSums(features, dictionary, dictionary.mixture(), zeros, zeros, n_rounds, missed)
+    return _carry(carried, sums, values) if carried else sums
 
 
-def _carry(old: Scorecard, new: Scorecard, values: Values) -> Scorecard:
+def _carry(old: FeatureSums, new: FeatureSums, values: Values) -> FeatureSums:
     """Regress the new features on the old at these values. A score is linear in its feature."""
     before, after = (each.dictionary(values) for each in (old, new))
     before, after = (each - each.mean(dim=1, keepdim=True) for each in (before, after))

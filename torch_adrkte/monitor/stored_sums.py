@@ -1,4 +1,4 @@
-"""How format version 3 stores a scorecard. As in schema.py, these names are promised for ever.
+"""How format version 3 stores the features' sums. These names too are promised for ever.
 
 It holds the fitted tables and the prior's weights, and not the rules that made them. The features
 are, in order: each table's rows; the products of each two tables' first rows, unless the columns
@@ -15,20 +15,20 @@ from torch_adrkte.core.features import FeatureMap
 from torch_adrkte.core.mixture import Mixture
 from torch_adrkte.core.ranks import Feature, RankTable
 from torch_adrkte.core.scaling import Scaling
-from torch_adrkte.monitor.scorecard import Scorecard
+from torch_adrkte.monitor.feature_sums import FeatureSums
 
 SUMS = ("total", "variance", "renewed_at", "unexplained")
 DICTIONARY = ("mixing", "centre", "dimensions")
 PRIOR = ("features", "members", "precisions", "freedom", "log_weights", "n_named", "dimensions")
 
 
-def scorecard_tree(scorecard: Scorecard) -> dict[str, Any]:
-    """All of a scorecard but the kernel's features."""
-    columns = scorecard.dictionary.columns
+def sums_tree(sums: FeatureSums) -> dict[str, Any]:
+    """All of them but the kernel's features."""
+    columns = sums.dictionary.columns
     return {
-        "sums": {name: getattr(scorecard, name) for name in SUMS},
-        "dictionary": {name: getattr(scorecard.dictionary, name) for name in DICTIONARY},
-        "prior": {name: getattr(scorecard.mixture, name) for name in PRIOR},
+        "sums": {name: getattr(sums, name) for name in SUMS},
+        "dictionary": {name: getattr(sums.dictionary, name) for name in DICTIONARY},
+        "prior": {name: getattr(sums.mixture, name) for name in PRIOR},
         "columns": {
             "centre": columns.scaling and columns.scaling.centre,
             "are_categories": columns.are_categories,
@@ -40,13 +40,13 @@ def scorecard_tree(scorecard: Scorecard) -> dict[str, Any]:
     }
 
 
-def read_scorecard(tree: dict[str, Any], features: FeatureMap) -> Scorecard:
-    """The scorecard that :func:`scorecard_tree` was given, if these were its kernel's features."""
+def read_sums(tree: dict[str, Any], features: FeatureMap) -> FeatureSums:
+    """The sums that :func:`sums_tree` was given, if these were its kernel's features."""
     dictionary = Dictionary(_columns(tree["columns"]), features, **tree["dictionary"])
-    scorecard = Scorecard(features, dictionary, Mixture(**tree["prior"]), **tree["sums"])
-    if not len(dictionary) == len(scorecard.total) == len(scorecard.variance):
+    sums = FeatureSums(features, dictionary, Mixture(**tree["prior"]), **tree["sums"])
+    if not len(dictionary) == len(sums.total) == len(sums.variance):
         raise ValueError("the sums are not one for each feature")
-    return scorecard
+    return sums
 
 
 def _columns(tree: dict[str, Any]) -> Columns:
