@@ -66,15 +66,15 @@ PARTS = {
     "short-panel": Part(PANELS[SHORT], {"online": 0, "omnibus": 0}, 1000),
     "long-panel": Part(PANELS[LONG], {"online": 0, "omnibus": 0}, 400),
     "beside-panel": Part(BESIDE_PANEL, {"online": 1000, "omnibus": 1000}, 200),
-    "extended": Part(EXTENDED, {"default, logged": 500, "online": 2000, "omnibus": 2000}, 400),
-    "field": Part(FIELD, {"default": 2000, "online": 2000, "omnibus": 2000}, 500),
+    "extended": Part(EXTENDED, {"default, logged": 500, "online": 4000, "omnibus": 1000}, 200),
+    "field": Part(FIELD, {"default": 4000, "online": 4000, "omnibus": 1000}, 500),
     "field-by-row": Part(
         [case for case in FIELD if getattr(case.design, "sizes", "") != "one"],
         {"default, by row": 1000, "online, by row": 1000, "omnibus, by row": 1000},
-        500,
+        200,
     ),
     "five-arms": Part(_named("five-arms"), {FAMILY: 1000, OMNIBUS_FAMILY: 1000}),
-    "twenty-arms": Part(_named("twenty-arms"), {FAMILY: 200, OMNIBUS_FAMILY: 200}),
+    "twenty-arms": Part(_named("twenty-arms"), {FAMILY: 400, OMNIBUS_FAMILY: 100}),
 }
 
 

@@ -24,7 +24,7 @@ from torch_adrkte.studies import run_study
 from torch_adrkte.studies.rates import Cell
 
 N_PERMUTATIONS = 199
-RUNS = {SHORT: 1000, LONG: 400}
+RUNS = {SHORT: 1000, LONG: 200}
 
 
 def by_column(test: Callable[..., Any], log: FieldLog) -> float:
@@ -81,7 +81,7 @@ def measure_all(case: Case, runs: int, **options: Any) -> list[Cell]:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, help="in place of 1,000 for short logs, 400 for long")
+    parser.add_argument("--runs", type=int, help="in place of 1,000 for short logs, 200 for long")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--output", type=Path, default=Path("results/calibration"))
     options = parser.parse_args(argv)
