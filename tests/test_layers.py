@@ -12,7 +12,7 @@ PACKAGE = Path(__file__).parents[1] / "torch_adrkte"
 # From the top down. A module belongs to the longest entry that its name starts with, and may
 # import from that entry and later ones. docs/architecture.md explains them.
 LAYERS = [
-    *("__main__", "cli", "report", "plots", "analysis"),
+    *("__main__", "cli", "scorecard", "report", "plots", "analysis"),
     *("studies", "simulate", "baselines"),
     *("learning", "nn", "monitor", "inference"),
     *("regression", "core"),

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from torch_adrkte.learning import LearntResult, learnt_kte
     from torch_adrkte.monitor import Monitor
     from torch_adrkte.nn import ADRKTE
+    from torch_adrkte.scorecard import Scorecard, analyze
 
 keep_old_modules()
 
@@ -50,6 +51,7 @@ _EXPORTS = {
     "learning": ("LearntResult", "learnt_kte"),
     "monitor": ("Monitor",),
     "nn": ("ADRKTE",),
+    "scorecard": ("Scorecard", "analyze"),
 }
 _HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
 
@@ -70,10 +72,12 @@ __all__ = [
     "OmnibusResult",
     "OverlapWarning",
     "PropensityWarning",
+    "Scorecard",
     "SupportError",
     "ValidityWarning",
     "__version__",
     "adr_kte",
+    "analyze",
     "baselines",
     "category_shares",
     "compare_arms",

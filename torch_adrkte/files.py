@@ -105,3 +105,12 @@ def _draft(path: Path) -> Iterator[Path]:
         yield draft
     finally:
         draft.unlink(missing_ok=True)
+
+
+def check_page(name: str, argument: str, *inputs: str) -> None:
+    """As :func:`check_destination`, and refuse to replace a file that is not a page."""
+    check_destination(name, argument, *inputs)
+    if not name.lower().endswith((".html", ".htm")) and os.path.exists(name):
+        raise InputError(
+            f"{argument} {name!r} would replace a file that is not a page. End the name with .html."
+        )

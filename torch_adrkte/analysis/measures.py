@@ -1,6 +1,8 @@
 """A file's outcomes as the tests take them, and as shares where that is how to describe them."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +13,9 @@ from torch_adrkte.data.labels import MISSING, sorted_labels
 
 FEW_VALUES = 8
 QUARTILES = (0.25, 0.5, 0.75)
+MANY_ZEROS = 0.25
+SKEWED = 2.0
+"""A long tail is this many times as far above the median as the other is below."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +27,36 @@ class Measure:
     categories: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
     """Those of the columns of ``tested``, if it has several that the user would know."""
+
+    @cached_property
+    def kind(self) -> str:
+        """Which views suit it. An amount is often 0, as revenue is; a latency has a long tail."""
+        if self.labels is not None:
+            return "categories"
+        if self.tested[0].size > 1:
+            return "vector"
+        values = self.tested.ravel().astype(np.float64)
+        distinct = np.unique(values)
+        if np.isin(distinct, (0, 1)).all():
+            return "rate"
+        if len(distinct) <= FEW_VALUES:
+            return "few values"
+        if distinct[0] == 0 and np.mean(values == 0) >= MANY_ZEROS:
+            return "amount"
+        low, middle, high = np.quantile(values, [0.01, 0.5, 0.99])
+        return "long tail" if low >= 0 and high - middle > SKEWED * (middle - low) else "number"
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """The range that a mean of it can have, as far as the log shows."""
+        floor = 0.0 if self.tested.min() >= 0 else -math.inf
+        return floor, 1.0 if self.kind == "rate" else math.inf
+
+    def above_zero(self, workspace: Workspace) -> Workspace:
+        """The work on the same rounds, with 1 for an outcome above 0."""
+        experiment = workspace.experiment
+        flags = replace(experiment.outcomes, source=self.tested > 0)
+        return Workspace(experiment.but(outcomes=flags))
 
     def in_categories(self, workspace: Workspace) -> Workspace:
         """The work on the same rounds, with the labels for outcomes."""

@@ -1,166 +1,176 @@
-"""Which tests are run on which pairs of a log file's arms, and what they warn of."""
+"""Which tests are run on which metrics and pairs of arms, under one adjustment."""
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from torch_adrkte.analysis.findings import (
-    CloseUp,
-    Findings,
-    by_evidence,
-    overlap_doubts,
-    rarity_doubts,
-)
-from torch_adrkte.analysis.measures import Measure, read_measure
+from torch_adrkte.analysis.close_ups import CloseUp, Lens
+from torch_adrkte.analysis.doubts import metric_doubts, overlap_doubts
+from torch_adrkte.analysis.findings import Findings, by_evidence
+from torch_adrkte.analysis.measures import read_measure
+from torch_adrkte.analysis.overview import Overview
 from torch_adrkte.analysis.placement import run_on
+from torch_adrkte.analysis.question import Family, Question, choose_family, preferences
+from torch_adrkte.analysis.slices import Breakdown
+from torch_adrkte.analysis.standings import find_standings
 from torch_adrkte.analysis.suspects import file_faults
 from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.faults import Fault
-from torch_adrkte.data.labels import sorted_labels
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.devices import public_call
-from torch_adrkte.exceptions import ExperimentWarning, InputError, OverlapWarning, PropensityWarning
-from torch_adrkte.inference.comparison import Comparison, compare_family, compare_pair
-from torch_adrkte.inference.distributions import compare_distributions
-from torch_adrkte.inference.means import compare_means
-from torch_adrkte.inference.shares import compare_shares
+from torch_adrkte.exceptions import ExperimentWarning, OverlapWarning, PropensityWarning
+from torch_adrkte.inference.comparison import Comparison, adjust, compare_family, compare_pair
 from torch_adrkte.readers import LogFile
+from torch_adrkte.text import quoted
 
-MOST_ARMS_FOR_ALL_PAIRS = 200
 LEADING_PAIRS = 10
 FEATURED_PAIRS = 3
 MOST_FAULTS = 5
+SEGMENTS_SHARE = 0.2
+"""Of the level, if there are segments. The tests of whole distributions keep the rest."""
 
 
-class Question(NamedTuple):
-    """What to compare and how, as the flags of ``adr-kte test`` say it. Arms are as typed."""
+class _Tested(NamedTuple):
+    """One metric, before the adjustment over all."""
 
-    arms: Sequence[str] | None
-    control: str | None
-    alpha: float
-    method: str
-    adjustment: str
-    backend: str
-    device: str
-    weighting: str = "unit"
+    lens: Lens
+    comparison: Comparison
+    leading: list[CloseUp]
+    faults: list[Fault]
+    hints: list[str]
 
 
-def analyse(log: LogFile, question: Question) -> Findings:
-    """Validate the log, test the pairs that were asked for, then look closer at the strongest."""
-    arms, control = _chosen_arms(log, question)
-    policy, wording, measure = log._policy(), log._wording(), read_measure(log.Y, log.outcome_names)
+def analyse(logs: Sequence[LogFile], question: Question) -> Overview:
+    """Test each metric's log, adjust all p-values at once, then look closer at the strongest."""
+    better, families = preferences(logs, question), [choose_family(log, question) for log in logs]
+    n_tests = sum(each.size(len(log.labels)) for each, log in zip(families, logs, strict=True))
 
     @public_call()
-    def compute(
-        device: str,
-    ) -> tuple[Comparison, tuple[list[Fault], list[str]], tuple[CloseUp, ...], int]:
+    def compute(device: str) -> tuple[list[_Tested], list[Findings]]:
         settings = Settings(
             backend=question.backend, device=device, rounds="shared", weighting=question.weighting
         )
-        experiment = read_experiment(measure.tested, log.X, log.A, policy, settings, log.ids)
-        experiment = replace(experiment, outcomes=replace(experiment.outcomes, names=measure.names))
-        workspace = Workspace(experiment)
-        if arms is None:
-            comparison = compare_family(workspace, control, question.method, question.adjustment)
-        else:
-            comparison = compare_pair(workspace, arms, question.method, question.adjustment)
-        suspects = file_faults(log, experiment, {arm for pair in comparison for arm in pair.arms})
-        return comparison, suspects, *_look_closer(workspace, measure, comparison, question.alpha)
+        cases = zip(logs, families, strict=True)
+        tested = [_test(log, family, question, settings, n_tests) for log, family in cases]
+        tested = _adjusted(tested, question.adjustment)
+        found = zip(tested, families, better, strict=True)
+        return tested, [_findings(*each, question, n_tests) for each in found]
 
-    size = len(log), _count_pairs(log, arms, control), _width(log)
-    with wording.errors(), warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ExperimentWarning)
-        found, placement = run_on(question.device, size, compute)
-    comparison, (faults, hints), leading, n_featured = found
+        size = len(logs[0]), n_tests, max(map(_width, logs))
+        (tested, metrics), placement = run_on(question.device, size, compute)
 
-    doubts = [str(each.message) for each in caught if _is_doubt(each.category)]
-    notes = dict.fromkeys(note for close_up in leading for note in _notes(close_up))
-    dropped = [note for note in log.notes if log.n_dropped and "dropped" in note]
+    faults = list({fault.doubt: fault for each in tested for fault in each.faults}.values())
+    doubts = [fault.doubt for fault in faults[:MOST_FAULTS]]
+    doubts += [str(each.message) for each in caught if _is_doubt(each.category)]
+    doubts += [note for log in logs for note in log.notes if log.n_dropped and "dropped" in note]
+    doubts += [doubt for each in metrics for doubt in overlap_doubts(each.comparison)]
+    doubts += [doubt for each in metrics for doubt in metric_doubts(each)]
+    notes = [note for log in logs for note in log.notes if note not in doubts]
+    notes += [note for each in metrics for note in _notes(each)]
+    notes += [*(hint for each in tested for hint in each.hints), *placement]
+    return Overview(tuple(metrics), tuple(faults), *map(tuple, map(dict.fromkeys, (doubts, notes))))
+
+
+def _test(
+    log: LogFile, family: Family, question: Question, settings: Settings, n_tests: int
+) -> _Tested:
+    measure, how = read_measure(log.Y, log.outcome_names), (question.method, question.adjustment)
+    with log._wording().errors():
+        experiment = read_experiment(measure.tested, log.X, log.A, log._policy(), settings, log.ids)
+        experiment = replace(experiment, outcomes=replace(experiment.outcomes, names=measure.names))
+        lens = Lens(Workspace(experiment), log, measure, question.alpha / n_tests)
+        if family.pair is None:
+            comparison = compare_family(lens.workspace, family.control, *how)
+        else:
+            comparison = compare_pair(lens.workspace, family.pair, *how)
+        suspects = file_faults(log, experiment, {arm for pair in comparison for arm in pair.arms})
+        leading = [lens.close_up(pair) for pair in by_evidence(comparison)[:LEADING_PAIRS]]
+    return _Tested(lens, comparison, leading, *suspects)
+
+
+def _adjusted(tested: list[_Tested], adjustment: str) -> list[_Tested]:
+    """One family: every metric's pairs, and every pair's segments, looked at or not."""
+    whole = [pair.pvalue for each in tested for pair in each.comparison]
+    breakdowns = [by for each in tested for close_up in each.leading for by in close_up.segments]
+    parts = [each.pvalue for by in breakdowns for each in (by, *by.slices)]
+    parts += [1.0] * (sum(map(_count_segment_tests, tested)) - len(parts))
+    weight = SEGMENTS_SHARE / (1 - SEGMENTS_SHARE) * len(whole) / max(len(parts), 1)
+    adjusted = adjust(whole + parts, adjustment, [1.0] * len(whole) + [weight] * len(parts))
+    of_whole, of_parts = iter(adjusted[: len(whole)]), iter(adjusted[len(whole) :])
+
+    def breakdown(by: Breakdown) -> Breakdown:
+        own, *slices = (each._replace(adjusted_pvalue=next(of_parts)) for each in (by, *by.slices))
+        return by._replace(adjusted_pvalue=own.adjusted_pvalue, slices=tuple(slices))
+
+    def metric(each: _Tested) -> _Tested:
+        pairs = {x.arms: replace(x, adjusted_pvalue=next(of_whole)) for x in each.comparison}
+        leading = [
+            replace(x, pair=pairs[x.pair.arms], segments=tuple(map(breakdown, x.segments)))
+            for x in each.leading
+        ]
+        comparison = replace(each.comparison, contrasts=tuple(pairs.values()))
+        return each._replace(comparison=comparison, leading=leading)
+
+    return [*map(metric, tested)]
+
+
+def _count_segment_tests(tested: _Tested) -> int:
+    per_pair = sum(len(each.categories) + 1 for each in tested.lens.log._segments.values())
+    return per_pair * len(tested.comparison) * tested.lens.has_means
+
+
+def _findings(
+    tested: _Tested, family: Family, better: int, question: Question, n_tests: int
+) -> Findings:
+    """Pairs are featured if they are few, or else if they differ. Those get their bands."""
+    lens, leading = tested.lens, tested.leading
+    n_featured = len(leading)
+    if n_featured > FEATURED_PAIRS:
+        n_differing = sum(each.pair.adjusted_pvalue < question.alpha for each in leading)
+        n_featured = min(n_differing, FEATURED_PAIRS + (family.control is not None)) or 1
+    n_banded = len(leading) if question.quantiles else n_featured
+    with lens.log._wording().errors():
+        leading = [*map(lens.with_bands, leading[:n_banded]), *leading[n_banded:]]
+        standings = find_standings(lens, tested.comparison, leading, family.control)
     return Findings(
-        log=log,
-        policy=policy,
-        comparison=comparison,
+        log=lens.log,
+        measure=lens.measure,
+        comparison=tested.comparison,
+        control=family.control,
         alpha=question.alpha,
-        leading=leading,
-        featured=leading[:n_featured],
-        faults=tuple(faults),
-        doubts=(
-            *(fault.doubt for fault in faults[:MOST_FAULTS]),
-            *dict.fromkeys(doubts),
-            *dropped,
-            *overlap_doubts(comparison),
-            *rarity_doubts(log, comparison),
-        ),
-        notes=(
-            *(note for note in log.notes if note not in dropped),
-            *map(wording, notes),
-            *hints,
-            *placement,
-        ),
+        n_tests=n_tests,
+        better=better,
+        levels=tuple(map(float, question.quantiles or ())),
+        leading=tuple(leading),
+        featured=tuple(leading[:n_featured]),
+        standings=standings,
     )
-
-
-def _chosen_arms(log: LogFile, question: Question) -> tuple[Sequence[Any] | None, Any]:
-    """The one pair to test; or else None, and the control of the family if it has one."""
-    if question.arms is not None:
-        return [log.find_label(typed, "--arms") for typed in question.arms], None
-    control = None if question.control is None else log.find_label(question.control, "--control")
-    if len(log.labels) == 2:
-        # A matrix's own order of labels must not turn the comparison round.
-        first, second = sorted_labels(log.labels)
-        return ((first, second) if control == second else (second, first)), None
-    if control is None and len(log.labels) > MOST_ARMS_FOR_ALL_PAIRS:
-        raise InputError(
-            f"The log has {len(log.labels):,} arms, and all pairs are compared for at most "
-            f"{MOST_ARMS_FOR_ALL_PAIRS}. Name a --control or two --arms, or check that --action "
-            "names the column of arms."
-        )
-    return None, control
-
-
-def _count_pairs(log: LogFile, arms: Sequence[Any] | None, control: Any) -> int:
-    if arms is not None:
-        return 1
-    return math.comb(len(log.labels), 2) if control is None else len(log.labels) - 1
 
 
 def _width(log: LogFile) -> int:
     return sum(math.prod(values.shape[1:]) for values in (log.Y, log.X) if values is not None)
 
 
-def _look_closer(
-    workspace: Workspace, measure: Measure, comparison: Comparison, alpha: float
-) -> tuple[tuple[CloseUp, ...], int]:
-    """The leading pairs, and how many are featured: all of a few, or else those that differ."""
-    pairs = by_evidence(comparison)[:LEADING_PAIRS]
-    n_differing = sum(pair.adjusted_pvalue < alpha for pair in pairs)
-    n_featured = (
-        len(pairs) if len(pairs) <= FEATURED_PAIRS else min(n_differing, FEATURED_PAIRS) or 1
-    )
-    experiment, level = workspace.experiment, 1 - alpha / len(comparison)
-    close_ups = []
-    for rank, pair in enumerate(pairs):
-        means, effects, shares = None, None, None
-        part = workspace.shared_by(pair.arms)
-        places = part.experiment.pair(pair.arms)
-        if measure.labels is not None:
-            shares = compare_shares(measure.in_categories(part), places, level)
-        elif experiment.outcomes.width == 1:
-            means = compare_means(part, places)
-            effects = compare_distributions(part, places, level) if rank < n_featured else None
-        assert pair.result is not None
-        close_ups.append(CloseUp(pair, pair.result, means, effects, shares))
-    return tuple(close_ups), n_featured
-
-
-def _notes(close_up: CloseUp) -> list[str]:
-    results = [close_up.result, close_up.means, close_up.effects]
-    # Of a constant outcome, all three would say the same.
-    is_constant = close_up.means is not None and close_up.means.standard_error == 0
-    return [note for each in results[: 1 if is_constant else 3] if each for note in each.notes]
+def _notes(findings: Findings) -> Iterator[str]:
+    wording = findings.log._wording()
+    if findings.log._segments and findings.leading and not findings.leading[0].means:
+        yield f"{quoted(findings.name)} has no mean, so it is not broken down by segment."
+    for close_up in findings.leading:
+        results = [close_up.result, close_up.means, close_up.effects]
+        # Of a constant outcome, all three would say the same.
+        is_constant = close_up.means is not None and close_up.means.standard_error == 0
+        for result in filter(None, results[: 1 if is_constant else 3]):
+            yield from map(wording, result.notes)
+        for level in findings.unbounded_levels(close_up):
+            yield (
+                f"The log has too few rounds to bound the {100 * level:.10g}% quantile of "
+                f"{quoted(findings.name)}, so its estimate means little."
+            )
 
 
 def _is_doubt(category: type[Warning]) -> bool:

@@ -25,7 +25,7 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
     columns = parser.add_argument_group(
         "columns", "Vowpal Wabbit's formats, and npz with Y, X, A and pi_matrix, need none."
     )
-    _add_list(columns, "--outcome", "COL", "what was measured; several columns are tested jointly")
+    add_list(columns, "--outcome", "COL", "what was measured; several columns are tested jointly")
     columns.add_argument(
         "--action",
         nargs="+",
@@ -34,19 +34,19 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COL",
         help="the arm that was drawn; with several columns, each combination is an arm",
     )
-    _add_list(columns, "--propensity", "COL", "the logged probability, or one column for each arm")
+    add_list(columns, "--propensity", "COL", "the logged probability, or one column for each arm")
     columns.add_argument(
         "--propensity-of",
         metavar="chosen|LABEL",
         help="whose probability a single column holds: the drawn arm's, or always arm LABEL's",
     )
-    _add_list(
+    add_list(
         columns,
         "--split",
         "equal|LABEL=P",
         "in place of --propensity, probabilities that never changed, as in old=0.9 new=0.1",
     )
-    _add_list(columns, "--context", "COL", "what was known before the draw: numbers or categories")
+    add_list(columns, "--context", "COL", "what was known before the draw: numbers or categories")
     columns.add_argument(
         "--time", metavar="COL", help="numbers or dates to sort by (default: the file's order)"
     )
@@ -61,7 +61,7 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     rows = parser.add_argument_group("rows", "Select only by what was known before the draw.")
-    _add_list(rows, "--where", "COL=VALUE", "keep rows that have one of each column's values")
+    add_list(rows, "--where", "COL=VALUE", "keep rows that have one of each column's values")
     rows.add_argument("--from", dest="since", metavar="T", help="keep rows from this --time on")
     rows.add_argument("--until", metavar="T", help="keep rows up to and including this --time")
 
@@ -76,7 +76,7 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="leave out rows with a blank cell, which may bias the test",
     )
-    _add_list(reading, "--labels", "LABEL", "every arm, in the order of the probability columns")
+    add_list(reading, "--labels", "LABEL", "every arm, in the order of the probability columns")
     reading.add_argument("--format", help="csv, tsv, jsonl, dsjson, vw, parquet, xlsx or npz")
     reading.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     reading.add_argument("--encoding", metavar="NAME", help="a text file's encoding, as cp1252")
@@ -99,7 +99,7 @@ def fraction(text: str) -> float:
     return value
 
 
-def _add_list(group: argparse._ActionsContainer, flag: str, metavar: str, help: str) -> None:
+def add_list(group: argparse._ActionsContainer, flag: str, metavar: str, help: str) -> None:
     # A flag that is given twice adds to its list; by default the first would be lost.
     group.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=help)
 

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from torch_adrkte.cli.flags import add_json_argument, add_log_arguments, fraction
-from torch_adrkte.cli.terminal import bullets, paragraph, say, say_json
+from torch_adrkte.cli.terminal import say, say_json
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.files import check_destination, locked, write_atomically
+from torch_adrkte.report.wrapping import bullets, paragraph
 
 if TYPE_CHECKING:
     from torch_adrkte.cli.catch_up import Progress

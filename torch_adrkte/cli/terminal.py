@@ -5,15 +5,11 @@ This module loads before ``main`` can catch Ctrl-C, so it imports nothing slow u
 
 import json
 import sys
-import textwrap
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from shutil import get_terminal_size
 from typing import Any, TextIO
 
 from torch_adrkte.text import printable
-
-WIDEST = 100
 
 
 def say(*blocks: str) -> None:
@@ -34,24 +30,6 @@ def complain(message: str) -> None:
     """Print a message on standard error."""
     with suppress(OSError):
         _write(f"adr-kte: {message}", sys.stderr)
-
-
-def paragraph(text: str, first: str = "") -> str:
-    """Wrap ``text`` to the terminal, hanging under the prefix ``first``."""
-    return textwrap.fill(
-        printable(text),
-        max(min(get_terminal_size((WIDEST, 0)).columns, WIDEST), 40),
-        initial_indent=first,
-        subsequent_indent=" " * len(first),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-
-
-def bullets(title: str, items: Iterable[str]) -> str:
-    """A list under a title, or nothing if it has no items."""
-    lines = [paragraph(item, "  - ") for item in items]
-    return "\n".join([title, *lines]) if lines else ""
 
 
 def _write(text: str, stream: TextIO | None) -> None:

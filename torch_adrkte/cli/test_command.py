@@ -1,33 +1,48 @@
 """``adr-kte test``: from a log file to a verdict, as text, JSON or a page."""
 
 import argparse
-import os
 
 from torch_adrkte.analysis.placement import check_device
 from torch_adrkte.cli.flags import (
     READING_FLAGS,
     add_json_argument,
+    add_list,
     add_log_arguments,
     fraction,
-    load_log,
 )
-from torch_adrkte.cli.terminal import paragraph, say, say_json
-from torch_adrkte.exceptions import InputError
-from torch_adrkte.files import check_destination, write_atomically
+from torch_adrkte.cli.terminal import say, say_json
+from torch_adrkte.files import check_page, write_atomically
 from torch_adrkte.report.numerals import SMALLEST_PVALUE
-from torch_adrkte.text import all_quoted
+from torch_adrkte.report.wrapping import paragraph
 
 LARGEST_LEVEL = 0.5
+ASKING_FLAGS = (
+    *("by", "arms", "control", "quantiles", "higher_is_better", "lower_is_better"),
+    *("alpha", "method", "adjustment", "weighting", "backend", "device"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = (
-        "%(prog)s FILE --outcome COL... --action COL...\n"
+        "%(prog)s FILE (--metrics COL... | --outcome COL...) --action COL...\n"
         "                    (--propensity COL... [--propensity-of chosen|LABEL] | --split equal)\n"
-        "                    [--unit COL] [--context COL...] [--time COL] [--where COL=VALUE...]\n"
+        "                    [--unit COL] [--context COL...] [--time COL] [--by COL...]\n"
         "                    [--arms A B | --control A] [--json] [--report FILE.html] [options]"
     )
     add_log_arguments(parser)
+    card = parser.add_argument_group("scorecard")
+    add_list(card, "--metrics", "COL", "in place of --outcome, columns to test each alone")
+    add_list(card, "--by", "COL", "columns known before the draw, whose values make segments")
+    card.add_argument(
+        "--quantiles",
+        nargs="+",
+        action="extend",
+        type=fraction,
+        metavar="LEVEL",
+        help="the percentiles to report, as in 0.5 0.99",
+    )
+    for way in ("higher", "lower"):
+        add_list(card, f"--{way}-is-better", "COL", f"metrics on which {way} is called better")
     test = parser.add_argument_group("test", "By default, every pair of arms is compared.")
     pairs = test.add_mutually_exclusive_group()
     pairs.add_argument("--arms", nargs=2, metavar=("A", "B"), help="compare only A against B")
@@ -69,40 +84,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run_command(arguments: argparse.Namespace) -> int:
-    report_on(arguments, os.path.basename(arguments.file))
+    report_on(arguments)
     return 0
 
 
-def report_on(arguments: argparse.Namespace, title: str, preamble: str = "") -> None:
+def report_on(arguments: argparse.Namespace, title: str | None = None, preamble: str = "") -> None:
     """Analyse the log, write its page if one was asked for, and print the findings."""
     if arguments.report is not None:
-        check_report(arguments.report, arguments.file)
+        check_page(arguments.report, "--report", arguments.file)
     check_device(arguments.device)
-    log = load_log(arguments)
 
-    from torch_adrkte.analysis.pairs import Question, analyse
-    from torch_adrkte.cli.printout import printout
+    from torch_adrkte.scorecard import score_log
 
-    findings = analyse(log, Question(*(getattr(arguments, flag) for flag in Question._fields)))
-    written = ""
+    keywords = {
+        flag: getattr(arguments, flag) for flag in ("metrics", *READING_FLAGS, *ASKING_FLAGS)
+    }
+    scorecard, written = score_log(arguments.file, keywords, title), ""
     if arguments.report is not None:
-        from torch_adrkte.report.page import render
-
-        page = render(findings, title, _settings(arguments))
-        write_atomically(arguments.report, page.encode(), "--report")
+        write_atomically(arguments.report, scorecard.to_html().encode(), "--report")
         written = paragraph(f"Report: {arguments.report}")
     if arguments.json:
-        say_json(findings.to_dict(), findings.doubts)
+        say_json(scorecard.to_dict(), scorecard.doubts)
     else:
-        say(preamble, *printout(findings, title), written)
-
-
-def check_report(name: str, *inputs: str) -> None:
-    check_destination(name, "--report", *inputs)
-    if not name.lower().endswith((".html", ".htm")) and os.path.exists(name):
-        raise InputError(
-            f"--report {name!r} would replace a file that is not a page. End the name with .html."
-        )
+        say(preamble, repr(scorecard), written)
 
 
 def _level(text: str) -> float:
@@ -112,14 +116,3 @@ def _level(text: str) -> float:
             "it is 0.05"
         )
     return level
-
-
-def _settings(arguments: argparse.Namespace) -> dict[str, str]:
-    """The flags that were given, for the page. The file's folder is no business of a reader's."""
-    settings = {}
-    for flag in (*READING_FLAGS, "arms", "control"):
-        if value := getattr(arguments, flag):
-            values = value if isinstance(value, list) else [value]
-            shown = "yes" if value is True else all_quoted(values, limit=100)
-            settings[flag.replace("_", " ").capitalize()] = shown
-    return settings

@@ -19,9 +19,12 @@ class Estimation:
     """Doubly robust means of any targets, for the arms at the positions ``pair``.
 
     In a fixed design without contexts they are the arms' plain means, unless not ``plain``.
+    If ``is_even``, every round counts alike, however noisy it is.
     """
 
-    def __init__(self, workspace: Workspace, pair: tuple[int, int], plain: bool = True) -> None:
+    def __init__(
+        self, workspace: Workspace, pair: tuple[int, int], plain: bool = True, is_even: bool = False
+    ) -> None:
         self.workspace, self.pair = workspace, pair
         self.experiment = experiment = workspace.experiment
         assignment = experiment.assignment
@@ -39,6 +42,8 @@ class Estimation:
             self.weights = torch.full_like(assignment.chosen, 1 / len(assignment))
         else:
             self.weights = stabilizing_weights(self.contrast)
+            if is_even:
+                self.weights = self.weights.sign() / self.weights.count_nonzero()
         self.pooling = pooling_of(experiment, self.weights)
 
     def outcomes(self, purpose: str) -> Tensor:

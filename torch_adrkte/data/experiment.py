@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -91,7 +92,11 @@ class Experiment:
                 f"{sentence(too_few_shared(self.arms(pair), len(rounds)))}. Arms that were on "
                 "offer at different times, or to different people, cannot be compared."
             )
-        part = self.laid_out(assignment.at(rounds))
+        return self.at(rounds)
+
+    def at(self, rounds: np.ndarray) -> "Experiment":
+        """These rounds alone, which must be chosen by what was known before each draw."""
+        part = self.laid_out(self.assignment.at(rounds))
         support = measure_support(part.assignment, self.settings.rounds)
         vars(part)["diagnostics"] = replace(self.diagnostics, arms=support)
         return part

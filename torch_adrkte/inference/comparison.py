@@ -275,15 +275,19 @@ def _adjusted(
     )
 
 
-def adjust(pvalues: list[float], adjustment: str) -> list[float]:
-    """Adjusted p-values, in the order given."""
+def adjust(
+    pvalues: list[float], adjustment: str, weights: list[float] | None = None
+) -> list[float]:
+    """Adjusted p-values, in the order given. The tests share the level as their ``weights`` say."""
+    shares = np.ones(len(pvalues)) if weights is None else np.divide(weights, np.mean(weights))
+    scaled = np.divide(pvalues, shares)
     if adjustment == "bh":
         from scipy.stats import false_discovery_control
 
-        return np.atleast_1d(false_discovery_control(pvalues)).tolist()
+        return np.atleast_1d(false_discovery_control(scaled.clip(max=1))).tolist()
     # SciPy has no step-down method.
-    order = np.argsort(pvalues, kind="stable")
-    stepped = np.maximum.accumulate(np.take(pvalues, order) * np.arange(len(order), 0, -1))
+    order = np.argsort(scaled, kind="stable")
+    stepped = np.maximum.accumulate(scaled[order] * shares[order][::-1].cumsum()[::-1])
     return np.minimum(stepped, 1)[np.argsort(order)].tolist()
 
 

@@ -1,6 +1,5 @@
 """Where two arms' distributions of a scalar outcome differ, and by how much."""
 
-import math
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -8,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from torch_adrkte.checks import check_count, check_fraction
 from torch_adrkte.core.estimation import Estimation
@@ -28,6 +26,7 @@ from torch_adrkte.inference.bands import (
     Thresholds,
     choose_thresholds,
 )
+from torch_adrkte.inference.quantiles import Curve, Tails
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.process import full_precision
 from torch_adrkte.results import CONSTANT, Result, check_overflow, plain, table
@@ -35,6 +34,8 @@ from torch_adrkte.text import quoted, versus
 
 MAX_THRESHOLDS = 100
 LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
+TAIL = 0.05
+"""Nearer than this to 0 or 1, a quantile comes from the tails' own band."""
 BLOCK_COPIES = 16
 """How many float64 arrays of thresholds x rounds a block holds at its peak."""
 
@@ -92,16 +93,23 @@ class DistributionEffects(Result):
     n_units: int | None = field(default=None, kw_only=True)
     _thresholds: Thresholds = field(kw_only=True)
     _cdfs: tuple[Band, Band] = field(kw_only=True)
+    _tails: tuple[Curve, Curve] | None = field(default=None, kw_only=True)
+    """None if every outcome is a threshold."""
 
     _PER_ROUND = ("weights",)
 
     def quantiles(self, levels: Any = LEVELS) -> dict[Label, Band]:
         """Each arm's quantiles ``min {y : P(Y <= y) >= level}``, by inverting its band.
 
-        The intervals hold for all levels at once. An end is infinite where the log cannot bound it.
+        The intervals hold at once for all levels from 0.05 to 0.95, and at once for all the others.
+        An end is infinite where the log cannot bound it.
         """
         wanted = _read_levels(levels)
-        bands = (_invert(band, self._thresholds, wanted) for band in self._cdfs)
+        bands = [Curve(self._thresholds, band).quantiles(wanted) for band in self._cdfs]
+        is_far = (wanted - 0.5).abs() > 0.5 - TAIL + ROUNDING
+        for arm, tail in enumerate(self._tails or ()):
+            far, near = torch.stack(tail.quantiles(wanted)), torch.stack(bands[arm])
+            bands[arm] = Band(*far.where(is_far, near))
         return dict(zip(self.arms, bands, strict=True))
 
     def quantile_differences(self, levels: Any = LEVELS) -> Band:
@@ -181,7 +189,7 @@ def distribution_effects(
 
     See Also
     --------
-    online_kte : The test to use for whether the arms differ at all.
+    omnibus_kte : The test to use for whether the arms differ at all.
     """
     experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()), unit).shared_by(arms)
     pair = experiment.vetted_pair(arms)
@@ -203,20 +211,17 @@ def compare_distributions(
         outcomes = estimation.outcomes("A distribution function")
         drawn = experiment.assignment.by_row(estimation.contrast.drawn)
         thresholds = choose_thresholds(outcomes, drawn, int(max_thresholds))
-        column = thresholds.values.to(outcomes.device)[:, None]
+        column = thresholds.values
         workspace.settings.check_memory(
             8 * BLOCK_COPIES * len(column) * min(len(outcomes), LONGEST_BLOCK),
             f"Estimating at {len(column) - 1:,} thresholds",
             "Lower max_thresholds",
         )
+        bands, curves = _bands_at(column, outcomes, estimation), None
+        if not torch.equal(column[1:], thresholds.following[:-1]):
+            tails = Tails(outcomes, drawn, int(max_thresholds))
+            curves = tails.curves(_bands_at(tails.thresholds, outcomes, estimation).arms(alpha))
 
-        def indicators(rows: slice) -> Tensor:
-            return (outcomes[rows] <= column).double()[None]
-
-        averages = estimation.shares(indicators, len(column))
-
-    bands = Bands(averages)
-    check_overflow(float(bands.variance.sum()))
     cdfs, (statistic, pvalue) = bands.arms(alpha), bands.test()
     first, second, difference = (_finite_part(band) for band in (*cdfs, bands.difference(alpha)))
     return DistributionEffects(
@@ -230,7 +235,19 @@ def compare_distributions(
         regions=_regions(thresholds.values[1:], difference),
         _thresholds=thresholds,
         _cdfs=cdfs,
+        _tails=curves,
     )
+
+
+def _bands_at(thresholds: Tensor, outcomes: Tensor, estimation: Estimation) -> Bands:
+    column = thresholds.to(outcomes.device)[:, None]
+
+    def indicators(rows: slice) -> Tensor:
+        return (outcomes[rows] <= column).double()[None]
+
+    bands = Bands(estimation.shares(indicators, len(column)))
+    check_overflow(float(bands.variance.sum()))
+    return bands
 
 
 def _finite_part(band: Band) -> Band:
@@ -243,18 +260,6 @@ def _regions(thresholds: Tensor, difference: Band) -> tuple[Region, ...]:
     points = zip(signs.tolist(), thresholds.tolist(), strict=True)
     runs = [(sign, [y for _, y in run]) for sign, run in groupby(points, lambda point: point[0])]
     return tuple(Region(run[0], run[-1], sign) for sign, run in runs if sign)
-
-
-def _invert(cdf: Band, thresholds: Thresholds, levels: Tensor) -> Band:
-    """A quantile lies past every threshold whose band is below its level, and at none above."""
-    estimate, low, high = (torch.searchsorted(curve.contiguous(), levels) for curve in cdf)
-    values = pad(thresholds.values, (0, 1), value=math.inf)
-    following = pad(thresholds.following, (1, 0), value=-math.inf)
-    # The estimate is interpolated over the outcomes since the last threshold; at an atom, none.
-    step = estimate.clamp(1, len(values) - 2)
-    before, rise = cdf.estimate[step - 1], cdf.estimate.diff()[step - 1]
-    share = torch.where(rise > 0, (levels - before) / rise, 1.0).clamp(0, 1)
-    return Band(following[step].lerp(values[step], share), following[high], values[low])
 
 
 def _read_levels(levels: Any) -> Tensor:

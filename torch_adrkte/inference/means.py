@@ -25,6 +25,7 @@ from torch_adrkte.results import ALTERNATIVES, CONSTANT, NormalEstimate, check_o
 
 PSEUDO_EVENTS = 2.0
 """The pooled spread counts for this many draws per unit of kurtosis: for clicks, so many clicks."""
+AVERAGES = ("weighted", "plain")
 ROUNDING = 1e-12
 UNSEEN = "The interval says nothing about values too rare to have been seen."
 
@@ -45,6 +46,8 @@ class MeanResult(NormalEstimate):
         The pair (a, a') that was compared.
     means : tuple of float
         Their doubly robust means. A rarely drawn arm's can fall outside the range of ``Y``.
+    mean_errors : tuple of float
+        The standard errors of those two.
     n_rounds : int
         How many rows were used.
     n_units : int or None
@@ -73,6 +76,7 @@ class MeanResult(NormalEstimate):
     diagnostics: Diagnostics
     notes: tuple[str, ...]
     n_units: int | None = field(default=None, kw_only=True)
+    mean_errors: tuple[float, float] = field(default=(math.nan, math.nan), kw_only=True)
 
     _PER_ROUND = ("weights",)
 
@@ -98,6 +102,7 @@ def mean_test(
     weighting: str = "unit",
     rounds: str = "all",
     alternative: str = "two-sided",
+    average: str = "weighted",
     context_kernel: Kernel | None = None,
     context_encoder: Encoder | None = None,
     batch_size: int = 256,
@@ -120,6 +125,9 @@ def mean_test(
         As for :func:`adr_kte`. Of a matrix, only the diagonal is read.
     alternative : {"two-sided", "greater", "less"}
         ``"greater"`` says that ``arms[0]`` has the larger mean.
+    average : {"weighted", "plain"}
+        Weights favour the rounds that explored, which is more precise. ``"plain"`` counts every
+        round alike. The two estimate the same only if the effect is steady over time.
     arms, unit, weighting, rounds, context_kernel, context_encoder
         As for :func:`adr_kte`.
     batch_size, ridge, approximation, rank, memory_budget, device
@@ -134,16 +142,20 @@ def mean_test(
     distribution_effects : Where else the arms differ.
     """
     experiment = read_experiment(Y, X, A, pi_matrix, Settings.among(locals()), unit).shared_by(arms)
-    return compare_means(Workspace(experiment), experiment.vetted_pair(arms), alternative)
+    return compare_means(Workspace(experiment), experiment.vetted_pair(arms), alternative, average)
 
 
 def compare_means(
-    workspace: Workspace, pair: tuple[int, int], alternative: str = "two-sided"
+    workspace: Workspace,
+    pair: tuple[int, int],
+    alternative: str = "two-sided",
+    average: str = "weighted",
 ) -> MeanResult:
     """:func:`mean_test` for one pair of a log that has been validated and vetted."""
     check_choice(alternative, "alternative", ALTERNATIVES)
+    check_choice(average, "average", AVERAGES)
     with full_precision(workspace.experiment.device):
-        estimation = Estimation(workspace, pair)
+        estimation = Estimation(workspace, pair, is_even=average == "plain")
         outcomes = estimation.outcomes("A test of means")
         origin = float(outcomes[0])
         values = estimation.pooling(outcomes - origin)
@@ -154,10 +166,11 @@ def compare_means(
         targets = values[None, None] / (unit or 1.0)
         averages, squares = estimation.scan(lambda rows: targets[..., rows], 1, _score)
         by_arm, contrast = torch.cat(squares).flatten(1), estimation.contrast.tempered()
-        unseen = unseen_variance(by_arm, contrast, estimation.weights) if unit else 0.0
+        unseen = unseen_variance(by_arm, contrast, estimation.weights) if unit else [0.0, 0.0]
 
     first, second, difference = averages.estimate[:, 0].tolist()
-    error = math.sqrt(float(averages.variance[2, 0]) + unseen)
+    variances = zip(averages.variance[:, 0].tolist(), [*unseen, sum(unseen)], strict=True)
+    *errors, error = (math.sqrt(realized + max(more, 0.0)) for realized, more in variances)
     check_overflow(unit * (difference + error))
     statistic, pvalue = normal_test(difference, error, alternative)
     return MeanResult(
@@ -168,11 +181,12 @@ def compare_means(
         alternative=alternative,
         **estimation.facts(*(() if unit else (CONSTANT, UNSEEN))),
         means=(origin + unit * first, origin + unit * second),
+        mean_errors=(unit * errors[0], unit * errors[1]),
     )
 
 
-def unseen_variance(squares: Tensor, contrast: Contrast, weights: Tensor) -> float:
-    """How far the realized variance falls short of what the arms' spreads predict, if it does.
+def unseen_variance(squares: Tensor, contrast: Contrast, weights: Tensor) -> list[float]:
+    """How far each arm's realized variance falls short of what its spread predicts.
 
     It does when a rarely drawn arm's tail has not been drawn. That arm's own spread is then too
     small as well, so it is shrunk to the pooled one: the more, the heavier the tails.
@@ -182,14 +196,14 @@ def unseen_variance(squares: Tensor, contrast: Contrast, weights: Tensor) -> flo
         row[drawn & (weights > 0)] for row, drawn in zip(squares, contrast.drawn, strict=True)
     ]
     if not (pooled := torch.cat(counted).mean()):
-        return 0.0
+        return [0.0, 0.0]
     pseudo_draws = PSEUDO_EVENTS * (torch.cat(counted) / pooled).square().mean()
-    shortfall = 0.0
+    shortfalls = []
     for arm, own in enumerate(counted):
         spread = (own.sum() + pseudo_draws * pooled) / (len(own) + pseudo_draws)
         realized = squares[arm] * contrast.drawn[arm] / contrast.probabilities[arm]
-        shortfall += float(((spread - realized) / contrast.probabilities[arm]) @ weights.square())
-    return max(shortfall, 0.0)
+        shortfalls.append(((spread - realized) / contrast.probabilities[arm]) @ weights.square())
+    return torch.stack(shortfalls).tolist()
 
 
 def _varies_within(values: Tensor, drawn: Tensor) -> bool:

@@ -37,7 +37,7 @@ def styled_axes(ax: Axes | None) -> Axes:
 
 
 def name_axes(ax: Axes, x: object, y: object) -> None:
-    scale = " (log scale)" if ax.get_xscale() == "symlog" else ""
+    scale = " (log scale)" if ax.get_xscale() != "linear" else ""
     ax.set_xlabel(shorten(x, 44) + scale, **AS_TEXT)
     ax.set_ylabel(shorten(y, 40), **AS_TEXT)
 

@@ -14,6 +14,7 @@ from torch_adrkte.readers.outcome_columns import stack_outcomes
 from torch_adrkte.readers.probability_columns import Probabilities, read_chances
 from torch_adrkte.readers.request import Request
 from torch_adrkte.readers.row_filter import select_rows
+from torch_adrkte.readers.segment_columns import read_segments
 from torch_adrkte.readers.typed_columns import TypedColumns, type_columns
 from torch_adrkte.readers.unit_column import leading_rows, share_first_rows, unit_ids
 from torch_adrkte.readers.wording import FileWording
@@ -50,6 +51,7 @@ def read_rounds(whole: Table, request: Request) -> LogFile:
 
     Y, names = stack_outcomes(table, typed.outcomes, rows, notes)
     units = table.columns["unit"]
+    segments = {x.name: read_segments(x.take(rows), request, notes) for x in table.columns["by"]}
     log = LogFile(
         Y=Y,
         X=read_contexts(table, typed.features, typed.categories, rows),
@@ -66,6 +68,7 @@ def read_rounds(whole: Table, request: Request) -> LogFile:
         ids=unit_ids(units[0].take(rows), request.growing) if units else None,
         _headers=table.role_headers,
         _dropped=_dropped(arms.column.take(selected), typed, chance, units) if len(rows) else None,
+        _segments=segments,
         _candidates=find_candidates(table, rows) if request.seeks_units else {},
     )
     if not request.growing:

@@ -93,6 +93,7 @@ def expand_rows(log: LogFile, sizes: Numbers, rows: np.ndarray, arms: np.ndarray
         times=None if log.times is None else log.times[owners],
         notes=(*log.notes, note),
         ids=None if log.ids is None else log.ids[owners],
+        _segments={header: values[owners] for header, values in log._segments.items()},
         _candidates={header: codes[owners] for header, codes in log._candidates.items()},
     )
 

@@ -5,14 +5,45 @@ from typing import Any
 
 import numpy as np
 
+from torch_adrkte.checks import check_choice
 from torch_adrkte.data.labels import fold
 from torch_adrkte.data.probabilities import read_split
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import as_text
 from torch_adrkte.readers.numbers import read_number
-from torch_adrkte.readers.request import Request, Split
+from torch_adrkte.readers.request import Request, Split, flag_of
+from torch_adrkte.readers.times import DATE_ORDERS
 from torch_adrkte.readers.wording import FileWording
 from torch_adrkte.text import quoted
+
+
+def read_request(keywords: Mapping[str, Any]) -> Request:
+    """Check these keywords, of which any may be absent."""
+    given = keywords.get
+    for name, choices in (("decimal", (".", ",")), ("date_order", DATE_ORDERS)):
+        if given(name) is not None:
+            check_choice(given(name), flag_of(name), choices)
+    if (metrics := as_names(given("metrics"))) and as_names(given("outcome")):
+        raise InputError(
+            "--metrics and --outcome both name what was measured. Pass --metrics to test each "
+            "column alone, or --outcome to test them jointly."
+        )
+    columns = ("action", "propensity", "context", "time", "unit", "count", "out_of", "by")
+    forms: dict[str, Any] = {name: as_names(given(name)) for name in columns}
+    forms |= {name: given(name) for name in ("sheet", "encoding", "decimal", "date_order")}
+    forms |= {name: bool(given(name)) for name in ("keep_missing", "drop_incomplete", "growing")}
+    optional = {"since": as_typed, "until": as_typed, "propensity_of": str, "labels": as_names}
+    for name, form in optional.items():
+        forms[name] = None if given(name) is None else form(given(name))
+    request = Request(
+        outcome=metrics or as_names(given("outcome")),
+        has_metrics=bool(metrics),
+        split=as_split(given("split")),
+        conditions=as_conditions(given("where")),
+        **forms,
+    )
+    _check_together(request)
+    return request
 
 
 def as_names(names: Any) -> tuple[str, ...]:
@@ -74,7 +105,7 @@ def as_conditions(where: Any) -> dict[str, list[str]]:
     return conditions
 
 
-def check_together(request: Request) -> None:
+def _check_together(request: Request) -> None:
     """Refuse flags that exclude each other."""
     if request.split and (request.propensity or request.propensity_of is not None):
         flag = "--propensity" if request.propensity else "--propensity-of"

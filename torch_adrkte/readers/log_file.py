@@ -80,6 +80,8 @@ class LogFile:
     _dropped: Dropped | None = field(default=None, kw_only=True)
     _candidates: dict[str, np.ndarray] = field(default_factory=dict, kw_only=True)
     """By header, the columns that could hold units: ``(T,)`` codes from 0, or -1 for a blank."""
+    _segments: dict[str, pd.Categorical] = field(default_factory=dict, kw_only=True)
+    """By header, each row's segment."""
 
     def __len__(self) -> int:
         return len(self.A)

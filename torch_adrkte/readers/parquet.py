@@ -1,7 +1,7 @@
 """Parquet files."""
 
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -37,26 +37,35 @@ def read_parquet(path: Path, request: Request) -> Table:
         n_rows, names = file.metadata.num_rows, file.schema_arrow.names
         check_limit(n_rows, MAX_ROWS, "rows")
         check_limit(len(names), MAX_COLUMNS, "columns")
-        asked = (*request.names, *request.unit)
-        wanted = [
-            name
-            for name in dict.fromkeys(names)
-            if any(fold(name) == fold(each) or is_part(each, name) for each in asked)
-        ]
+        wanted = wanted_columns(names, request)
         check_limit(n_rows * len(wanted), MAX_CELLS, "cells")
         data = file.read(wanted, use_threads=False)
-    leaves = [
-        leaf
-        for name, cells in zip(data.column_names, data.columns, strict=True)
-        for leaf in _leaves(name, cells.combine_chunks(), 0)
-    ]
-    headers = [name for name, _ in leaves] + [name for name in names if name not in wanted]
-    rows = np.arange(1, n_rows + 1)
-    table = make_table(request, headers, lambda place: leaves[place][1], rows, "row")
+    cells = zip(data.column_names, (each.combine_chunks() for each in data.columns), strict=True)
+    table = arrow_table(request, names, list(cells), n_rows)
     if request.seeks_units:
         used = {name for names in table.role_headers.values() for name in names}
         table.spares = spare_codes(_spare_columns(path, file.metadata, used))
     return table
+
+
+def wanted_columns(names: Sequence[str], request: Request) -> list[str]:
+    """Those that the request names, or names a part of."""
+    asked = (*request.names, *request.unit)
+    return [
+        name
+        for name in dict.fromkeys(names)
+        if any(fold(name) == fold(each) or is_part(each, name) for each in asked)
+    ]
+
+
+def arrow_table(
+    request: Request, names: Sequence[str], columns: Sequence[tuple[str, pa.Array]], n_rows: int
+) -> Table:
+    """The table of the wanted ``columns``, among all that have these ``names``."""
+    leaves, wanted = [leaf for each in columns for leaf in _leaves(*each, 0)], dict(columns)
+    headers = [name for name, _ in leaves] + [name for name in names if name not in wanted]
+    rows = np.arange(1, n_rows + 1)
+    return make_table(request, headers, lambda place: leaves[place][1], rows, "row")
 
 
 def _spare_columns(path: Path, metadata: Any, used: Collection[str]) -> Iterator[tuple[str, Any]]:

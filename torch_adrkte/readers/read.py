@@ -4,6 +4,7 @@ import os
 import re
 import zipfile
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import filterfalse, islice
 from pathlib import Path
 from typing import Any
@@ -14,21 +15,15 @@ from torch_adrkte.process import numpy_defaults
 from torch_adrkte.readers.assemble import read_rounds
 from torch_adrkte.readers.cells import Table
 from torch_adrkte.readers.delimited import read_delimited
-from torch_adrkte.readers.keywords import (
-    as_conditions,
-    as_names,
-    as_split,
-    as_typed,
-    check_together,
-)
+from torch_adrkte.readers.frame import read_frame
+from torch_adrkte.readers.keywords import read_request
 from torch_adrkte.readers.limits import MAX_BYTES, check_limit
 from torch_adrkte.readers.log_file import LogFile
 from torch_adrkte.readers.npz import read_npz
 from torch_adrkte.readers.parquet import read_parquet
 from torch_adrkte.readers.records import is_remark, read_json
-from torch_adrkte.readers.request import Request
+from torch_adrkte.readers.request import Nested, Request, find_columns
 from torch_adrkte.readers.text_file import TextFile
-from torch_adrkte.readers.times import DATE_ORDERS
 from torch_adrkte.readers.vowpal import read_dsjson, read_vw
 from torch_adrkte.readers.workbook import read_workbook
 from torch_adrkte.text import quoted
@@ -129,38 +124,38 @@ def read_log(
     InputError
         If the file cannot be read or can be read in two ways.
     """
-    for value, flag, choices in (
-        (format, "--format", FORMATS),
-        (decimal, "--decimal", (".", ",")),
-        (date_order, "--date-order", DATE_ORDERS),
-    ):
-        if value is not None:
-            check_choice(value, flag, choices)
-    request = Request(
-        outcome=as_names(outcome),
-        action=as_names(action),
-        propensity=as_names(propensity),
-        split=as_split(split),
-        context=as_names(context),
-        time=as_names(time),
-        unit=as_names(unit),
-        count=as_names(count),
-        out_of=as_names(out_of),
-        conditions=as_conditions(where),
-        since=None if since is None else as_typed(since),
-        until=None if until is None else as_typed(until),
-        keep_missing=keep_missing,
-        sheet=sheet,
-        encoding=encoding,
-        propensity_of=None if propensity_of is None else str(propensity_of),
-        labels=None if labels is None else as_names(labels),
-        decimal=decimal,
-        date_order=date_order,
-        drop_incomplete=drop_incomplete,
-        growing=growing,
-    )
-    check_together(request)
-    return read_rounds(_read_table(Path(path), format, request), request)
+    keywords = {name: value for name, value in locals().items() if name != "path"}
+    (log,) = read_logs(Path(path), keywords)
+    return log
+
+
+@numpy_defaults()
+def read_logs(source: Any, keywords: Mapping[str, Any]) -> list[LogFile]:
+    """The log in a file or a frame; or one for each of ``metrics``, with rows of its own to drop.
+
+    ``keywords`` are those of :func:`read_log`, and may have ``metrics`` and ``by``.
+    """
+    if (format := keywords.get("format")) is not None:
+        check_choice(format, "--format", FORMATS)
+    request = read_request(keywords)
+    if isinstance(source, str | os.PathLike):
+        table = _read_table(Path(source), format, request)
+    else:
+        table = read_frame(source, request)
+    return [read_rounds(each, request) for each in _by_metric(table, request)]
+
+
+def _by_metric(table: Table, request: Request) -> list[Table]:
+    """A name that stands for a list or an object is one metric of several columns."""
+    if not request.has_metrics or len(request.outcome) == 1:
+        return [table]
+    columns, tables = table.columns["outcome"], []
+    for name in request.outcome:
+        own = [
+            columns[at] for at in find_columns(name, [Nested(x.name) for x in columns], "metrics")
+        ]
+        tables.append(replace(table, columns=table.columns | {"outcome": own}))
+    return tables
 
 
 def _read_table(path: Path, format: str | None, request: Request) -> Table:

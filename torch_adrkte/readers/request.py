@@ -14,6 +14,7 @@ Split = Literal["equal"] | Mapping[str, float]
 _SINGLE_ROLES = ("time", "unit", "count", "out_of")
 _AFTER_THE_DRAW = {
     "outcome": "Choosing rows by their outcome would bias the test.",
+    "metrics": "Choosing rows by their outcome would bias the test.",
     "action": "Choose the arms to compare with --arms or --control.",
     "propensity": "A probability can depend on the arm that was drawn.",
     "count": "A count depends on the arms that were drawn.",
@@ -47,11 +48,14 @@ class Request:
     """By the name of a column, the values that ``--where`` accepts in it."""
     since: str | None
     until: str | None
+    by: tuple[str, ...] = ()
+    has_metrics: bool = False
+    """Whether ``outcome`` is from ``--metrics``, so that each of its names is tested alone."""
 
     @property
     def roles(self) -> dict[str, tuple[str, ...]]:
         """The names given for each role."""
-        roles = ("outcome", "action", "propensity", "context", *_SINGLE_ROLES)
+        roles = ("outcome", "action", "propensity", "context", "by", *_SINGLE_ROLES)
         return {role: getattr(self, role) for role in roles} | {"where": tuple(self.conditions)}
 
     @property
@@ -101,7 +105,7 @@ class Request:
         if self._says_no_unit and "none" not in map(fold, headers):
             roles["unit"] = ()
         places = {
-            role: [place for name in names for place in find_columns(name, headers, role)]
+            role: [at for name in names for at in find_columns(name, headers, self._called(role))]
             for role, names in roles.items()
         }
         for role in (*_SINGLE_ROLES, "where"):
@@ -110,11 +114,16 @@ class Request:
                 raise InputError(
                     f"{flag_of(role)} takes one column, but names {found}. Choose one."
                 )
-        _refuse_reuse(places, headers)
-        _refuse_selection("--where", places["where"], places, headers)
+        named = {self._called(role): own for role, own in places.items()}
+        _refuse_reuse(named, headers)
+        for role in ("where", "by"):
+            _refuse_selection(flag_of(role), places[role], named, headers)
         if self.has_window:
-            _refuse_selection("--from and --until", places["time"], places, headers)
+            _refuse_selection("--from and --until", places["time"], named, headers)
         return places
+
+    def _called(self, role: str) -> str:
+        return "metrics" if role == "outcome" and self.has_metrics else role
 
 
 def flag_of(role: str) -> str:
@@ -165,8 +174,8 @@ def suggest(name: str, choices: Iterable[str]) -> str:
 def _refuse_reuse(places: dict[str, list[int]], headers: Sequence[str]) -> None:
     # Time and units may also be contexts; any other column in two roles is a slip.
     used: dict[int, str] = {}
-    for role in ("outcome", "action", "propensity", "count", "out_of", "context", "unit"):
-        for place in places[role]:
+    for role in (*_AFTER_THE_DRAW, "context", "unit"):
+        for place in places.get(role, ()):
             if place in used and (used[place], role) != ("context", "unit"):
                 raise InputError(
                     f"Column {quoted(headers[place])} is named by {flag_of(used[place])} and again "
@@ -179,7 +188,7 @@ def _refuse_selection(
     flag: str, selecting: list[int], places: dict[str, list[int]], headers: Sequence[str]
 ) -> None:
     for role, reason in _AFTER_THE_DRAW.items():
-        for place in set(selecting).intersection(places[role]):
+        for place in set(selecting).intersection(places.get(role, ())):
             raise InputError(
                 f"{flag} cannot use column {quoted(headers[place])}, which {flag_of(role)} names. "
                 f"{reason} Select rows only by what was known before the draw."

@@ -57,7 +57,7 @@ def leading_rows(
 def share_first_rows(table: Table, leads: np.ndarray, notes: list[str]) -> Table:
     """Give each row the probabilities and contexts of its unit's draw, which ``leads`` locates."""
     columns, arrays, changed = dict(table.columns), dict(table.arrays), []
-    for role in ("propensity", "context"):
+    for role in ("propensity", "context", "by"):
         columns[role] = [column.take(leads) for column in table.columns[role]]
         pairs = zip(table.columns[role], columns[role], strict=True)
         changed += [own.name for own, shared in pairs if not own.cells.equals(shared.cells)]

@@ -22,11 +22,22 @@ def number(value: float, scale: float | None = None) -> str:
     return f"{round(value, max(decimals, 0)) + 0:,.{max(decimals, 0)}f}"
 
 
-def percent(share: float) -> str:
-    """A share, with more digits near 0 and 1, where they are all that differs."""
-    distance = 100 * min(abs(share), abs(1 - share))
-    decimals = 0 if distance >= 10 or distance < 1e-9 else 1 - math.floor(math.log10(distance))
-    return f"{100 * share:.{min(decimals, 4)}f}%"
+def signed(text: str) -> str:
+    """A number's spelling, with a plus if it is positive."""
+    return f"+{text}" if text[0].isdigit() and text.strip("0.%") else text
+
+
+def percent(share: float, beside: float | None = None) -> str:
+    """A share, with more digits near 0 and 1, and enough to show its gap from one ``beside`` it."""
+    gap = 1.0 if beside is None else 3 * abs(share - beside)
+    nearest = [abs(end) for x in (share, beside) if x is not None for end in (x, 1 - x)]
+    distance = 100 * min((each for each in (*nearest, gap) if each > 1e-11), default=1.0)
+    return f"{100 * share:.{min(max(1 - math.floor(math.log10(distance)), 0), 4)}f}%"
+
+
+def against(first: float, second: float) -> str:
+    """Two shares."""
+    return f"{percent(first, second)} against {percent(second, first)}"
 
 
 def points(share: float, rounding: Callable[[float], int]) -> str:

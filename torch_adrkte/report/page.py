@@ -7,15 +7,18 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from torch_adrkte._version import __version__
-from torch_adrkte.analysis.findings import CloseUp, Findings
+from torch_adrkte.analysis.close_ups import CloseUp
+from torch_adrkte.analysis.findings import Findings
+from torch_adrkte.analysis.overview import Overview
 from torch_adrkte.report import figures, numerals, places, tables, verdict
-from torch_adrkte.text import printable
+from torch_adrkte.text import all_quoted, counted, printable, quoted, shorten
 
 MOST_ROWS = 2000
+FEW_VALUED = ("rate", "few values")
 
 
-def render(findings: Findings, title: str, settings: Mapping[str, str]) -> str:
-    """The page for ``findings``. ``settings`` are the user's choices, by name."""
+def render(overview: Overview, title: str, settings: Mapping[str, Any]) -> str:
+    """The page. ``settings`` are the user's choices, by keyword."""
     environment = Environment(
         loader=PackageLoader(__package__, "."),
         autoescape=True,
@@ -24,62 +27,78 @@ def render(findings: Findings, title: str, settings: Mapping[str, str]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    fullest = overview.fullest
     return environment.get_template("page.html").render(
         title=title,
-        findings=findings,
-        verdict=verdict.verdict(findings),
-        tiles=_tiles(findings),
-        family=_family(findings) if findings.n_pairs > 1 else None,
-        pairs=[_pair(findings, close_up) for close_up in findings.featured],
-        policy=figures.policy_picture(findings),
-        arms=tables.arms_table(findings, MOST_ROWS),
-        agreement=numerals.p_equals(findings.comparison.diagnostics.agreement_pvalue),
-        settings={**settings, **_what_ran(findings)},
+        size=", ".join(counted(count, noun) for noun, count in overview.sizes.items()),
+        overview=overview,
+        verdict=verdict.verdict(overview),
+        metrics=[_metric(each, len(overview.metrics) == 1) for each in overview.metrics],
+        adjustment=verdict.adjustment_note(overview),
+        untested_title=verdict.untested_title(fullest),
+        untested=verdict.untested(fullest, limit=12),
+        policy=figures.policy_picture(fullest),
+        arms=tables.arms_table(fullest, MOST_ROWS),
+        n_arms=len(fullest.log.labels),
+        agreement=numerals.p_equals(fullest.comparison.diagnostics.agreement_pvalue),
+        settings={**_chosen(settings), **_what_ran(fullest)},
         version=__version__,
     )
 
 
-def _tiles(findings: Findings) -> list[tuple[str, str]]:
-    tiles = [(f"{count:,}", f"{noun}s") for noun, count in findings.sizes.items()]
-    if findings.n_pairs > 1:
-        tested = f"{len(findings.tested):,} of {findings.n_pairs:,}"
-        return [
-            *tiles,
-            (tested, "pairs tested"),
-            (f"{len(findings.differing):,}", "shown to differ"),
-        ]
-    (close_up,) = findings.leading
-    tests = [(numerals.p_equals(close_up.pair.pvalue), "distributions")]
-    if close_up.means:
-        tests.append((numerals.p_equals(close_up.means.pvalue), "means"))
-    return [*tests, *tiles]
-
-
-def _family(findings: Findings) -> dict[str, Any]:
-    leading = [close_up.pair for close_up in findings.leading]
+def _metric(findings: Findings, is_alone: bool) -> dict[str, Any]:
+    leading = [close_up.pair for close_up in findings.leading] if findings.n_pairs > 1 else []
+    others = findings.tested[len(findings.leading) : MOST_ROWS]
+    glance = tables.glance_table(findings, 60)
+    pairs = [
+        _pair(findings, each, is_open=(is_alone and rank == 0) or findings.differs(each.pair))
+        for rank, each in enumerate(findings.leading)
+        if each in findings.featured or each.segments or findings.levels or each.is_unsteady
+    ]
     return {
+        "name": shorten(findings.name, 80),
+        "summary": "" if is_alone else verdict.tests_of(findings)[0],
+        "better": {1: "Higher is better.", -1: "Lower is better."}.get(findings.better, ""),
+        "glance": glance,
         "leading": tables.pairs_table(findings, leading, 60),
-        "others": tables.pairs_table(findings, findings.tested[len(leading) : MOST_ROWS], 60),
-        "adjustment": verdict.adjustment_note(findings),
-        "untested_title": verdict.untested_title(findings),
-        "untested": verdict.untested(findings, limit=12),
+        "is_in_glance": findings.control is not None and len(glance.rows) > len(findings.tested),
+        "others": tables.pairs_table(findings, others, 60),
+        "pairs": pairs,
     }
 
 
-def _pair(findings: Findings, close_up: CloseUp) -> dict[str, Any]:
-    table = None
+def _pair(findings: Findings, close_up: CloseUp, is_open: bool) -> dict[str, Any]:
+    shown = []
     if close_up.shares:
-        table = "Shares", tables.shares_table(findings, close_up.shares)
-    elif close_up.effects and len(close_up.effects.thresholds) > 2:
-        table = "Percentiles", tables.quantiles_table(findings, close_up.effects)
+        shown = [("Shares", tables.shares_table(findings, close_up.shares))]
+    elif close_up.effects and (findings.levels or findings.measure.kind not in FEW_VALUED):
+        shown = [("Percentiles", tables.quantiles_table(findings, close_up.effects))]
     elif len(findings.log.outcome_names) > 1:
-        table = "Rounds that most set each arm apart", tables.typical_table(findings, close_up)
+        shown = [("Rounds that most set each arm apart", tables.typical_table(findings, close_up))]
+    shown += [
+        (f"By {quoted(by.by)}", tables.segments_table(findings, by)) for by in close_up.segments
+    ]
+    is_open = is_open or findings.is_notable(close_up)
     return {
         "title": verdict.pair_title(findings, close_up),
+        "is_open": is_open,
         "sentences": places.describe(findings, close_up),
-        "pictures": figures.pair_pictures(findings, close_up),
-        "table": table,
+        "pictures": figures.pair_pictures(findings, close_up) if is_open else [],
+        "tables": shown,
     }
+
+
+def _chosen(settings: Mapping[str, Any]) -> dict[str, str]:
+    """Those that were given."""
+    shown = {}
+    for name, value in settings.items():
+        if isinstance(value, Mapping):
+            value = [f"{key}={item}" for key, item in value.items()]
+        values = list(value) if isinstance(value, list | tuple) else [value]
+        if values and value is not None and value is not False:
+            text = "yes" if value is True else all_quoted(values, limit=100)
+            shown[name.replace("_", " ").capitalize()] = text
+    return shown
 
 
 def _what_ran(findings: Findings) -> dict[str, str]:
@@ -89,8 +108,8 @@ def _what_ran(findings: Findings) -> dict[str, str]:
         result = findings.leading[0].result
         approximation = result.approximation.replace("_", " ")
         ran["Test"] += f" ({result.preset}, {approximation}, {result.variance} variance)"
-        if findings.n_pairs == 1:
+        if findings.n_tests == 1:
             ran["Statistic"] = f"{result.statistic:.3f}"
-        if result.outcome_length_scale:
+        if findings.n_tests == findings.n_pairs and result.outcome_length_scale:
             ran["Outcome length scale"] = numerals.number(result.outcome_length_scale)
     return {**ran, "Back end": comparison.backend, "Version": f"torch_adrkte {__version__}"}

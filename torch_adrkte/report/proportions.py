@@ -4,7 +4,7 @@ import numpy as np
 
 from torch_adrkte.inference.shares import CategoryShares
 from torch_adrkte.plots.canvas import arm_names
-from torch_adrkte.report.numerals import number, percent
+from torch_adrkte.report.numerals import against, number, percent
 from torch_adrkte.text import quoted, shorten
 
 MOST_SENTENCES = 4
@@ -22,12 +22,10 @@ def share_sentences(shares: CategoryShares, differs: bool) -> list[str]:
     sentences = []
     for place in found:
         more, fewer = shares.arms[:: 1 if low[place] > 0 else -1]
-        first, second = (
-            percent(float(shares.shares[arm].estimate[place])) for arm in (more, fewer)
-        )
+        both = against(*(float(shares.shares[arm].estimate[place]) for arm in (more, fewer)))
         sentences.append(
             f"{lead}Outcome {quoted(shares.categories[place])} is more common under arm "
-            f"{quoted(more)}: {first} against {second}."
+            f"{quoted(more)}: {both}."
         )
     return sentences
 
@@ -40,7 +38,8 @@ def share_rows(shares: CategoryShares, confidence: str) -> tuple[list[str], list
     rows = []
     for place in np.sort(shown):
         ends = [number(each[place], 10 * (high[place] - low[place])) for each in (gap, low, high)]
-        cells = [percent(first[place]), percent(second[place]), ends[0], f"{ends[1]} to {ends[2]}"]
+        both = percent(first[place], second[place]), percent(second[place], first[place])
+        cells = [*both, ends[0], f"{ends[1]} to {ends[2]}"]
         rows.append([shorten(shares.categories[place], 24), *cells])
     if hidden := len(first) - len(shown):
         rows.append([f"{hidden:,} more", "", "", "", ""])

@@ -1,42 +1,93 @@
-"""Whether the arms differ, in plain words. No evidence is never called no effect."""
+"""Whether the arms differ, which way and by how much. No evidence is never called no effect."""
 
 from collections import Counter
+from itertools import zip_longest
 from typing import NamedTuple
 
-from torch_adrkte.analysis.findings import CloseUp, Findings
+from torch_adrkte.analysis.close_ups import CloseUp
+from torch_adrkte.analysis.findings import Findings
+from torch_adrkte.analysis.overview import Overview
 from torch_adrkte.data.support import lack_of_support
 from torch_adrkte.inference.comparison import ADJUSTMENTS
+from torch_adrkte.report.highlights import Highlight, highlights, room, subject
 from torch_adrkte.report.numerals import p_equals
 from torch_adrkte.text import counted, listing, quoted, sentence, versus
 
 NOT_NO_EFFECT = "That does not show that the arms are alike: the log may be too small to tell."
+SOUND = "The log passed its checks, and raised no warning."
+MOST_HIGHLIGHTS = 6
 
 
 class Verdict(NamedTuple):
     tone: str
     """One of "differ", "open" and "distrust"."""
     headline: str
+    lead: Highlight | None
+    """What the headline says, if it is a finding."""
+    others: list[Highlight]
     detail: str
+    """What the tests found."""
+    trust: str
 
 
-def verdict(findings: Findings) -> Verdict:
-    headline, detail = _of_one_pair(findings) if findings.n_pairs == 1 else _of_many(findings)
-    if findings.faults:
-        distrust = f"Do not rely on this result: {findings.faults[0].summary}."
-        return Verdict("distrust", distrust, f"Taken at face value: {headline} {detail}")
-    return Verdict("differ" if findings.differing else "open", headline, detail)
+def verdict(overview: Overview) -> Verdict:
+    metrics = overview.metrics
+    by_metric = [*map(highlights, metrics)]
+    # Each metric has its turn before any has a second.
+    found = [each for turn in zip_longest(*by_metric) for each in turn if each][:MOST_HIGHLIGHTS]
+    claim, detail = tests_of(metrics[0]) if len(metrics) == 1 else _of_metrics(overview)
+    if found:
+        lead, *others = found
+        found_text = f"{lead.claim}{f', which is {lead.judgement}' if lead.judgement else ''}."
+        is_in_segments = not any(each.differing for each in metrics)
+        detail = (
+            "The whole log alone shows no difference." if is_in_segments else f"{claim} {detail}"
+        )
+        told = Verdict("differ", found_text, lead, others, detail, _trust(overview))
+    else:
+        rooms = [Highlight(text) for text in map(room, metrics[:MOST_HIGHLIGHTS]) if text]
+        told = Verdict("open", claim, None, rooms, detail, _trust(overview))
+    if not overview.faults:
+        return told
+    distrust = f"Do not rely on this result: {overview.faults[0].summary}."
+    return Verdict("distrust", distrust, None, [], f"Taken at face value: {claim} {detail}", "")
 
 
-def subject(findings: Findings) -> str:
-    """What was measured, as it follows "the distribution of"."""
-    return listing([quoted(name) for name in findings.log.outcome_names], limit=4)
+def tests_of(findings: Findings) -> tuple[str, str]:
+    """What the tests say of one metric: a claim, and a detail."""
+    return _of_one_pair(findings) if findings.n_pairs == 1 else _of_many(findings)
+
+
+def _trust(overview: Overview) -> str:
+    if not overview.doubts:
+        return SOUND
+    is_unsteady = any(each.is_unsteady for metric in overview.metrics for each in metric.leading)
+    gist = "the effect changes over time. See" if is_unsteady else "see"
+    return f"Read with care: {gist} the {counted(len(overview.doubts), 'warning')} below."
+
+
+def _of_metrics(overview: Overview) -> tuple[str, str]:
+    changed = [subject(each) for each in overview.metrics if each.differing]
+    others = [subject(each) for each in overview.metrics if not each.differing]
+    test = f"adjusted {p_equals(overview.pvalue)}"
+    if not any(each.tested for each in overview.metrics):
+        return tests_of(overview.metrics[0])
+    if changed:
+        rest = f"There is no evidence either way for {listing(others)}." if others else ""
+        return f"Arms differ in the distribution of {listing(changed)} ({test}).", rest
+    claim = f"arms differ in the distribution of {' or '.join(others[:4])} ({test})."
+    if len(others) > 4:
+        claim = f"arms differ on any of the {len(others)} metrics ({test})."
+    if any(each.means_differ(pair) for each in overview.metrics for pair in each.leading):
+        return f"The kernel test finds no evidence that {claim}", _second_look("some means")
+    return f"No evidence that {claim}", NOT_NO_EFFECT
 
 
 def pair_title(findings: Findings, close_up: CloseUp) -> str:
     """The heading of a pair's description. Among many pairs, it carries the pair's verdict."""
     pair = close_up.pair
     title = sentence(versus(pair.arms))
-    if findings.n_pairs == 1:
+    if findings.n_tests == 1:
         return title
     reading = "they differ" if findings.differs(pair) else "no evidence of a difference"
     return f"{title}: {reading} (adjusted {p_equals(pair.adjusted_pvalue)})"
@@ -71,11 +122,18 @@ def untested_title(findings: Findings) -> str:
     return f"{count:,} of {findings.n_pairs:,} pairs could not be tested, and may or may not differ"
 
 
-def adjustment_note(findings: Findings) -> str:
+def adjustment_note(overview: Overview) -> str:
+    """Empty if there was one test."""
+    fullest, n_metrics = overview.fullest, len(overview.metrics)
+    has_segments = any(each.segments for metric in overview.metrics for each in metric.leading)
+    if fullest.n_tests == 1 and not has_segments:
+        return ""
+    family = f"all {fullest.n_pairs:,} pairs" if fullest.n_pairs > 1 else "the one pair"
+    family += f" on all {n_metrics} metrics" * (n_metrics > 1) + " and all segments" * has_segments
     return (
-        f"Adjusted p-values allow for all {findings.n_pairs:,} pairs: the distributions' by "
-        f"{ADJUSTMENTS[findings.comparison.adjustment]}'s method, the means' by Bonferroni's. "
-        "Intervals and bands are widened likewise."
+        f"Adjusted p-values allow for {family}, by "
+        f"{ADJUSTMENTS[fullest.comparison.adjustment]}'s method. Tests of means, intervals and "
+        "bands allow for the pairs and metrics, by Bonferroni's."
     )
 
 
@@ -83,9 +141,10 @@ def _of_one_pair(findings: Findings) -> tuple[str, str]:
     (close_up,) = findings.leading
     pair = close_up.pair
     joint = "joint " if len(findings.log.outcome_names) > 1 else ""
+    adjusted = "adjusted " * (pair.adjusted_pvalue != pair.pvalue)
     claim = (
         f"arms {quoted(pair.arms[0])} and {quoted(pair.arms[1])} differ in the {joint}"
-        f"distribution of {subject(findings)} ({p_equals(pair.pvalue)})."
+        f"distribution of {subject(findings)} ({adjusted}{p_equals(pair.adjusted_pvalue)})."
     )
     if findings.differs(pair):
         if close_up.shares is not None:
@@ -93,7 +152,9 @@ def _of_one_pair(findings: Findings) -> tuple[str, str]:
         if close_up.means is None:
             return sentence(claim), "Each outcome was compared whole, not number by number."
         if findings.means_differ(close_up):
-            return sentence(claim), "Their means differ too."
+            return sentence(
+                claim
+            ), "" if findings.measure.kind == "rate" else "Their means differ too."
         return sentence(claim), "A test of means alone finds no evidence of this difference."
     if findings.means_differ(close_up):
         return f"The kernel test finds no evidence that {claim}", _second_look("the means")

@@ -1,0 +1,136 @@
+"""A pair's difference of means in each period and segment, and whether those differences agree.
+
+Which slice a round belongs to is known before its draw, so each is an experiment of its own.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.stats import chi2
+
+from torch_adrkte.core.workspace import Workspace
+from torch_adrkte.data.counts import measure_imbalance
+from torch_adrkte.data.faults import ALARM_LEVEL
+from torch_adrkte.data.support import FEWEST_DRAWS, FEWEST_DRAWS_CHOSEN_ONLY
+from torch_adrkte.inference.means import compare_means
+from torch_adrkte.readers import LogFile
+
+FEWEST_EVENTS = 10
+MOST_PERIODS, DRAWS_PER_PERIOD = 8, 40
+TOO_FEW = "too few rounds"
+AFFECTED = "the arms' counts in it do not fit their probabilities"
+
+
+class Slice(NamedTuple):
+    """A segment or a period. Its numbers are NaN if there is a ``reason`` not to estimate it."""
+
+    name: Any
+    """A segment's value, or a period's first and last time or row."""
+    n_rounds: int
+    reason: str | None = None
+    estimate: float = math.nan
+    standard_error: float = math.nan
+    pvalue: float = 1.0
+    adjusted_pvalue: float = 1.0
+
+
+class Breakdown(NamedTuple):
+    """Slices that part the log, and the test that the difference is the same in all."""
+
+    by: str
+    slices: tuple[Slice, ...]
+    pvalue: float
+    adjusted_pvalue: float = 1.0
+
+    @classmethod
+    def of(cls, by: str, slices: Sequence[Slice]) -> "Breakdown":
+        """With Cochran's Q test. Slices share no round, so their errors are uncorrelated."""
+        known = [(each.estimate, each.standard_error) for each in slices if not each.reason]
+        if len(known) < 2:
+            return cls(by, tuple(slices), 1.0)
+        estimates, errors = np.transpose(known)
+        common = np.average(estimates, weights=(errors.min() / errors) ** 2)
+        statistic = np.square((estimates - common) / errors).sum()
+        return cls(by, tuple(slices), float(chi2.sf(statistic, len(known) - 1)))
+
+    @property
+    def estimated(self) -> list[Slice]:
+        return [each for each in self.slices if not each.reason]
+
+
+class Slicer:
+    """Cuts the rounds on which a pair is compared. A unit goes where its first row does."""
+
+    def __init__(self, workspace: Workspace, pair: tuple[int, int], log: LogFile) -> None:
+        self.experiment, self.pair, self.log = workspace.experiment.logged(), pair, log
+        assignment = self.experiment.assignment
+        layout = assignment.layout
+        self.firsts = np.arange(len(assignment)) if layout is None else layout.firsts
+        self.fewest = FEWEST_DRAWS_CHOSEN_ONLY if assignment.table is None else FEWEST_DRAWS
+        outcomes = log.Y.ravel() if layout is None else log.Y.ravel()[layout.rows]
+        values, counts = np.unique(outcomes, return_counts=True)
+        is_event = outcomes != values[counts.argmax()]
+        if layout is not None:
+            is_event = np.logical_or.reduceat(is_event, layout.edges[:-1])
+        drawn = assignment.drawn(pair).cpu().numpy()
+        self.marks = np.vstack([drawn, is_event & drawn.any(axis=0)])
+        """``(3, T)``: the rounds that drew either arm, and those of them that are not usual."""
+
+    def segments(self) -> tuple[Breakdown, ...]:
+        return tuple(Breakdown.of(by, [*self._segments(x)]) for by, x in self.log._segments.items())
+
+    def periods(self) -> Breakdown | None:
+        """None if the log is too short, or is a fixed design's and so need not be in order."""
+        times = self.log.times
+        if times is None and self.experiment.assignment.is_fixed:
+            return None
+        order = np.argsort(self.firsts)
+        clock = self.firsts[order] + 1 if times is None else times[self.firsts[order]]
+        count = min(int(self.marks.sum(axis=1).min()) // DRAWS_PER_PERIOD, MOST_PERIODS)
+        edges = [0]
+        for edge in _even_cuts(clock, count):
+            if self._has_enough(order[edges[-1] : edge]) and self._has_enough(order[edge:]):
+                edges.append(edge)
+        if len(edges) < 2:
+            return None
+        spans = pairwise([*edges, len(order)])
+        slices = [self._slice((clock[a], clock[b - 1]), np.sort(order[a:b])) for a, b in spans]
+        return Breakdown.of("round" if times is None else "time", slices)
+
+    def _segments(self, segments: pd.Categorical) -> Iterator[Slice]:
+        codes, level = segments.codes[self.firsts], ALARM_LEVEL / len(segments.categories)
+        for code, name in enumerate(segments.categories):
+            yield self._slice(name, np.flatnonzero(codes == code), level)
+
+    def _slice(self, name: Any, rounds: np.ndarray, alarm_level: float = 0.0) -> Slice:
+        if not len(rounds):
+            return Slice(name, 0, TOO_FEW)
+        part = self.experiment.at(rounds)
+        n_rows = len(part.outcomes)
+        if alarm_level and measure_imbalance(part.assignment).pvalue < alarm_level:
+            return Slice(name, n_rows, AFFECTED)
+        if not self._has_enough(rounds):
+            return Slice(name, n_rows, TOO_FEW)
+        means = compare_means(Workspace(part), self.pair)
+        if not means.standard_error:
+            return Slice(name, n_rows, "its outcomes are all equal")
+        return Slice(name, n_rows, None, means.estimate, means.standard_error, means.pvalue)
+
+    def _has_enough(self, rounds: np.ndarray) -> bool:
+        *draws, events = self.marks[:, rounds].sum(axis=1)
+        return min(draws) >= self.fewest and events >= FEWEST_EVENTS
+
+
+def _even_cuts(clock: np.ndarray, count: int) -> list[int]:
+    """Places that part a sorted clock about evenly: at midnight or on the hour, if it is long."""
+    moments = clock[np.arange(1, count) * len(clock) // max(count, 1)]
+    if clock.dtype.kind == "M":
+        for unit in ("D", "h"):
+            if np.ptp(clock) >= np.timedelta64(4, unit):
+                moments = moments.astype(f"datetime64[{unit}]").astype(clock.dtype)
+                break
+    return np.unique(np.searchsorted(clock, moments)).tolist()

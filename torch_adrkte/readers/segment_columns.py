@@ -1,0 +1,60 @@
+"""The segments that the columns of ``--by`` make."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from torch_adrkte.data.labels import MISSING
+from torch_adrkte.readers.cells import Column
+from torch_adrkte.readers.context_columns import as_categorical
+from torch_adrkte.readers.numbers import read_numbers, settle_thousands
+from torch_adrkte.readers.request import Request
+from torch_adrkte.text import quoted
+
+MOST_SEGMENTS = 12
+OTHER = "(other)"
+
+
+def read_segments(column: Column, request: Request, notes: list[str]) -> pd.Categorical:
+    """Each row's segment. A blank is a segment too, so no row is left out."""
+    segments, name = as_categorical(column, {""}), quoted(column.name)
+    numbers = read_numbers(column)
+    is_numeric = not numbers.is_text.any() and not numbers.is_missing.all()
+    if len(segments.categories) > MOST_SEGMENTS and is_numeric:
+        settle_thousands([numbers], request.decimal, True)
+        notes.append(f"--by cut the numbers of {name} into ranges at their quartiles.")
+        segments = _ranges(numbers.values)
+    elif len(segments.categories) > MOST_SEGMENTS:
+        kept = list(segments.value_counts().nlargest(MOST_SEGMENTS - 1).index)
+        n_others = len(segments.categories) - len(kept)
+        notes.append(f"--by joined the {n_others:,} rarest values of {name} as {quoted(OTHER)}.")
+        segments = _joined(segments.set_categories(sorted(kept)), segments.notna(), OTHER)
+    else:
+        firsts = np.unique(segments.codes, return_index=True)[1][-len(segments.categories) :]
+        order = np.argsort(numbers.values[firsts] if is_numeric else segments.categories)
+        segments = segments.reorder_categories(segments.categories[order])
+    return _joined(segments, np.True_, MISSING)
+
+
+def _ranges(values: np.ndarray) -> pd.Categorical:
+    """Each is named for the least and the greatest value in it."""
+    known = np.sort(values[~np.isnan(values)])
+    tops = np.unique(np.quantile(known, [0.25, 0.5, 0.75, 1], method="lower"))
+    edges = [0, *np.searchsorted(known, tops, side="right")]
+    ends = [(known[start], known[stop - 1]) for start, stop in pairwise(edges)]
+    digits = next(n for n in range(4, 18) if len({f"{x:.{n}g}" for x in tops}) == len(tops))
+    digits = max(digits, len(f"{np.abs(known[[0, -1]]).max():.0f}"))
+    names = [" to ".join(dict.fromkeys(f"{end:.{digits}g}" for end in each)) for each in ends]
+    return pd.Categorical.from_codes(
+        np.where(np.isnan(values), -1, tops.searchsorted(values)), names
+    )
+
+
+def _joined(segments: pd.Categorical, among: np.ndarray | np.bool_, name: str) -> pd.Categorical:
+    """With one more segment, for those rows ``among`` these that have none."""
+    if not (is_new := segments.isna() & among).any():
+        return segments
+    segments = segments.copy() if name in segments.categories else segments.add_categories(name)
+    segments[is_new] = name
+    return segments
