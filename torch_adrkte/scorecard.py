@@ -153,7 +153,9 @@ def analyze(
         The chance of any false finding, over all metrics, pairs and segments.
     action, propensity, split, propensity_of, unit, context, time, where, since, until
         As for :func:`torch_adrkte.readers.read_log`.
-    count, out_of, keep_missing, drop_incomplete, labels, format, sheet, encoding, decimal, date_order
+    count, out_of, keep_missing, drop_incomplete, labels
+        As for :func:`torch_adrkte.readers.read_log`.
+    format, sheet, encoding, decimal, date_order
         As for :func:`torch_adrkte.readers.read_log`.
     weighting, method, adjustment, backend
         As for :func:`compare_arms`.

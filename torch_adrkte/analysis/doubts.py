@@ -81,7 +81,8 @@ def _rarity_doubts(findings: Findings) -> list[str]:
     if not scarce:
         return []
     if len(comparison) == 1:
-        where = f"On these two arms, outcome {name} is {usual:g} in all but {counted(scarce[0], 'round')}"
+        rounds = counted(scarce[0], "round")
+        where = f"On these two arms, outcome {name} is {usual:g} in all but {rounds}"
     else:
         where = (
             f"In {len(scarce):,} of the pairs tested, fewer than {FEWEST_EVENTS} rounds have an "

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from torch_adrkte.analysis.close_ups import CloseUp, Span, lift_of
 from torch_adrkte.analysis.measures import Measure
-from torch_adrkte.analysis.slices import Slice
+from torch_adrkte.analysis.slices import Breakdown, Slice
 from torch_adrkte.analysis.standings import Standing
 from torch_adrkte.data.labels import Label
 from torch_adrkte.inference.changes import Change
@@ -76,13 +76,20 @@ class Findings:
         return means is not None and self.adjusted(means.pvalue) < self.alpha
 
     def is_notable(self, close_up: CloseUp) -> bool:
-        """Whether the pair's effect changes over time, or shows in a segment or between them."""
-        parts = (each for by in close_up.segments for each in (by, *by.slices))
+        """Whether the pair's effect changes over time, or by segment, or shows only in one."""
+        parts: list[Breakdown | Slice] = [*close_up.segments]
+        if not self.differs(close_up.pair):
+            parts += [each for by in close_up.segments for each in by.slices]
         return close_up.is_unsteady or any(each.adjusted_pvalue < self.alpha for each in parts)
 
     def span(self, of: MeanResult | Slice) -> Span:
         """A difference of means, with its interval."""
         return Span.around(of.estimate, of.standard_error, self.confidence_level)
+
+    def segment_span(self, of: Slice) -> Span:
+        """Likewise in a segment. It is wider, so that those of all segments hold at once."""
+        count = sum(len(each.categories) for each in self.log._segments.values())
+        return Span.around(of.estimate, of.standard_error, 1 - self.alpha / self.n_tests / count)
 
     def lift(self, means: MeanResult) -> Span | None:
         """None for an outcome that can be negative, of which a percentage would mean nothing."""

@@ -1,5 +1,6 @@
 """All metrics' findings in one log, with its warnings. Text, JSON and the page read from here."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -109,20 +110,21 @@ def _contrast(findings: Findings, pair: PairComparison, close_up: CloseUp | None
     if periods := close_up.periods:
         values["steady_pvalue"] = periods.pvalue
         values["periods"] = [
-            {"start": _moment(x.name[0]), "end": _moment(x.name[1]), **_slice(findings, x)}
+            {"start": _moment(x.name[0]), "end": _moment(x.name[1]), **_slice(x, findings.span)}
             for x in periods.slices
         ]
     for by in close_up.segments:
         values["segment_tests"].append({"by": by.by, **_pvalues(by)})
         values["segments"] += [
-            {"by": by.by, "value": x.name, **_slice(findings, x), **_pvalues(x)} for x in by.slices
+            {"by": by.by, "value": x.name, **_slice(x, findings.segment_span), **_pvalues(x)}
+            for x in by.slices
         ]
     return values
 
 
 def _means(findings: Findings, means: MeanResult) -> Json:
     pvalues = {"pvalue": means.pvalue, "adjusted_pvalue": findings.adjusted(means.pvalue)}
-    span: Span = findings.span(means)
+    span = findings.span(means)
     return {"means": means.means, **span._asdict(), **pvalues, "lift": findings.lift(means)}
 
 
@@ -137,8 +139,8 @@ def _shares(shares: CategoryShares) -> list[Json]:
     ]
 
 
-def _slice(findings: Findings, part: Slice) -> Json:
-    return {"n_rounds": part.n_rounds, **findings.span(part)._asdict(), "reason": part.reason}
+def _slice(part: Slice, span: Callable[[Slice], Span]) -> Json:
+    return {"n_rounds": part.n_rounds, **span(part)._asdict(), "reason": part.reason}
 
 
 def _pvalues(test: Any) -> Json:

@@ -29,7 +29,7 @@ from torch_adrkte.text import quoted
 LEADING_PAIRS = 10
 FEATURED_PAIRS = 3
 MOST_FAULTS = 5
-SEGMENTS_SHARE = 0.2
+SEGMENTS_SHARE = 0.25
 """Of the level, if there are segments. The tests of whole distributions keep the rest."""
 
 

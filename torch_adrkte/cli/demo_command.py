@@ -77,12 +77,9 @@ def run_command(arguments: argparse.Namespace) -> int:
 
 def _shop(n_users: int, seed: int) -> tuple[Any, list[str]]:
     """The log as a data frame, and the flags that read it."""
-    from torch_adrkte.simulate.company import KEYWORDS, company_log
+    from torch_adrkte.simulate.company import KEYWORDS, as_flags, company_log
 
-    flags = []
-    for keyword, value in KEYWORDS.items():
-        flags += [f"--{keyword.replace('_', '-')}", *([value] if isinstance(value, str) else value)]
-    return company_log(n_users, rng=seed), flags
+    return company_log(n_users, effect=1.5, rng=seed), as_flags(KEYWORDS)
 
 
 def _bandit(n_rounds: int, seed: int) -> tuple[Any, list[str]]:

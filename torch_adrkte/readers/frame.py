@@ -1,4 +1,4 @@
-"""Tables that are already in memory: pandas and polars frames, Arrow tables and dicts of columns."""
+"""Tables in memory: pandas and polars frames, Arrow tables and dicts of columns."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

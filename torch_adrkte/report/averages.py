@@ -61,8 +61,8 @@ def _where_positive(means: MeanResult, nonzero: MeanResult) -> list[str]:
         for mean, share, arm in zip(means.means, nonzero.means, means.arms, strict=True)
     )
     return [
-        f"Where the outcome is above 0, its mean is {first} and {second}. This is descriptive, "
-        "and no effect: the arms may bring different people above 0."
+        f"Where the outcome is above 0, its mean is {first} and {second}. This is descriptive "
+        "and not an effect: the arms may bring different people above 0."
     ]
 
 

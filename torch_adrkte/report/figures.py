@@ -37,7 +37,7 @@ class Picture(NamedTuple):
 
 
 def pair_pictures(findings: Findings, close_up: CloseUp) -> list[Picture]:
-    """Those that suit the metric. Where the arms do not differ, most would show only noise."""
+    """Those that suit the metric."""
     if close_up.shares is not None:
         caption = f"Lines are {confidence(findings)} intervals, which hold for all bars at once."
         source = _draw(plots.categories, close_up.shares, outcome=findings.name)
@@ -114,8 +114,8 @@ def _period_pictures(findings: Findings, close_up: CloseUp) -> list[Picture]:
     ends = [each.name for each in periods.estimated]
     reading = "It changes" if close_up.is_unsteady else "No evidence that it changes"
     caption = (
-        f"The difference in each period, with {confidence(findings)} intervals. {reading} over time "
-        f"({p_equals(findings.adjusted(periods.pvalue))})."
+        f"The difference in each period, with {confidence(findings)} intervals. {reading} over "
+        f"time ({p_equals(findings.adjusted(periods.pvalue))})."
     )
     if close_up.result._experiment.assignment.is_grouped:
         caption += " A unit counts in the period of its first row."

@@ -12,9 +12,9 @@ from torch_adrkte.inference.distributions import DistributionEffects
 from torch_adrkte.inference.means import MeanResult
 from torch_adrkte.inference.shares import CategoryShares
 from torch_adrkte.report.amounts import confidence, gap_cells, is_rate, lift_cells, ordinal
-from torch_adrkte.report.numerals import against, number, signed
+from torch_adrkte.report.numerals import number, percent, signed
 from torch_adrkte.report.places import surest_event
-from torch_adrkte.text import all_quoted, listing, quoted
+from torch_adrkte.text import all_quoted, listing, quoted, versus
 
 LEVELS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999)
 FAR_TAIL = 0.95
@@ -69,7 +69,8 @@ def room(findings: Findings) -> str:
         return ""
     widest = Span(0, min(each.low for each in spans), max(each.high for each in spans))
     interval = gap_cells(widest, is_rate(findings))[1] + " points" * is_rate(findings)
-    return f"The log leaves room for {_mean_of(findings)} to move by {interval}"
+    pair = f", for {versus(findings.leading[0].pair.arms)}" * (findings.n_pairs == 1)
+    return f"The log leaves room for {_mean_of(findings)} to move by {interval}{pair}"
 
 
 def subject(findings: Findings) -> str:
@@ -77,9 +78,9 @@ def subject(findings: Findings) -> str:
     return all_quoted(findings.log.outcome_names, limit=4)
 
 
-def _does(close_up: CloseUp, what: str) -> str:
+def _does(close_up: CloseUp, what: str, sizes: str = "") -> str:
     first, second = map(quoted, close_up.pair.arms)
-    return f"Against arm {second}, arm {first} {what}"
+    return f"Arm {first} {what} against arm {second}" + f": {sizes}" * bool(sizes)
 
 
 def _of_pair(findings: Findings, close_up: CloseUp) -> Highlight:
@@ -149,7 +150,7 @@ def _spread(
     lower, upper = sorted(surest.values())
     sizes = [f"its {ordinal(level)} by {gap_cells(x, False)[0]}" for level, x in (lower, upper)]
     verb = "spreads out" if upper[1].sign > 0 else "draws in"
-    claim = _does(close_up, f"{verb} {subject(findings)}: it moves {listing(sizes)}")
+    claim = _does(close_up, f"{verb} {subject(findings)}", f"it moves {listing(sizes)}")
     intervals = listing([gap_cells(span, False)[1] for _, span in (lower, upper)])
     return Highlight(claim, f"{confidence(findings)} intervals {intervals}")
 
@@ -160,8 +161,12 @@ def _shares(findings: Findings, shares: CategoryShares) -> list[_Move]:
     place = int(torch.maximum(low, -high).argmax())
     span = Span(*(float(curve[place]) for curve in shares.difference))
     what = f"the share of {quoted(shares.categories[place])} in {subject(findings)}"
-    both = against(*(float(band.estimate[place]) for band in shares.shares.values()))
-    return [_Move(what, span, True, both)] if span.sign else []
+    new, old = (float(band.estimate[place]) for band in shares.shares.values())
+    return (
+        [_Move(what, span, True, f"from {percent(old, new)} to {percent(new, old)}")]
+        if span.sign
+        else []
+    )
 
 
 def _of_segments(findings: Findings, close_up: CloseUp, by: Breakdown) -> Iterator[Highlight]:
@@ -169,14 +174,16 @@ def _of_segments(findings: Findings, close_up: CloseUp, by: Breakdown) -> Iterat
     sure = [each for each in by.slices if each.adjusted_pvalue < findings.alpha]
     if by.adjusted_pvalue < findings.alpha:
         least, *_, most = sorted(by.estimated, key=lambda each: each.estimate)
-        cells = [(gap_cells(findings.span(x), is_rate(findings)), x.name) for x in (most, least)]
+        cells = [
+            (gap_cells(findings.segment_span(x), is_rate(findings)), x.name) for x in (most, least)
+        ]
         sizes = listing([f"{size} for {quoted(name)}" for (size, _), name in cells])
-        claim = _does(close_up, f"moves {_mean_of(findings)} unevenly by {quoted(by.by)}: {sizes}")
+        claim = _does(close_up, f"moves {_mean_of(findings)} unevenly by {quoted(by.by)}", sizes)
         intervals = listing([interval for (_, interval), _ in cells])
         yield Highlight(claim, f"{confidence(findings)} intervals {intervals}")
     elif sure and not findings.differs(close_up.pair):
         best = min(sure, key=lambda each: each.pvalue)
-        move = _Move(_mean_of(findings), findings.span(best), is_rate(findings))
+        move = _Move(_mean_of(findings), findings.segment_span(best), is_rate(findings))
         if move.span.sign:
             yield move.highlight(
                 findings, close_up, f" where {quoted(by.by)} is {quoted(best.name)}"

@@ -49,8 +49,11 @@ def _estimates(findings: Findings, close_up: CloseUp, is_hinted: bool) -> list[s
     if len(effects.thresholds) == 1:
         return ["Every outcome on these two arms is the same, so there is nothing to compare."]
     places = _places(effects)
+    if close_up.nonzero is not None and places and places[0].startswith("Outcomes above 0 "):
+        # The shares above 0 follow.
+        return [*places[1:], *mean_sentences(findings, close_up)]
     if differs and not places and len(effects.thresholds) > 2:
-        places = [TOO_WIDE if is_hinted else f"{TOO_WIDE} {_peaks(findings, close_up)}"]
+        places = [] if is_hinted else [f"{TOO_WIDE} {_peaks(findings, close_up)}"]
     elif not differs and places:
         places = [f"A second look, not the test's finding: {place}" for place in places]
     elif not differs and len(effects.thresholds) > 2:

@@ -58,13 +58,15 @@ def _metric(findings: Findings, is_alone: bool) -> list[str]:
     for rank, close_up in enumerate(findings.leading):
         is_featured = close_up in findings.featured and findings.differs(close_up.pair)
         if (is_alone and rank == 0) or is_featured or findings.is_notable(close_up):
-            blocks += _pair(findings, close_up)
+            blocks += _pair(findings, close_up, is_alone)
     return blocks
 
 
-def _pair(findings: Findings, close_up: CloseUp) -> list[str]:
+def _pair(findings: Findings, close_up: CloseUp, is_alone: bool) -> list[str]:
     heading = paragraph(verdict.pair_title(findings, close_up))
     shown = [tables.segments_table(findings, by) for by in close_up.segments]
+    if not (is_alone or findings.is_notable(close_up)):
+        shown = [each._replace(rows=[]) for each in shown]
     if close_up.shares is not None:
         shown.insert(0, tables.shares_table(findings, close_up.shares))
     elif close_up.effects and (findings.levels or findings.measure.kind == "long tail"):

@@ -97,13 +97,13 @@ def _glance_note(findings: Findings, n_rows: int) -> str:
     standings, n_arms = findings.standings, len(findings.log.labels)
     notes = [f"Intervals are at {confidence(findings)}."] if standings else []
     if findings.control is not None:
-        notes.append('"Differs?" tests the whole distribution against the control\'s.')
+        notes.append('"Differs?" has the adjusted p-value of the whole distribution.')
     elif standings:
         notes.append("Name a --control to get each arm's lift.")
     if len({pair.n_rounds for pair in findings.tested}) > 1:
         notes.append(
-            "Arms were on offer at different times, so compare them only pair by pair: each pair is "
-            "measured on the rounds that it shares."
+            "Arms were on offer at different times, so their means are not comparable: each pair "
+            "is compared on the rounds that it shares."
         )
     if any(each.is_unsteady for each in findings.leading):
         notes.append("Where the effect changes over time, every round counts alike.")
@@ -137,7 +137,7 @@ def pairs_table(findings: Findings, pairs: Sequence[PairComparison], name_limit:
 def segments_table(findings: Findings, by: Breakdown) -> TextTable:
     rows: list[list[str | Estimate]] = []
     for each in by.slices:
-        gap = Estimate(*gap_cells(findings.span(each), is_rate(findings)))
+        gap = Estimate(*gap_cells(findings.segment_span(each), is_rate(findings)))
         found = [each.reason, ""] if each.reason else [gap, pvalue(each.adjusted_pvalue)]
         rows.append([shorten(each.name, 24), f"{each.n_rounds:,}", *found])
     reading = "The" if by.adjusted_pvalue < findings.alpha else "No evidence that the"

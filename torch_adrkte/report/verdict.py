@@ -13,7 +13,7 @@ from torch_adrkte.report.highlights import Highlight, highlights, room, subject
 from torch_adrkte.report.numerals import p_equals
 from torch_adrkte.text import counted, listing, quoted, sentence, versus
 
-NOT_NO_EFFECT = "That does not show that the arms are alike: the log may be too small to tell."
+NOT_NO_EFFECT = "No evidence does not show that the arms are alike: the log may be too small."
 SOUND = "The log passed its checks, and raised no warning."
 MOST_HIGHLIGHTS = 6
 
@@ -133,7 +133,7 @@ def adjustment_note(overview: Overview) -> str:
     return (
         f"Adjusted p-values allow for {family}, by "
         f"{ADJUSTMENTS[fullest.comparison.adjustment]}'s method. Tests of means, intervals and "
-        "bands allow for the pairs and metrics, by Bonferroni's."
+        "bands are widened likewise, by Bonferroni's."
     )
 
 

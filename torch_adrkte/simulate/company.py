@@ -25,6 +25,14 @@ KEYWORDS: dict[str, Any] = {
 }
 
 
+def as_flags(keywords: dict[str, Any]) -> list[str]:
+    """Keywords of ``analyze``, as the command takes them."""
+    flags = []
+    for keyword, value in keywords.items():
+        flags += [f"--{keyword.replace('_', '-')}", *([value] if isinstance(value, str) else value)]
+    return flags
+
+
 def company_log(
     n_users: int, rows_per_user: int = 10, effect: float = 1.0, rng: Any = None
 ) -> pd.DataFrame:
