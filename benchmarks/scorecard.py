@@ -26,7 +26,7 @@ from torch_adrkte.simulate.company import KEYWORDS, as_flags, company_log
 
 SEED = 2026
 MEDIAN, SIGMA, SLOWED = 200.0, 0.5, 0.015
-N_DAYS, EXPLORING_DAYS, PER_DAY, FLOOR = 20, 4, 400, 0.03
+N_DAYS, EXPLORING_DAYS, PER_DAY, FLOOR = 20, 4, 500, 0.02
 
 
 def rate(flags: Sequence[Any]) -> str:

@@ -110,7 +110,7 @@ def test_the_printout_stays_short_with_34_arms(analyse):
     chances = np.array([1] * 22 + [30] * 12) / 382
     run = analyse(trial(range(34), 3000, shift=2, chances=chances))
     lines = run.out.splitlines()
-    assert run.status == 0 and len(lines) < 60 and max(map(len, lines)) <= 100
+    assert run.status == 0 and len(lines) < 56 and max(map(len, lines)) <= 100
     assert "11 of the 66 pairs tested differ" in run.text and "Arm 33 differs from arms" in run.text
     assert "495 of 561 pairs could not be tested" in run.text
     assert re.search(r"Arm 0 was drawn in only \d+ rounds", run.text)
@@ -164,3 +164,9 @@ def test_the_demo_finds_what_means_miss_and_its_command_repeats_it(command, tmp_
 def test_info_names_the_back_ends(command):
     assert re.search(r"back end tiled +available", command("info").out)
     assert set(command("info", "--json").json["backends"]) == {"dense", "tiled", "keops"}
+
+
+def test_the_plain_demo_is_a_shops_scorecard(command):
+    text = command("demo", "--rounds", 1000).text
+    assert "5 arms, 3 metrics" in text and "--metrics revenue latency_ms exit_page" in text
+    assert "which is better" in text and "which is worse" in text

@@ -51,11 +51,9 @@ def test_the_page_is_complete_and_self_contained(report, tmp_path):
     page = report(trial(split=2), "--outcome", "y", "--context", "x")
     assert list(page.pictures) == [
         "Each arm's distribution",
-        "The witness",
-        "Distribution functions",
         "Where they part",
         "Quantile effects",
-        "Assignment over time",
+        "The effect over time",
     ]
     for words in ("'b' and 'a' differ", "90th", "effective rounds", "Context 'x'", __version__):
         assert words in page.text
@@ -90,14 +88,14 @@ def test_several_columns_get_a_table_of_typical_rows(report):
 def test_many_arms_list_every_tested_pair_and_the_scarce_arms(report):
     log = trial(range(7), 900, chances=[0.01, *[0.165] * 6])
     page = report(log.assign(y=log.y > 0), "--outcome", "y")
-    assert "15 of 21 pairs tested" in page.text and "The next 5" in page.text
+    assert "15 pairs tested" in page.text and "The next 5" in page.text
     assert "6 of 21 pairs could not be tested" in page.text and "Arm 0 was drawn in" in page.text
 
 
 def test_a_log_with_no_testable_pair_still_gets_a_page(report):
     page = report(trial(range(10), 100), "--outcome", "y")
     assert "No pair of arms could be tested" in page.text
-    assert list(page.pictures) == ["Assignment over time"]
+    assert "Data on each of the 10 arms" in page.text
 
 
 def test_doubts_come_before_the_findings(report):

@@ -4,10 +4,9 @@ from dataclasses import replace
 import pytest
 
 from tests.cli.logs import trial
-from torch_adrkte.analysis.pairs import Question, analyse
-from torch_adrkte.cli.flags import load_log
-from torch_adrkte.cli.program import build_parser
-from torch_adrkte.report.numerals import number, percent, points, pvalue
+from torch_adrkte import analyze
+from torch_adrkte.report.amounts import ordinal
+from torch_adrkte.report.numerals import against, number, percent, points, pvalue, signed
 from torch_adrkte.report.places import describe
 from torch_adrkte.report.verdict import verdict
 from torch_adrkte.text import listing
@@ -25,6 +24,14 @@ from torch_adrkte.text import listing
         (percent(0.314), "31%"),
         (percent(0.0042), "0.42%"),
         (percent(0.9958), "99.58%"),
+        (against(0.1812, 0.1779), "18.12% against 17.79%"),
+        (against(0.31, 0.11), "31% against 11%"),
+        (against(0.0, 0.004), "0.00% against 0.40%"),
+        (signed("0.00"), "0.00"),
+        (signed("0.5"), "+0.5"),
+        (ordinal(0.01), "1st percentile"),
+        (ordinal(0.12), "12th percentile"),
+        (ordinal(0.999), "99.9th percentile"),
         (points(0.0999, math.floor), "9.9"),
         (points(0.2001, math.ceil), "21"),
         (points(1.0, math.ceil), "100"),
@@ -39,21 +46,23 @@ def test_spelling(text, expected):
 
 
 @pytest.fixture(scope="module")
-def shifted(tmp_path_factory):
-    trial(shift=1).to_csv(path := tmp_path_factory.mktemp("log") / "log.csv", index=False)
-    columns = ["--outcome", "y", "--action", "arm", "--propensity", "p"]
-    arguments = build_parser().parse_args(["test", str(path), *columns])
-    question = Question(None, None, 0.05, "online_kte", "holm", "auto", "cpu")
-    return analyse(load_log(arguments), question)
+def overview():
+    columns = {"metrics": "y", "action": "arm", "propensity": "p"}
+    return analyze(trial(shift=1), **columns, method="online_kte")._overview
 
 
-def test_means_and_bands_that_disagree_with_the_kernel_test_are_a_second_look(shifted):
+@pytest.fixture
+def shifted(overview):
+    return overview.metrics[0]
+
+
+def test_means_and_bands_that_disagree_with_the_kernel_test_are_a_second_look(overview, shifted):
     (close_up,) = shifted.leading
     pair = replace(close_up.pair, pvalue=0.2, adjusted_pvalue=0.2)
     close_up = replace(close_up, pair=pair)
     comparison = replace(shifted.comparison, contrasts=(pair,))
     findings = replace(shifted, comparison=comparison, leading=(close_up,))
-    tone, headline, detail = verdict(findings)
+    tone, headline, _, _, detail, _ = verdict(replace(overview, metrics=(findings,)))
     assert tone == "open" and headline.startswith("The kernel test finds no evidence")
     assert "the means differ" in detail and "false alarm" in detail
     assert describe(findings, close_up)[0].startswith("A second look")

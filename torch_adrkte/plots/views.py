@@ -47,7 +47,7 @@ def effect_by_period(
     name_axes(ax, *names)
 
 
-def upper_tail(ax: Axes, effects: DistributionEffects, outcome: str) -> None:
+def tail_curves(ax: Axes, effects: DistributionEffects, outcome: str) -> None:
     """Each arm's percentiles from the median on, as far as the log bounds them."""
     depths = np.arange(6, 4 * STEPS_PER_DECADE + 1) / STEPS_PER_DECADE
     bands = np.stack([np.stack(band) for band in effects.quantiles(1 - 10**-depths).values()])

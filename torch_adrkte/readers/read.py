@@ -15,7 +15,7 @@ from torch_adrkte.process import numpy_defaults
 from torch_adrkte.readers.assemble import read_rounds
 from torch_adrkte.readers.cells import Table
 from torch_adrkte.readers.delimited import read_delimited
-from torch_adrkte.readers.frame import read_frame
+from torch_adrkte.readers.in_memory import read_frame
 from torch_adrkte.readers.keywords import read_request
 from torch_adrkte.readers.limits import MAX_BYTES, check_limit
 from torch_adrkte.readers.log_file import LogFile

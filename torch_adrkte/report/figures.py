@@ -85,7 +85,7 @@ def _scalar_pictures(findings: Findings, effects: DistributionEffects) -> Iterat
     )
     if kind == "long tail":
         caption = f"Each arm's percentiles, as far out as the log supports, with {band} bands."
-        yield Picture("The upper tail", caption, _view(views.upper_tail, effects, outcome))
+        yield Picture("The upper tail", caption, _view(views.tail_curves, effects, outcome))
     elif kind == "number" and effects.regions:
         first, second = (f"arm {quoted(label)}" for label in effects.arms)
         caption = (

@@ -8,6 +8,7 @@ import torch
 from torch_adrkte.analysis.close_ups import CloseUp, Span
 from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.analysis.slices import Breakdown
+from torch_adrkte.data.faults import ALARM_LEVEL
 from torch_adrkte.inference.distributions import DistributionEffects
 from torch_adrkte.inference.means import MeanResult
 from torch_adrkte.inference.shares import CategoryShares
@@ -50,8 +51,13 @@ class _Move(NamedTuple):
 
 def highlights(findings: Findings) -> list[Highlight]:
     """Of the strongest pairs that differ, and then of segments. Empty if nothing does."""
-    differing = [each for each in findings.leading if findings.differs(each.pair)]
-    found = [_of_pair(findings, each) for each in differing[:MOST_PAIRS]]
+    differing = [
+        each for each in findings.leading if findings.differs(each.pair) or _swings(findings, each)
+    ]
+    found = [
+        _over_time(findings, each) if each.is_unsteady else _of_pair(findings, each)
+        for each in differing[:MOST_PAIRS]
+    ]
     by_segment = [
         highlight
         for close_up in findings.leading
@@ -61,8 +67,20 @@ def highlights(findings: Findings) -> list[Highlight]:
     return found + by_segment[:MOST_PAIRS]
 
 
-def room(findings: Findings) -> str:
-    """How large a change of the mean is still possible, where every pair's was estimated."""
+def open_questions(findings: Findings) -> list[Highlight]:
+    """With no finding: any effect that changes over time, or else how large one could be."""
+    unsteady = [_over_time(findings, each) for each in findings.leading if each.is_unsteady]
+    return unsteady[:MOST_PAIRS] or [Highlight(text) for text in filter(None, [_room(findings)])]
+
+
+def _swings(findings: Findings, close_up: CloseUp) -> bool:
+    """Whether the effect plainly changes over time. Then it is real, though it may sum to 0."""
+    periods = close_up.periods if close_up.is_unsteady else None
+    return periods is not None and findings.adjusted(periods.pvalue) < ALARM_LEVEL
+
+
+def _room(findings: Findings) -> str:
+    """Empty unless every pair's difference of means was estimated."""
     means = [each.telling_means for each in findings.leading]
     spans = [findings.span(each) for each in means if each and each.standard_error]
     if len(spans) < findings.n_pairs:
@@ -85,9 +103,9 @@ def _does(close_up: CloseUp, what: str, sizes: str = "") -> str:
 
 def _of_pair(findings: Findings, close_up: CloseUp) -> Highlight:
     """By the first of these that the log is sure of: a far tail, the mean, a share, percentiles."""
-    means, name = close_up.telling_means, subject(findings)
+    means, name = close_up.means, subject(findings)
     percentiles = [*_percentiles(findings, close_up.effects)] if close_up.effects else []
-    moves = [_mean(findings, close_up, means)] if means and findings.means_differ(close_up) else []
+    moves = [_mean(findings, means)] if means and findings.means_differ(close_up) else []
     if findings.measure.kind == "long tail" and means:
         least = 2 * abs(means.estimate / (means.means[1] or 1))
         moves[:0] = [
@@ -113,15 +131,26 @@ def _of_pair(findings: Findings, close_up: CloseUp) -> Highlight:
     return Highlight(_does(close_up, f"changes the {joint}distribution of {name}"), detail)
 
 
+def _over_time(findings: Findings, close_up: CloseUp) -> Highlight:
+    assert close_up.periods is not None and close_up.overall is not None
+    first, *_, last = close_up.periods.estimated
+    start, end, (size, interval) = (
+        gap_cells(findings.span(each), is_rate(findings))
+        for each in (first, last, close_up.overall)
+    )
+    sizes = f"{start[0]} in the first period, {end[0]} in the last, and {size} over all rounds"
+    claim = _does(close_up, f"moves {_mean_of(findings)} unevenly over time", sizes)
+    return Highlight(claim, f"Over all rounds, the {confidence(findings)} interval is {interval}")
+
+
 def _mean_of(findings: Findings) -> str:
     return f"the {'rate' if is_rate(findings) else 'mean'} of {subject(findings)}"
 
 
-def _mean(findings: Findings, close_up: CloseUp, means: MeanResult) -> _Move:
+def _mean(findings: Findings, means: MeanResult) -> _Move:
     lift = findings.lift(means)
-    aside = [lift_cells(lift)[0]] if lift else []
-    aside += ["on average over time"] * close_up.is_unsteady
-    return _Move(_mean_of(findings), findings.span(means), is_rate(findings), ", ".join(aside))
+    aside = lift_cells(lift)[0] if lift else ""
+    return _Move(_mean_of(findings), findings.span(means), is_rate(findings), aside)
 
 
 def _percentiles(

@@ -9,7 +9,7 @@ from torch_adrkte.analysis.close_ups import CloseUp, Span
 from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.inference.changes import in_words
 from torch_adrkte.inference.distributions import DistributionEffects, Region
-from torch_adrkte.report.averages import mean_sentences
+from torch_adrkte.report.mean_wording import mean_sentences
 from torch_adrkte.report.numerals import against, number, points
 from torch_adrkte.report.proportions import share_sentences
 from torch_adrkte.text import listing, quoted

@@ -55,7 +55,7 @@ def _metric(findings: Findings, is_alone: bool) -> list[str]:
         and not (has_glance and findings.control is not None)
     ):
         blocks.append(_family(findings))
-    for rank, close_up in enumerate(findings.leading):
+    for rank, close_up in enumerate(findings.leading[: None if is_few else 2]):
         is_featured = close_up in findings.featured and findings.differs(close_up.pair)
         if (is_alone and rank == 0) or is_featured or findings.is_notable(close_up):
             blocks += _pair(findings, close_up, is_alone)

@@ -20,7 +20,7 @@ from torch_adrkte.report.amounts import (
     mean_cells,
     ordinal,
 )
-from torch_adrkte.report.averages import CLIPPED
+from torch_adrkte.report.mean_wording import CLIPPED
 from torch_adrkte.report.numerals import number, p_equals, percent, pvalue
 from torch_adrkte.report.proportions import share_rows
 from torch_adrkte.text import listing, quoted, shorten

@@ -9,7 +9,7 @@ from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.analysis.overview import Overview
 from torch_adrkte.data.support import lack_of_support
 from torch_adrkte.inference.comparison import ADJUSTMENTS
-from torch_adrkte.report.highlights import Highlight, highlights, room, subject
+from torch_adrkte.report.highlights import Highlight, highlights, open_questions, subject
 from torch_adrkte.report.numerals import p_equals
 from torch_adrkte.text import counted, listing, quoted, sentence, versus
 
@@ -39,13 +39,13 @@ def verdict(overview: Overview) -> Verdict:
     if found:
         lead, *others = found
         found_text = f"{lead.claim}{f', which is {lead.judgement}' if lead.judgement else ''}."
-        is_in_segments = not any(each.differing for each in metrics)
+        is_in_parts = not any(each.differing for each in metrics)
         detail = (
-            "The whole log alone shows no difference." if is_in_segments else f"{claim} {detail}"
+            "The test of the whole log finds no difference." if is_in_parts else f"{claim} {detail}"
         )
         told = Verdict("differ", found_text, lead, others, detail, _trust(overview))
     else:
-        rooms = [Highlight(text) for text in map(room, metrics[:MOST_HIGHLIGHTS]) if text]
+        rooms = [each for metric in metrics for each in open_questions(metric)][:MOST_HIGHLIGHTS]
         told = Verdict("open", claim, None, rooms, detail, _trust(overview))
     if not overview.faults:
         return told
@@ -62,8 +62,9 @@ def _trust(overview: Overview) -> str:
     if not overview.doubts:
         return SOUND
     is_unsteady = any(each.is_unsteady for metric in overview.metrics for each in metric.leading)
+    count = len(overview.doubts)
     gist = "the effect changes over time. See" if is_unsteady else "see"
-    return f"Read with care: {gist} the {counted(len(overview.doubts), 'warning')} below."
+    return f"Read with care: {gist} the {f'{count} warnings' if count > 1 else 'warning'} below."
 
 
 def _of_metrics(overview: Overview) -> tuple[str, str]:

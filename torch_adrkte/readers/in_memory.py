@@ -60,13 +60,14 @@ def _as_array(values: Any) -> Any:
 
 def _as_arrow(values: Any) -> pa.Array:
     if isinstance(values, pd.Series):
+        kind = getattr(values.dtype, "categories", values).dtype
+        # Arrow would store these as numbers that mean nothing alone.
+        if isinstance(kind, pd.PeriodDtype | pd.IntervalDtype):
+            return _as_words(values)
         try:
             values = pa.array(values, from_pandas=True)
         except (pa.ArrowException, OverflowError):
-            values = _as_words(values)
-        # Periods and intervals are stored as numbers that mean nothing alone.
-        if isinstance(getattr(values.type, "value_type", values.type), pa.ExtensionType):
-            values = _as_words(values.to_pandas())
+            return _as_words(values)
     return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
 
 
