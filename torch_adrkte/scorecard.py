@@ -196,6 +196,7 @@ def _read_question(keywords: Mapping[str, Any]) -> Question:
         raise InputError("arms must be a pair of labels, such as ('new', 'old').", argument="arms")
     if asked["quantiles"] is not None:
         asked["quantiles"] = np.ravel(asked["quantiles"]).tolist()
-    question = Question(**asked | {"device": str(asked["device"] or "auto")})
+    asked["device"] = str(asked["device"] or "auto")
+    question = Question(**asked)
     question.check()
     return question

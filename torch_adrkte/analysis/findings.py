@@ -53,7 +53,7 @@ class Findings:
     def pvalue(self) -> float:
         """Of the test that any arm differs on this metric, in the whole log or in a segment."""
         breakdowns = (by for close_up in self.leading for by in close_up.segments)
-        parts = (each.adjusted_pvalue for by in breakdowns for each in (by, *by.slices))
+        parts = (each.adjusted_pvalue for by in breakdowns for each in by.tests)
         return min([self.comparison.pvalue, *parts])
 
     @cached_property

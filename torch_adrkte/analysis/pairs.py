@@ -13,7 +13,6 @@ from torch_adrkte.analysis.measures import read_measure
 from torch_adrkte.analysis.overview import Overview
 from torch_adrkte.analysis.placement import run_on
 from torch_adrkte.analysis.question import Family, Question, choose_family, preferences
-from torch_adrkte.analysis.slices import Breakdown
 from torch_adrkte.analysis.standings import find_standings
 from torch_adrkte.analysis.suspects import file_faults
 from torch_adrkte.core.workspace import Workspace
@@ -97,20 +96,20 @@ def _adjusted(tested: list[_Tested], adjustment: str) -> list[_Tested]:
     """One family: every metric's pairs, and every pair's segments, looked at or not."""
     whole = [pair.pvalue for each in tested for pair in each.comparison]
     breakdowns = [by for each in tested for close_up in each.leading for by in close_up.segments]
-    parts = [each.pvalue for by in breakdowns for each in (by, *by.slices)]
+    parts = [each.pvalue for by in breakdowns for each in by.tests]
     parts += [1.0] * (sum(map(_count_segment_tests, tested)) - len(parts))
     weight = SEGMENTS_SHARE / (1 - SEGMENTS_SHARE) * len(whole) / max(len(parts), 1)
     adjusted = adjust(whole + parts, adjustment, [1.0] * len(whole) + [weight] * len(parts))
     of_whole, of_parts = iter(adjusted[: len(whole)]), iter(adjusted[len(whole) :])
 
-    def breakdown(by: Breakdown) -> Breakdown:
-        own, *slices = (each._replace(adjusted_pvalue=next(of_parts)) for each in (by, *by.slices))
-        return by._replace(adjusted_pvalue=own.adjusted_pvalue, slices=tuple(slices))
-
     def metric(each: _Tested) -> _Tested:
         pairs = {x.arms: replace(x, adjusted_pvalue=next(of_whole)) for x in each.comparison}
         leading = [
-            replace(x, pair=pairs[x.pair.arms], segments=tuple(map(breakdown, x.segments)))
+            replace(
+                x,
+                pair=pairs[x.pair.arms],
+                segments=tuple(by.adjusted(of_parts) for by in x.segments),
+            )
             for x in each.leading
         ]
         comparison = replace(each.comparison, contrasts=tuple(pairs.values()))

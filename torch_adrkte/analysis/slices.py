@@ -58,6 +58,17 @@ class Breakdown(NamedTuple):
         return cls(by, tuple(slices), float(chi2.sf(statistic, len(known) - 1)))
 
     @property
+    def tests(self) -> "list[Breakdown | Slice]":
+        """All that have a p-value: this, and then each slice."""
+        return [self, *self.slices]
+
+    def adjusted(self, pvalues: Iterator[float]) -> "Breakdown":
+        """With the next adjusted p-values, in the order of :attr:`tests`."""
+        own = next(pvalues)
+        slices = tuple(each._replace(adjusted_pvalue=next(pvalues)) for each in self.slices)
+        return self._replace(adjusted_pvalue=own, slices=slices)
+
+    @property
     def estimated(self) -> list[Slice]:
         return [each for each in self.slices if not each.reason]
 

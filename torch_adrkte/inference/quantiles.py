@@ -52,13 +52,15 @@ class Tails:
         )[:, : len(candidates)]
         position = logit((counts + 0.5) / (counts[:, -1:] + 1)).sum(axis=0)
         count = min(math.ceil(np.ptp(position) / STEP) + 1, most)
-        chosen = np.unique(np.searchsorted(position, np.linspace(*position[[0, -1]], count)))
+        chosen = np.unique(np.searchsorted(position, np.linspace(position[0], position[-1], count)))
         self.thresholds, self.counts = candidates[chosen], counts[:, chosen]
 
     def curves(self, bands: tuple[Band, Band]) -> tuple[Curve, Curve]:
         """Carry the arms' bands at :attr:`thresholds` over to the outcomes that were kept."""
         parts = zip(self.kept, self.ranks, self.counts, bands, strict=True)
-        first, second = (Curve(kept, _between(*rest)) for kept, *rest in parts)
+        first, second = (
+            Curve(kept, _between(ranks, counts, band)) for kept, ranks, counts, band in parts
+        )
         return first, second
 
 

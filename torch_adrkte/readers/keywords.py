@@ -32,7 +32,8 @@ def read_request(keywords: Mapping[str, Any]) -> Request:
     forms: dict[str, Any] = {name: as_names(given(name)) for name in columns}
     forms |= {name: given(name) for name in ("sheet", "encoding", "decimal", "date_order")}
     forms |= {name: bool(given(name)) for name in ("keep_missing", "drop_incomplete", "growing")}
-    optional = {"since": as_typed, "until": as_typed, "propensity_of": str, "labels": as_names}
+    optional: dict[str, Any] = {"since": as_typed, "until": as_typed}
+    optional |= {"propensity_of": str, "labels": as_names}
     for name, form in optional.items():
         forms[name] = None if given(name) is None else form(given(name))
     request = Request(
