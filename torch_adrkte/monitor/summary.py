@@ -1,6 +1,7 @@
 """What a monitor reports."""
 
 import math
+import textwrap
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,6 +14,9 @@ from torch_adrkte.monitor.ledger import Ledger
 from torch_adrkte.monitor.state import State
 from torch_adrkte.results import Result, table
 from torch_adrkte.text import versus
+
+STEEP_FALL = math.log(10)
+"""A difference that lasts often loses less than this from its log e-value, by chance."""
 
 
 class EvidenceTrace(NamedTuple):
@@ -77,6 +81,8 @@ class MonitorResult(Result):
     n_units: int | None = None
     n_passed_over: int = 0
     _fault: Fault | None = field(default=None, kw_only=True)
+    _log_peak: float | None = field(default=None, kw_only=True)
+    """None in pickles of release 0.1.0. The p-value gives it too, until that underflows."""
 
     _PER_ROUND = ("log_evalues",)
     _DERIVED = ("statistic", "evalue", "rejected", "reliable")
@@ -106,19 +112,29 @@ class MonitorResult(Result):
         """False once the draws have contradicted their probabilities: trust no reading then."""
         return self._fault is None
 
+    @property
+    def _has_fallen(self) -> bool:
+        return self.rejected and self.log_evalue < -math.log(self.alpha)
+
     def _lines(self) -> list[str]:
+        return [*self._figures(), *textwrap.wrap(explain_fall(self), 100)]
+
+    def _figures(self) -> list[str]:
         if self._fault is not None:
             verdict = f"no verdict: {self._fault.summary}"
         elif self.stopping_round is None:
             verdict = "no difference shown so far"
         else:
             verdict = f"the distributions differ (shown at round {self.stopping_round:,})"
+        threshold = f"rejects at {1 / self.alpha:.4g}"
+        if self._has_fallen:
+            threshold += ", which it reached earlier"
         rows = [
             (
                 "Rounds",
                 f"{self.n_rounds:,} ({self.counts[0]:,} and {self.counts[1]:,} on the arms)",
             ),
-            ("E-value", f"{_show_exp(self.log_evalue)} (rejects at {1 / self.alpha:.4g})"),
+            ("E-value", f"{show_exp(self.log_evalue)} ({threshold})"),
             ("Always-valid p-value", f"{self.pvalue:.3g}" if self.pvalue > 1e-300 else "< 1e-300"),
             (f"At level {self.alpha:g}", verdict),
         ]
@@ -148,6 +164,24 @@ def summarize(
         n_units=None if state.roster is None else ledger.n_rounds,
         n_passed_over=state.n_rows - ledger.n_rounds,
         _fault=audit_fault(ledger, plan),
+        _log_peak=ledger.log_peak,
+    )
+
+
+def explain_fall(result: MonitorResult, place: str = "") -> str:
+    """Why a rejection stands beside a small e-value, if it does. ``place`` follows its round."""
+    if not (result._has_fallen and result.reliable):
+        return ""
+    log_peak = result._log_peak or -math.log(max(result.pvalue, 1e-300))
+    if log_peak - result.log_evalue >= STEEP_FALL:
+        meaning = "The fall suggests that the difference has faded or changed since."
+    else:
+        meaning = "The difference may have faded or changed, but a fall this small can be chance."
+    return (
+        f"The e-value reached {1 / result.alpha:.4g} at round {result.stopping_round:,}{place}, "
+        f"peaked at {show_exp(log_peak)}, and has fallen to {show_exp(result.log_evalue)}. The "
+        "rejection stands, because the guarantee is about ever reaching the threshold. "
+        f"{meaning}"
     )
 
 
@@ -166,7 +200,8 @@ def _exp(logarithm: Any) -> Any:
         return np.exp(logarithm)
 
 
-def _show_exp(logarithm: float) -> str:
+def show_exp(logarithm: float) -> str:
+    """An e-value from its logarithm, however large."""
     if abs(logarithm) < 700:
         return f"{math.exp(logarithm):.3g}"
     return f"10^{logarithm / math.log(10):.0f}"
