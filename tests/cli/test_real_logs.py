@@ -56,3 +56,14 @@ def test_the_work_programme_gives_the_raw_gap_though_sorted_by_arm(command):
 
 def test_the_dsjson_sample_is_too_short(command):
     assert "23 rounds are too few" in command("test", DATA / "vw/dsjson_cb.json").refusal
+
+
+def test_oralytics_evidence_is_all_in_the_first_week(command):
+    argv = ["monitor", DATA / "oralytics/oralytics_pilot_data.csv", "--state", "state"]
+    flags = [*ORALYTICS.split(), "--propensity-of", 1, "--min-propensity", 0.2, "--context"]
+    contexts = [f"state_{name}" for name in ("tod", "b_bar", "a_bar", "app_engage", "bias")]
+    text = command(*argv, *flags, *contexts).text
+    assert "reached 20 at round 94 (line 189, 2023-03-16 23:00:00), peaked at 34.5" in text
+    assert "has fallen to 2.05. The rejection stands" in text and "has faded or changed" in text
+    periods = command(*argv, "--json").json["direction"]["periods"]
+    assert [period["way"] for period in periods] == ["higher", "unclear"]

@@ -137,8 +137,8 @@ def test_every_truncation_and_changed_byte_is_refused(saved):
 
 
 def test_newer_foreign_and_missing_files_are_refused(saved):
-    saved.write_bytes(saved.read_bytes().replace(b'"version": 1', b'"version": 4', 1))
-    with pytest.raises(InputError, match=r"version 4, newer.*Upgrade"):
+    saved.write_bytes(saved.read_bytes().replace(b'"version": 1', b'"version": 5', 1))
+    with pytest.raises(InputError, match=r"version 5, newer.*Upgrade"):
         Monitor.load(saved)
     header = {"format": "torch_adrkte.monitor", "version": 1, "bytes": 4}
     header["sha256"] = hashlib.sha256(b"text").hexdigest()

@@ -1,62 +1,45 @@
 """Feed a log's unseen rows to the monitor that a state file holds."""
 
 import argparse
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from torch_adrkte.analysis.suspects import unit_suspects
-from torch_adrkte.cli.flags import READING_FLAGS, load_log
-from torch_adrkte.data.assignment import read_assignment
+from torch_adrkte.cli.file_rounds import FileRounds
+from torch_adrkte.cli.flags import load_log
+from torch_adrkte.cli.monitor_plans import (
+    check_same_arms,
+    check_same_plan,
+    flags_to_save,
+    resume_state,
+    start_state,
+)
+from torch_adrkte.cli.standing import Progress, standing_of
 from torch_adrkte.data.faults import Fault
-from torch_adrkte.data.labels import sorted_labels
-from torch_adrkte.data.settings import Settings
-from torch_adrkte.devices import CPU
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.monitor import Monitor, MonitorResult
-from torch_adrkte.monitor.alarms import audit_fault
+from torch_adrkte.monitor.family import Family, save_family
 from torch_adrkte.monitor.fingerprint import Fingerprint
 from torch_adrkte.monitor.intake import Intake, read_intake, take_in
 from torch_adrkte.monitor.monitor import working
-from torch_adrkte.monitor.plan import Plan, read_plan
-from torch_adrkte.monitor.schema import load_state, save_state
+from torch_adrkte.monitor.schema import save_state
 from torch_adrkte.monitor.state import State
 from torch_adrkte.policies import Chosen
 from torch_adrkte.readers import LogFile
-from torch_adrkte.readers.keywords import as_names
-from torch_adrkte.text import all_quoted, quoted
 
 SAVE_EVERY = 100_000
 START_AGAIN = "Restore the log, or name a new --state to start from its first row."
 ANEW = "To count units, the monitor must start again with a new --state."
-SETTLED = {
-    "split": "--split",
-    "unit": "--unit",
-    "where": "--where",
-    "since": "--from",
-    "until": "--until",
-}
-"""These could change the question and yet leave the rows already seen as they were."""
+TWO_ARMS = (
+    "The two arms so far were taken for the whole design. If there are more, name a new --state "
+    "and list them all in --labels."
+)
 
-
-class Progress(NamedTuple):
-    """What a run did. There is no monitor until the log shows two arms."""
-
-    monitor: Monitor | None
-    n_new: int = 0
-    fault: Fault | None = None
-    notes: tuple[str, ...] = ()
-
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        return () if self.fault is None else (self.fault.doubt,)
-
-    @property
-    def result(self) -> MonitorResult | None:
-        """The monitor's reading, with any fault that only the file shows."""
-        return None if self.monitor is None else replace(self.monitor.result, _fault=self.fault)
+Source = Callable[[int], dict[str, Any]]
+"""What a state keeps of the flags, and of this many leading rows."""
 
 
 def catch_up(arguments: argparse.Namespace) -> Progress:
@@ -69,125 +52,74 @@ def catch_up(arguments: argparse.Namespace) -> Progress:
             "name both columns in --outcome."
         )
     path = Path(arguments.state)
-    state, source = _resume(path, arguments)
+    state, source = resume_state(path, arguments)
     log = load_log(arguments, growing=True)
     if state is None:
         if len(log) == 0 or len(log.labels) < 2:
-            return Progress(None)
+            return Progress()
         with log._wording().errors():
-            state = State(_new_plan(log, arguments))
+            state = start_state(log, arguments)
+        if arguments.control is not None and log.kind == "chosen" and arguments.labels is None:
+            log = replace(log, notes=(*log.notes, TWO_ARMS))
     seen = state.n_rows
     if len(log) < seen:
         raise InputError(
             f"The log has {len(log):,} rows, but the state has seen {seen:,}: earlier rows have "
             f"been removed, or this is another file. {START_AGAIN}"
         )
-    if log.kind == "fixed":
-        _check_same_arms(state.plan, log)
-    fingerprint = Fingerprint(log.Y, log.X, log.A, _logged(log, state.plan), log.ids)
+    if isinstance(state, Family):
+        state = state.spelt_as(log.labels)
+    check_same_arms(state, log)
+    fingerprint = Fingerprint(log.Y, log.X, log.A, _logged(log, state), log.ids)
     if source is not None:
         _check_unchanged(log, fingerprint, source["rows"])
-        _check_plan(state.plan, log, arguments)
+        check_same_plan(state, log, arguments)
 
-    flags = _flags_to_save(arguments)
-    with log._wording(seen).errors(), working():
-        intake = _unseen(log, state)
+    flags = flags_to_save(arguments)
+
+    def source_at(n_rows: int) -> dict[str, Any]:
+        return {"flags": flags, "rows": fingerprint.record(n_rows)}
+
+    with working():
+        if isinstance(state, Family):
+            return _follow_family(state, FileRounds(log), path, source_at)
+        return _follow_pair(state, FileRounds(log), path, source_at)
+
+
+def _follow_pair(state: State, rounds: FileRounds, path: Path, source_at: Source) -> Progress:
+    with rounds.log._wording(state.n_rows).errors():
+        intake = _unseen(rounds.log, state)
         for start in range(0, intake.n_rows, SAVE_EVERY):
             state, _ = take_in(state, intake, range(start, min(start + SAVE_EVERY, intake.n_rows)))
-            save_state(path, state, {"flags": flags, "rows": fingerprint.record(state.n_rows)})
-        faults, hints = _unit_suspects(log)
-    fault = next(iter(faults), audit_fault(state.ledger, state.plan))
-    return Progress(Monitor._resume(state), len(intake.rounds), fault, (*log.notes, *hints))
+            save_state(path, state, source_at(state.n_rows))
+    fault, notes = _unit_suspects(rounds)
+    return Progress((standing_of(state, rounds, fault),), len(intake.rounds), notes)
 
 
-def _unit_suspects(log: LogFile) -> tuple[list[Fault], list[str]]:
+def _follow_family(family: Family, rounds: FileRounds, path: Path, source_at: Source) -> Progress:
+    n_rows, n_new = len(rounds.log), int((rounds.firsts >= family.n_rows).sum())
+    while family.n_rows < n_rows:
+        stop, pairs = min(family.n_rows + SAVE_EVERY, n_rows), []
+        for pair in family.pairs:
+            rows = rounds.shared(pair.plan)
+            pairs.append(rounds.play(pair, rows[(family.n_rows <= rows) & (rows < stop)]))
+        family = replace(family, pairs=tuple(pairs), n_rows=stop)
+        save_family(path, family, source_at(stop))
+    fault, notes = _unit_suspects(rounds)
+    standings = tuple(
+        standing_of(pair, rounds, fault or rounds.absence_fault(pair.plan)) for pair in family.pairs
+    )
+    return Progress(standings, n_new, notes, family, len(rounds.firsts), rounds.log.ids is not None)
+
+
+def _unit_suspects(rounds: FileRounds) -> tuple[Fault | None, tuple[str, ...]]:
+    """A fault if some column seems to hold the units, and all the notes on the log."""
+    log = rounds.log
     if not log._candidates or len(log.labels) < 2:
-        return [], []
-    faults, hints = unit_suspects(log, read_assignment(log.A, log._policy(), CPU))
-    return [each._replace(doubt=f"{each.doubt} {ANEW}") for each in faults], hints
-
-
-def _resume(path: Path, arguments: argparse.Namespace) -> tuple[State | None, Any]:
-    """The saved state, if there is one. Its flags fill in those that this run leaves out."""
-    if not path.exists():
-        if arguments.min_propensity is None and not arguments.split:
-            raise InputError(
-                f"The state {str(path)!r} does not exist yet. To start one, give --min-propensity: "
-                "the smallest probability that the policy ever gives to either compared arm. "
-                "If the probabilities never changed, --split is enough."
-            )
-        return None, None
-    state, source = load_state(path, Settings())
-    if source is None:
-        raise InputError(
-            f"The state {str(path)!r} was saved from Python, so it does not say which rows of a "
-            "file it has seen. Name a new --state."
-        )
-    for name, flag in SETTLED.items():
-        _check_same_flag(flag, getattr(arguments, name), source["flags"].get(name))
-    for name, value in source["flags"].items():
-        setattr(arguments, name, getattr(arguments, name) or value)
-    return state, source
-
-
-def _flags_to_save(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Those that were given, in the form that format version 1 has had from the start."""
-    flags = {name: value for name in READING_FLAGS if (value := getattr(arguments, name))}
-    if len(action := as_names(flags.get("action"))) == 1:
-        flags["action"] = action[0]
-    return flags
-
-
-def _check_same_flag(flag: str, given: Any, saved: Any) -> None:
-    new, old = as_names(given), as_names(saved)
-    if new and set(new) != set(old) and not (flag == "--unit" and not old and new == ("none",)):
-        started = f"with {quoted(' '.join(old))}" if old else "without it"
-        raise InputError(
-            f"{flag} is {quoted(' '.join(new))}, but the state was started {started}. Leave the "
-            "flag out, or name a new --state."
-        )
-
-
-def _check_same_arms(plan: Plan, log: LogFile) -> None:
-    if set(log.labels) != set(plan.labels or log.labels):
-        raise InputError(
-            f"The state was started with a split among {all_quoted(plan.labels or ())}, but the "
-            f"log now has the arms {all_quoted(log.labels)}. Name a new --state, and list every "
-            "arm of the design in --labels."
-        )
-
-
-def _new_plan(log: LogFile, arguments: argparse.Namespace) -> Plan:
-    if arguments.arms is not None:
-        arms = [log.find_label(typed) for typed in arguments.arms]
-    elif len(log.labels) == 2:
-        arms = list(sorted_labels(log.labels)[::-1])
-    else:
-        raise InputError(f"The log has {len(log.labels):,} arms. Name two with --arms.")
-    # That no third arm has turned up yet does not show that there is none; the user has to say so.
-    is_complete = arguments.arms is None or arguments.labels is not None or log.kind == "fixed"
-    labels = log.labels if is_complete else None
-    floor = arguments.min_propensity
-    if floor is None:
-        # Only a fixed split may leave it out.
-        floor = min(0.5, *(float(log.probabilities[0, log.labels.index(arm)]) for arm in arms))
-    alpha, witness = arguments.alpha or 0.05, arguments.witness or "kernel"
-    return read_plan(arms, labels, floor, alpha, Settings(), witness)
-
-
-def _check_plan(plan: Plan, log: LogFile, arguments: argparse.Namespace) -> None:
-    arms = arguments.arms and tuple(log.find_label(typed) for typed in arguments.arms)
-    for flag, given, saved in (
-        ("--arms", arms, plan.arms),
-        ("--min-propensity", arguments.min_propensity, plan.min_propensity),
-        ("--alpha", arguments.alpha, plan.alpha),
-        ("--witness", arguments.witness, plan.witness),
-    ):
-        if given is not None and given != saved:
-            raise InputError(
-                f"{flag} is {given!r}, but the state was started with {saved!r}. Leave the flag "
-                "out, or name a new --state."
-            )
+        return None, log.notes
+    faults, hints = unit_suspects(log, rounds.assignment)
+    fault = faults[0]._replace(doubt=f"{faults[0].doubt} {ANEW}") if faults else None
+    return fault, (*log.notes, *hints)
 
 
 def _check_unchanged(log: LogFile, fingerprint: Fingerprint, record: dict[str, Any]) -> None:
@@ -200,7 +132,7 @@ def _check_unchanged(log: LogFile, fingerprint: Fingerprint, record: dict[str, A
         )
 
 
-def _logged(log: LogFile, plan: Plan) -> np.ndarray:
+def _logged(log: LogFile, state: State | Family) -> np.ndarray:
     """The probabilities that the monitor reads, free of the arms that later rows bring."""
     logged = log._policy()._logged(len(log)).numpy()
     if logged.ndim == 1:
@@ -209,7 +141,10 @@ def _logged(log: LogFile, plan: Plan) -> np.ndarray:
         # Format version 1 digests such a row rescaled, though the monitor now takes it as it is.
         sums = logged.sum(axis=1, keepdims=True)
         logged = logged / np.where(abs(sums - 1) > 5e-4, sums, 1)
-    return logged[:, [log.labels.index(arm) for arm in plan.arms if arm in log.labels]]
+    arms = state.plan.arms
+    if isinstance(state, Family):
+        return logged[:, [log.labels.index(arm) for arm in state.plan.labels or arms]]
+    return logged[:, [log.labels.index(arm) for arm in arms if arm in log.labels]]
 
 
 def _unseen(log: LogFile, state: State) -> Intake:

@@ -5,36 +5,19 @@ from __future__ import annotations
 import argparse
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from torch_adrkte.cli.flags import add_json_argument, add_log_arguments, fraction
-from torch_adrkte.cli.terminal import bullets, paragraph, say, say_json
+from torch_adrkte.cli.terminal import paragraph, say, say_json
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.files import check_destination, locked, write_atomically
 
-if TYPE_CHECKING:
-    from torch_adrkte.cli.catch_up import Progress
-    from torch_adrkte.monitor import Monitor
-
 PICTURES = ("png", "svg", "pdf")
-NO_EVIDENCE: dict[str, Any] = {
-    "arms": None,
-    "n_rounds": 0,
-    "evalue": 1.0,
-    "log_evalue": 0.0,
-    "pvalue": 1.0,
-    "rejected": False,
-    "stopping_round": None,
-    "reliable": True,
-    "n_units": None,
-    "n_passed_over": 0,
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = (
         "%(prog)s FILE --state STATE --min-propensity P --outcome COL... --action COL\n"
-        "                       --propensity COL... [--arms A B] [--plot FILE.png] [options]\n"
+        "                       --propensity COL... [--arms A B | --control A] [options]\n"
         "       %(prog)s FILE --state STATE --outcome COL... --action COL --split equal [options]\n"
         "       %(prog)s FILE --state STATE [--json] [--plot FILE.png]"
     )
@@ -50,8 +33,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the smallest probability that the policy ever gives to either compared arm "
         "(with --split, the default is that of the split)",
     )
-    monitor.add_argument(
-        "--arms", nargs=2, metavar=("A", "B"), help="compare A against B; needed beyond two arms"
+    pairs = monitor.add_mutually_exclusive_group()
+    pairs.add_argument("--arms", nargs=2, metavar=("A", "B"), help="compare only A against B")
+    pairs.add_argument(
+        "--control", metavar="A", help="compare every other arm against A, sharing --alpha"
     )
     monitor.add_argument(
         "--alpha", type=fraction, help="the chance of ever raising a false alarm (default: 0.05)"
@@ -83,6 +68,7 @@ def run_command(arguments: argparse.Namespace) -> int:
             raise InputError(f"--plot {arguments.plot!r} must end with .png, .svg or .pdf.")
 
     from torch_adrkte.cli.catch_up import catch_up
+    from torch_adrkte.cli.monitor_printout import monitor_blocks
 
     if_busy = (
         f"Another run is using the state {arguments.state!r}, and has not finished within "
@@ -90,38 +76,20 @@ def run_command(arguments: argparse.Namespace) -> int:
     )
     with locked(arguments.state, arguments.wait, if_busy):
         progress = catch_up(arguments)
-        if arguments.plot is not None and progress.monitor is not None:
-            write_atomically(arguments.plot, _picture(progress.monitor, arguments.plot), "--plot")
-    if arguments.json:
-        _print_json(progress)
+        plotted = ""
+        if arguments.plot is not None and progress.pairs:
+            from torch_adrkte.cli.monitor_picture import evidence_picture
+
+            picture = evidence_picture(progress, _extension(arguments.plot))
+            write_atomically(arguments.plot, picture, "--plot")
+            plotted = paragraph(f"Plot: {arguments.plot}")
+    if not arguments.json:
+        say(*monitor_blocks(progress), plotted)
+    elif arguments.control is not None and not progress.pairs:
+        say_json(progress.to_dict() | {"pairs": []})
     else:
-        _print_text(progress, arguments.plot)
+        say_json(progress.to_dict(), progress.doubts)
     return 0
-
-
-def _print_json(progress: Progress) -> None:
-    reading = NO_EVIDENCE if progress.result is None else progress.result.to_dict()
-    extras = {"n_new": progress.n_new, "warnings": progress.doubts, "notes": progress.notes}
-    say_json(reading | extras, progress.doubts)
-
-
-def _print_text(progress: Progress, plot: str | None) -> None:
-    if progress.monitor is None:
-        say(paragraph("The log does not show two arms yet, so there is nothing to compare."))
-        return
-    say(
-        str(progress.result),
-        f"New rounds in this run: {progress.n_new:,}",
-        bullets("Warnings", progress.doubts),
-        bullets("Notes", progress.notes),
-        "" if plot is None else paragraph(f"Plot: {plot}"),
-    )
-
-
-def _picture(monitor: Monitor, name: str) -> bytes:
-    from torch_adrkte.plots import canvas, evidence
-
-    return canvas.rendered(lambda ax: evidence(monitor, ax=ax), format=_extension(name), dpi=150)
 
 
 def _extension(name: str) -> str:

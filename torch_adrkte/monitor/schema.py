@@ -10,8 +10,12 @@ safe to overlook.
 
 Version 3 has "witness" in its plan, and may have "units". Its model's "memory" is laid out
 in stored_sums.py. Only a monitor with the omnibus witness writes it.
+
+Version 4 holds several such states, and is laid out in family.py.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from inspect import signature
 from pathlib import Path
@@ -40,6 +44,7 @@ from torch_adrkte.monitor.stretch import Draws, Stretch, join
 from torch_adrkte.monitor.wealth import Wealth
 
 Tree = dict[str, Any]
+FAMILY_VERSION = 4
 RADIAL = {"gaussian": Gaussian, "laplacian": Laplacian, "matern": Matern}
 """These are stored by their constructors' arguments, each of which is an attribute too."""
 CODE = "code"
@@ -61,9 +66,14 @@ FORECAST = ("coefficients", "low", "high", "slopes")
 
 def save_state(path: Path, state: State, source: Tree | None = None) -> None:
     """Write a state. ``source`` is the command line's record of the rows behind it."""
+    tree = {"written_by": __version__, **state_tree(state), "source": source}
+    write_tree(path, tree, _version(tree))
+
+
+def state_tree(state: State) -> Tree:
+    """The entries that hold one pair's state."""
     settings, forms = state.plan.settings, state.forms
     tree: Tree = {
-        "written_by": __version__,
         "plan": _fields(state.plan, PLAN),
         "settings": {
             "outcome_kernel": _kernel_tree(settings.outcome_kernel),
@@ -79,22 +89,31 @@ def save_state(path: Path, state: State, source: Tree | None = None) -> None:
         "wealth": _fields(state.wealth, WEALTH),
         "ledger": _fields(state.ledger, LEDGER),
         "checks": _fields(state.ledger, CHECKS),
-        "source": source,
     }
     if (roster := state.roster) is not None:
         tree["units"] = {"hashes": roster.hashes(), "n_passed_over": roster.n_passed_over}
     if state.plan.witness != "kernel":
         tree["plan"]["witness"] = state.plan.witness
-    write_tree(path, tree, _version(tree))
+    return tree
 
 
 def load_state(path: Path, code: Settings) -> tuple[State, Tree | None]:
     """Read a state and its source. ``code`` holds the user's encoders and kernels."""
-    try:
+    with decoding(path):
         tree, version = read_tree(path)
-        if version != _version(tree):
-            raise ValueError(f"its entries are those of version {_version(tree)}")
-        return _state(tree, code), tree["source"]
+        if version == FAMILY_VERSION:
+            raise InputError(
+                f"The state {str(path)!r} follows several arms against a control, and a Monitor "
+                "follows one pair. Read it with `adr-kte monitor FILE --state STATE --json`."
+            )
+        return read_state(tree, code, version), tree["source"]
+
+
+@contextmanager
+def decoding(path: Path) -> Iterator[None]:
+    """Blame the file for entries that are missing or of the wrong kind."""
+    try:
+        yield
     except InputError:
         raise
     except (BadZipFile, LookupError, TypeError, ValueError) as error:
@@ -111,7 +130,10 @@ def _version(tree: Tree) -> int:
     return 2 if "units" in tree else 1
 
 
-def _state(tree: Tree, code: Settings) -> State:
+def read_state(tree: Tree, code: Settings, version: int | None = None) -> State:
+    """Undo `state_tree`. A ``version`` is the one that the file claims for these entries."""
+    if version not in (None, _version(tree)):
+        raise ValueError(f"its entries are those of version {_version(tree)}")
     plan = read_plan(**tree["plan"], settings=_settings(tree["settings"], code))
     last_refit, next_refit = tree["refits"]
     wealth, ledger = Wealth(**tree["wealth"]), Ledger(**tree["ledger"], **tree.get("checks", {}))

@@ -19,7 +19,7 @@ from torch_adrkte.exceptions import InputError
 from torch_adrkte.files import write_atomically
 
 FORMAT = "torch_adrkte.monitor"
-VERSIONS = (1, 2, 3)
+VERSIONS = (1, 2, 3, 4)
 OPENING = json.dumps({"format": FORMAT}).encode()[:-1]
 LONGEST_HEADER = 4096
 RESTORE = "Restore it from a copy, or run the log through a new monitor."
