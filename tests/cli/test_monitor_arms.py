@@ -153,7 +153,16 @@ def test_version_4_resumes_with_its_numbers(command):
     recorded = json.loads((FIXTURES / "state_v4.json").read_text())
     assert (reading["n_new"], reading["n_units"]) == (recorded["n_new"], recorded["n_units"])
     for pair, then in zip(reading["pairs"], recorded["pairs"], strict=True):
+        assert pair["stopping_round"] == then.pop("stopping_round")
         assert {key: pair[key] for key in then} == pytest.approx(then, rel=1e-8)
+
+
+def test_an_older_state_is_described_from_the_file(command):
+    shutil.copy(FIXTURES / "state_v2.adrkte", "state")
+    reading = command("monitor", FIXTURES / "log_v2.csv", "--state", "state", "--json").json
+    firsts = pd.read_csv(FIXTURES / "log_v2.csv").query("site == 'eu'").drop_duplicates("user")
+    assert reading["stopping_place"] == f"line {firsts.index[41] + 2}"
+    assert reading["direction"]["periods"][0]["rounds"] == [1, 42]
 
 
 def test_a_rejection_is_explained_once_its_evidence_has_fallen(command):

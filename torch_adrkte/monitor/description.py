@@ -68,7 +68,9 @@ class Description(NamedTuple):
         first, last = self.periods[0], self.periods[-1]
         if last.way != "unclear":
             return None if last.way == first.way else "reversed"
-        return "faded" if abs(last.gap) + CLEAR * last.error < abs(first.gap) else None
+        # The first gap was picked for being large, so only the low end of its range counts.
+        is_smaller = abs(last.gap) + CLEAR * last.error < abs(first.gap) - CLEAR * first.error
+        return "faded" if is_smaller else None
 
 
 def describe_pair(Y: np.ndarray, weights: np.ndarray, stop: int) -> Description | None:
