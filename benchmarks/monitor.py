@@ -1,7 +1,7 @@
 """The monitor's false alarms, its stopping rounds beside fixed sizes, and its cost over time.
 
-Run as ``python -m benchmarks.monitor [alarms] [stopping] [witnesses] [units] [cost]``. The first
-three resume from their checkpoints in results/; delete those after a change to the monitor.
+Run as ``python -m benchmarks.monitor [alarms] [stopping] [witnesses] [units] [arms] [cost]``. The
+first three resume from their checkpoints in results/; delete those after a change to the monitor.
 ``witnesses`` compares the two witnesses on the same logs, and the rest use that of ``--witness``.
 """
 
@@ -21,6 +21,7 @@ from tabulate import tabulate
 
 from benchmarks.field import FieldLog
 from benchmarks.grid import GREEDY, GRID, NO_EFFECT, SHIFT, THOMPSON
+from benchmarks.monitor_arms import family_rates
 from benchmarks.panel import CHANGES, OTHER_CHANGES, Panel
 from torch_adrkte import Monitor, PropensityWarning, online_kte
 from torch_adrkte.monitor.plan import WITNESSES
@@ -69,7 +70,7 @@ class LateShift(Panel):
 
 
 class Setup(NamedTuple):
-    """What the flags choose. The seed is that of the parts with checkpoints."""
+    """What the flags choose. The seed is that of ``arms`` and of the parts with checkpoints."""
 
     runs: int
     witness: str
@@ -268,13 +269,14 @@ def main() -> None:
         "stopping": (stopping, 200),
         "witnesses": (witnesses, 100),
         "units": (units, 300),
+        "arms": (lambda setup: family_rates(*setup), 200),
         "cost": (cost, 1),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)} (default: all)")
-    parser.add_argument("--runs", type=int, help="runs per design (default: 500, 200, 100, 300)")
+    parser.add_argument("--runs", type=int, help="per design (default: 500, 200, 100, 300, 200)")
     parser.add_argument("--witness", choices=WITNESSES, default="kernel")
-    parser.add_argument("--seed", type=int, default=0, help="of alarms, stopping and witnesses")
+    parser.add_argument("--seed", type=int, default=0, help="of every part but units and cost")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()!r}")
