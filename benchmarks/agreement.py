@@ -15,8 +15,10 @@ from torch.utils.data import TensorDataset
 
 import torch_adrkte
 from torch_adrkte import baselines, kernels, plots, policies, simulate
+from torch_adrkte.simulate.company import KEYWORDS, company_log
 
 TOLERANCE = {"float64": 1e-6, "float32": 1e-3}
+
 Answer = list[Any]
 
 
@@ -170,6 +172,18 @@ def _follow_ups(where: Where) -> Answer:
     return [*at_new, result.mean_test().statistic, result.distribution_effects().statistic]
 
 
+def _scorecard(where: Where) -> Answer:
+    """A frame has no device, so it is always sent there."""
+    keywords = KEYWORDS | {"by": "device", "quantiles": [0.5, 0.96], "arms": ("ranker", "control")}
+    card = torch_adrkte.analyze(
+        company_log(2500, 2, rng=0), **keywords | {"control": None}, device=where.device
+    )
+    parts = (
+        card.to_frame(table) for table in ("arms", "segments", "periods", "quantiles", "shares")
+    )
+    return [card.to_frame().pvalue.tolist(), *(each.estimate.dropna().tolist() for each in parts)]
+
+
 def _diagnosis(where: Where, policy: str, n_arms: int) -> Answer:
     _, X, A, pi_matrix = _log(where, 3000, policy, n_arms)
     found = torch_adrkte.diagnose(A.roll(1), pi_matrix, X=X, **where.options)
@@ -255,6 +269,7 @@ CALLS: dict[str, Callable[[Where], Answer]] = {
     "omnibus_kte, columns": partial(_omnibus, outcomes=lambda Y: torch.stack([Y, Y.cos()], dim=1)),
     "omnibus_kte, embeddings": partial(_omnibus, n_rounds=600, outcomes=_widened),
     "compare_arms, omnibus": partial(_comparison, policy="chosen", n_arms=3, method="omnibus_kte"),
+    "analyze": _scorecard,
     "units, on shared rounds": partial(_ordinary, n_units=120),
     "units by row, low rank": partial(_ordinary, n_units=3000, weighting="row"),
     "category_shares, fixed design": _fixed,
