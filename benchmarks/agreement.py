@@ -79,7 +79,7 @@ def _network() -> nn.Module:
 
 def _of_kernel_test(result: Any) -> Answer:
     typical = result.witness()[torch.cat(list(result.typical_rounds().values()))]
-    numbers = [result.statistic, result.effect, result.witness_norm, result.kte_lower_bound()]
+    numbers = [result.statistic, result.effect, result.witness_norm, result.standard_error]
     return [numbers, result.scores, result.weights / result.weights.sum(), typical]
 
 

@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -192,8 +192,12 @@ def score_log(table: Any, keywords: Mapping[str, Any], title: str | None = None)
 def _read_question(keywords: Mapping[str, Any]) -> Question:
     asked = {name: keywords[name] for name in Question._fields}
     asked |= {name: as_names(asked[name]) for name in ("higher_is_better", "lower_is_better")}
-    if isinstance(asked["arms"], str) or not isinstance(asked["arms"] or (), Sequence):
-        raise InputError("arms must be a pair of labels, such as ('new', 'old').", argument="arms")
+    if (arms := asked["arms"]) is not None:
+        if isinstance(arms, str) or not isinstance(arms, Iterable):
+            raise InputError(
+                "arms must be a pair of labels, as in ('new', 'old').", argument="arms"
+            )
+        asked["arms"] = arms.tolist() if hasattr(arms, "tolist") else list(arms)
     if asked["quantiles"] is not None:
         asked["quantiles"] = np.ravel(asked["quantiles"]).tolist()
     asked["device"] = str(asked["device"] or "auto")

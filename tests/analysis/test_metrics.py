@@ -7,7 +7,7 @@ import pytest
 
 from tests.cli.logs import trial
 from tests.report.test_page import Page
-from torch_adrkte import mean_test
+from torch_adrkte import InputError, mean_test
 from torch_adrkte.analysis.close_ups import lift_of
 from torch_adrkte.inference.comparison import adjust
 
@@ -114,9 +114,14 @@ def test_a_rate_is_never_negative(score):
     for rng in map(np.random.default_rng, range(20)):
         log = trial(n_rounds=200).assign(x=rng.normal(size=200))
         card = score(log.assign(y=(log.x > 1) & (log.arm == "a")), context="x")
-        if card.to_frame()["mean"][0] < 0:
+        if (
+            card.to_frame()["mean"][0]
+            == 0
+            > card.to_frame().estimate[0] + card.to_frame().against_mean[0]
+        ):
             break
-    assert card.to_frame()["mean"][0] < 0 <= card.to_frame("arms").mean_low.min()
+    arms = card.to_frame("arms")
+    assert card.to_frame()["mean"][0] == 0 <= arms.mean_low.min() and arms.lift_low.min() == -1
     assert not re.search(r"-[\d.]+% under", words(card)) and "That limit is shown" in words(card)
 
 
@@ -127,3 +132,47 @@ def test_quantiles_past_the_logs_support_are_called_so(score):
     assert list(np.isfinite(found.high - found.low)) == [True, True, False]
     assert "too few rounds for the 99.99th" in words(card)
     assert any("99.99% quantile" in note for note in card.to_dict()["notes"])
+
+
+def test_a_share_of_some_outcomes_is_never_judged(score):
+    log = trial(n_rounds=1000)
+    log.loc[(log.arm == "b") & (log.x > 0.8), "y"] = np.nan
+    text = words(score(log, keep_missing=True, higher_is_better="y"))
+    assert "raises the share of '(missing)'" in text and not re.search("better|worse", text)
+
+
+def test_a_tail_and_a_mean_that_part_ways_are_both_told_and_not_judged(score):
+    log, z = trial(n_rounds=20_000), np.random.default_rng(1).normal(size=20_000)
+    log["y"] = np.exp(np.where(log.arm == "b", 2.5 + 1.1 * z, 3.1 + 0.6 * z))
+    text = words(score(log, higher_is_better="y"))
+    assert re.search("lowers the mean .* but raises the 99", text[:300])
+    assert not re.search("better|worse", text)
+
+
+def test_harm_is_not_crowded_out(score):
+    log = trial("abcdefg", 2100)
+    log["y"] += log.arm.map({"a": 0, "g": -0.6}).fillna(2)
+    assert re.search(
+        "'g' lowers .* worse", words(score(log, control="a", higher_is_better="y"))[:500]
+    )
+
+
+def test_an_arm_is_the_control_only_if_named(score):
+    log = trial(("new", "old"), 100)
+    assert re.search(r"new .* baseline", repr(score(log)))
+    assert re.search(r"old .* control", repr(score(log, control="old")))
+
+
+def test_a_metric_with_too_few_rows_is_named(score):
+    log = trial("abc")
+    options = {"metrics": ["y", "x"], "drop_incomplete": True}
+    card = score(log.assign(x=log.x[:36]), **options)
+    assert "Only 36 rows have a value of 'x'" in card.doubts[-1] and "or 'x'" not in words(card)
+    with pytest.raises(InputError, match="rows that have 'x'"):
+        score(log.assign(x=log.x[:16]), **options)
+
+
+def test_a_refund_leaves_revenue_its_lift(score):
+    log = trial().assign(y=lambda log: log.y.clip(0).where(log.index > 0, -5))
+    (metric,) = score(log).to_dict()["metrics"]
+    assert metric["kind"] == "amount" and metric["arms"][1]["lift"] is not None

@@ -72,7 +72,8 @@ def daily(name, seed):
 def test_an_effect_that_fades_warns_and_is_not_told_by_its_weighted_mean():
     card = daily("fades from +0.5 to -0.2, policy locks in", seed=0)
     (pair,), periods = card.to_frame().itertuples(), card.to_frame("periods")
-    assert pair.estimate > 0 > pair.over_all_rounds
+    assert pair.average == "plain" and pair.estimate < 0
+    assert card.to_dict()["contrasts"][0]["mean_test"]["estimate"] > 0
     assert "not steady" in card.doubts[0] and card.reliable
     assert periods.estimate[0] > 0.3 and periods.estimate[2:].mean() < 0
     assert (periods.start[0], periods.n_rounds.sum()) == (pd.Timestamp("2026-03-02"), 10_000)
@@ -83,7 +84,7 @@ def test_an_effect_that_fades_warns_and_is_not_told_by_its_weighted_mean():
 
 @pytest.mark.parametrize("name", [name for name in benchmark.DRIFT_DESIGNS if "steady" in name])
 def test_a_steady_effect_seldom_warns(name):
-    assert sum(daily(name, seed).to_frame().steady_pvalue[0] < 0.025 for seed in range(3)) <= 1
+    assert sum(daily(name, seed).to_frame().average[0] == "plain" for seed in range(3)) <= 1
 
 
 def test_a_fixed_design_has_periods_only_if_it_has_times(score):
@@ -96,3 +97,30 @@ def test_a_fixed_design_has_periods_only_if_it_has_times(score):
 def test_the_benchmark_runs(capsys):
     benchmark.main(["family", "--runs", "1"])
     assert "no effect" in capsys.readouterr().out
+
+
+def test_dates_are_cut_in_order_and_codes_are_not_numbers(score):
+    days = pd.date_range("2026-03-01", periods=20, tz="Asia/Tokyo").repeat(30)
+    log = trial().assign(day=days, code=[f"{row % 15:03}" for row in range(600)])
+    found = score(log, by=["day", "code"]).to_frame("segments")
+    assert found.value[0] == "2026-03-01 to 2026-03-05" and list(found.n_rounds[:4]) == [150] * 4
+    assert found.value[4] == "000"
+
+
+def test_a_segment_that_lacks_an_arm_is_a_warning(score):
+    log = trial("abc", 1500).assign(side=np.resize(["left", *["right"] * 9], 1500))
+    log.loc[log.side == "left", "arm"] = np.resize([*"ab"], 150)
+    log.loc[log.side == "left", "p"] = 0.5
+    assert any("not on offer" in each for each in score(log, by="side", arms=("c", "a")).doubts)
+
+
+def test_a_slight_drift_keeps_the_direction_and_the_judgement(score):
+    log = trial(n_rounds=2000)
+    log["y"] += (log.arm == "b") * np.linspace(1, 2, 2000)
+    top = " ".join(repr(score(log, lower_is_better="y")).split())[:300]
+    assert "raises the mean" in top and "which is worse" in top and "changes over time" in top
+
+
+def test_every_pair_is_broken_down(score):
+    found = score(sides(1300, labels=range(13)), by="side", control=0).to_frame("segments")
+    assert found.estimate.notna().sum() == 24

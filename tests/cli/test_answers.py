@@ -110,7 +110,7 @@ def test_the_printout_stays_short_with_34_arms(analyse):
     chances = np.array([1] * 22 + [30] * 12) / 382
     run = analyse(trial(range(34), 3000, shift=2, chances=chances))
     lines = run.out.splitlines()
-    assert run.status == 0 and len(lines) < 56 and max(map(len, lines)) <= 100
+    assert run.status == 0 and len(lines) < 55 and max(map(len, lines)) <= 100
     assert "11 of the 66 pairs tested differ" in run.text and "Arm 33 differs from arms" in run.text
     assert "495 of 561 pairs could not be tested" in run.text
     assert re.search(r"Arm 0 was drawn in only \d+ rounds", run.text)

@@ -68,7 +68,7 @@ def test_the_scan_never_waits(test, monkeypatch):
 
     monkeypatch.setattr(Scan, "run", counted)
     count.__wrapped__(test, 10**4, n_arms=9 if test == "control" else 2)
-    assert waits == [0]
+    assert waits and not any(waits)
 
 
 def test_host_data_is_streamed_in_pieces_that_fit_the_budget():

@@ -51,3 +51,13 @@ def test_the_plain_average_counts_every_round_alike():
     weighted, plain = (mean_test(*log, average=each) for each in ("weighted", "plain"))
     assert len(plain.weights[1:].unique()) == 1 < len(weighted.weights[1:].unique())
     assert plain.weights.sum() == pytest.approx(1)
+
+
+def test_quantiles_follow_the_weights_where_units_differ_in_size():
+    rng = np.random.default_rng(0)
+    sizes = np.where(rng.random(3000) < 0.8, 1, 40)
+    unit, levels = np.arange(3000).repeat(sizes), np.array([0.5, 0.9, 0.95, 0.96, 0.99])
+    A, Y = rng.integers(2, size=3000)[unit], rng.lognormal(sizes[unit] == 1, 0.5)
+    found = distribution_effects(Y, None, A, 0.5, unit=unit).quantiles(levels)[1]
+    ranks = [np.average(Y[A == 1] <= y, weights=1 / sizes[unit][A == 1]) for y in found[0].tolist()]
+    assert ranks == pytest.approx(levels, abs=0.003) and found.high[2] < 1.3 * found.estimate[2]

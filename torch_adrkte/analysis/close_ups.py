@@ -32,12 +32,17 @@ class CloseUp:
     shares: CategoryShares | None = None
     overall: MeanResult | None = None
     """With every round counted alike."""
-    has_uneven_weights: bool = False
+    unevenness: float = 1.0
+    """The greatest of the rounds' weights in ``means`` over the least."""
     nonzero: MeanResult | None = None
     """Of whether the outcome is above 0, for an amount that often is not."""
     periods: Breakdown | None = None
     is_unsteady: bool = False
     segments: tuple[Breakdown, ...] = ()
+
+    @property
+    def has_uneven_weights(self) -> bool:
+        return self.unevenness > UNEVEN
 
     @property
     def telling_means(self) -> MeanResult | None:
@@ -71,8 +76,10 @@ class Lens(NamedTuple):
             return CloseUp(pair, pair.result)
         means, slicer = compare_means(part, places), Slicer(part, places, self.log)
         periods, nonzero = slicer.periods(), None
+        is_unsteady = periods is not None and periods.pvalue < STEADY_SHARE * self.alpha
+        average = "plain" if is_unsteady else "weighted"
         if self.measure.kind == "amount":
-            nonzero = compare_means(self.measure.above_zero(part), places)
+            nonzero = compare_means(self.measure.above_zero(part), places, average=average)
         overall = compare_means(part, places, average="plain")
         ratios = (means.weights / overall.weights)[overall.weights > 0]
         return CloseUp(
@@ -80,11 +87,11 @@ class Lens(NamedTuple):
             pair.result,
             means,
             overall=overall,
-            has_uneven_weights=bool(ratios.max() > UNEVEN * ratios.min()),
+            unevenness=float(ratios.max() / ratios.min()),
             nonzero=nonzero,
             periods=periods,
-            is_unsteady=periods is not None and periods.pvalue < STEADY_SHARE * self.alpha,
-            segments=slicer.segments(),
+            is_unsteady=is_unsteady,
+            segments=slicer.segments(average),
         )
 
     def with_bands(self, close_up: CloseUp) -> CloseUp:
@@ -129,4 +136,6 @@ def lift_of(means: MeanResult, confidence_level: float) -> Span | None:
     covariance = min(max((first - second - gap) / 2, -bound), bound)
     centre = ratio - covariance
     reach = math.sqrt(max(centre**2 - (1 - second) * (ratio**2 - gap), 0))
-    return Span(ratio, (centre - reach) / (1 - second), (centre + reach) / (1 - second))
+    ends = ((centre + side * reach) / (1 - second) for side in (-1, 1))
+    # A mean that is not negative can fall by no more than all of itself.
+    return Span(*(max(each, -1.0) for each in (ratio, *ends)))

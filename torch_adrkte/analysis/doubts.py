@@ -38,6 +38,16 @@ def metric_doubts(findings: Findings) -> list[str]:
     return [*_drift_doubts(findings), *_segment_doubts(findings), *_rarity_doubts(findings)]
 
 
+def untested_doubts(findings: Findings, fullest: Findings) -> list[str]:
+    """Say where a metric's blanks left it fewer pairs to test than another metric has."""
+    if (count := len(fullest.tested) - len(findings.tested)) <= 0:
+        return []
+    return [
+        f"Only {counted(len(findings.log), 'row')} have a value of {quoted(findings.name)}, so "
+        f"{counted(count, 'more pair')} of arms could not be tested on it."
+    ]
+
+
 def _drift_doubts(findings: Findings) -> list[str]:
     unsteady = [each for each in findings.leading if each.is_unsteady]
     if not unsteady:
@@ -58,8 +68,9 @@ def _segment_doubts(findings: Findings) -> list[str]:
     breakdowns = (by for close_up in findings.leading for by in close_up.segments)
     return [
         f"The arms' counts do not fit their probabilities in some segments of {quoted(by.by)}, "
-        "which were not estimated. If the arm can affect that column, no segment of it can be "
-        "trusted: --by is for what was known before the draw."
+        "which were not estimated. If an arm was not on offer there, no result can be trusted: "
+        "leave those rows out with --where. If the arm can affect that column, none of its "
+        "segments can be: --by is for what was known before the draw."
         for by in breakdowns
         if any(each.reason == AFFECTED for each in by.slices)
     ]

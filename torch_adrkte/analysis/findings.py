@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from torch_adrkte.analysis.close_ups import CloseUp, Span, lift_of
+from torch_adrkte.analysis.glance import ArmLine
 from torch_adrkte.analysis.measures import Measure
 from torch_adrkte.analysis.slices import Breakdown, Slice
-from torch_adrkte.analysis.standings import Standing
 from torch_adrkte.data.labels import Label
 from torch_adrkte.inference.changes import Change
 from torch_adrkte.inference.comparison import Comparison, PairComparison
@@ -23,6 +23,8 @@ class Findings:
     measure: Measure
     comparison: Comparison
     control: Label | None
+    """Of two arms, it is the second whether or not the user ``names_control``."""
+    names_control: bool
     alpha: float
     n_tests: int
     """Pairs of arms, over all metrics."""
@@ -34,7 +36,7 @@ class Findings:
     """The tested pairs with the smallest p-values, smallest first."""
     featured: tuple[CloseUp, ...]
     """The first few of them, which get pictures and, for scalar outcomes, ``effects``."""
-    standings: tuple[Standing, ...]
+    standings: tuple[ArmLine, ...]
 
     @property
     def name(self) -> str:
@@ -92,8 +94,8 @@ class Findings:
         return Span.around(of.estimate, of.standard_error, 1 - self.alpha / self.n_tests / count)
 
     def lift(self, means: MeanResult) -> Span | None:
-        """None for an outcome that can be negative, of which a percentage would mean nothing."""
-        return lift_of(means, self.confidence_level) if self.measure.limits[0] == 0 else None
+        """None for an outcome that is often negative, of which a percentage would mean nothing."""
+        return lift_of(means, self.confidence_level) if self.measure.has_lifts else None
 
     def unbounded_levels(self, close_up: CloseUp) -> list[float]:
         """Those of the levels asked for that lie past what this pair's rounds support."""

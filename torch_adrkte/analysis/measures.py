@@ -13,7 +13,7 @@ from torch_adrkte.data.labels import MISSING, sorted_labels
 
 FEW_VALUES = 8
 QUARTILES = (0.25, 0.5, 0.75)
-MANY_ZEROS = 0.25
+MANY_ZEROS, FEW_NEGATIVES = 0.25, 0.01
 SKEWED = 2.0
 """A long tail is this many times as far above the median as the other is below."""
 
@@ -41,16 +41,24 @@ class Measure:
             return "rate"
         if len(distinct) <= FEW_VALUES:
             return "few values"
-        if distinct[0] == 0 and np.mean(values == 0) >= MANY_ZEROS:
+        if self.has_lifts and np.mean(values == 0) >= MANY_ZEROS:
             return "amount"
         low, middle, high = np.quantile(values, [0.01, 0.5, 0.99])
         return "long tail" if low >= 0 and high - middle > SKEWED * (middle - low) else "number"
+
+    @cached_property
+    def has_lifts(self) -> bool:
+        """Whether a percentage of it means something: it is negative, if ever, as a refund is."""
+        return bool(np.mean(self.tested < 0) <= FEW_NEGATIVES)
 
     @cached_property
     def limits(self) -> tuple[float, float]:
         """The range that a mean of it can have, as far as the log shows."""
         floor = 0.0 if self.tested.min() >= 0 else -math.inf
         return floor, 1.0 if self.kind == "rate" else math.inf
+
+    def clipped(self, value: float) -> float:
+        return min(max(value, self.limits[0]), self.limits[1])
 
     def above_zero(self, workspace: Workspace) -> Workspace:
         """The work on the same rounds, with 1 for an outcome above 0."""

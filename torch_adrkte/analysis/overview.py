@@ -9,8 +9,8 @@ import numpy as np
 from torch_adrkte._version import __version__
 from torch_adrkte.analysis.close_ups import CloseUp, Span
 from torch_adrkte.analysis.findings import Findings
+from torch_adrkte.analysis.glance import ArmLine
 from torch_adrkte.analysis.slices import Slice
-from torch_adrkte.analysis.standings import Standing
 from torch_adrkte.data.faults import Fault
 from torch_adrkte.inference.comparison import PairComparison
 from torch_adrkte.inference.distributions import LEVELS
@@ -62,6 +62,7 @@ class Overview:
             "contrasts": [contrast for each in self.metrics for contrast in _contrasts(each)],
             "n_dropped": max(each.log.n_dropped for each in self.metrics),
             "alpha": self.fullest.alpha,
+            "confidence_level": self.fullest.confidence_level,
             "method": comparison.method,
             "adjustment": comparison.adjustment,
             "backend": comparison.backend,
@@ -78,13 +79,13 @@ def _metric(findings: Findings) -> Json:
         "metric": findings.name,
         "kind": findings.measure.kind,
         "better": {1: "higher", -1: "lower"}.get(findings.better),
-        "control": findings.control,
+        "control": findings.control if findings.names_control else None,
         "pvalue": findings.pvalue,
         "arms": [*map(_arm, findings.standings)],
     }
 
 
-def _arm(standing: Standing) -> Json:
+def _arm(standing: ArmLine) -> Json:
     return {name: getattr(standing, name) for name in ("arm", "mean", "difference", "lift")}
 
 
@@ -95,7 +96,7 @@ def _contrasts(findings: Findings) -> list[Json]:
 
 def _contrast(findings: Findings, pair: PairComparison, close_up: CloseUp | None) -> Json:
     values = {"metric": findings.name, **pair.to_dict(), "changes": findings.changes(pair)}
-    values |= dict.fromkeys((*ESTIMATES, "steady_pvalue"))
+    values |= dict.fromkeys((*ESTIMATES, "steady_pvalue", "steady"))
     values |= {"periods": [], "segments": [], "segment_tests": []}
     if close_up is None:
         return values
@@ -108,7 +109,9 @@ def _contrast(findings: Findings, pair: PairComparison, close_up: CloseUp | None
     if close_up.shares:
         values["shares"] = _shares(close_up.shares)
     if periods := close_up.periods:
-        values["steady_pvalue"] = periods.pvalue
+        values.update(
+            steady_pvalue=findings.adjusted(periods.pvalue), steady=not close_up.is_unsteady
+        )
         values["periods"] = [
             {"start": _moment(x.name[0]), "end": _moment(x.name[1]), **_slice(x, findings.span)}
             for x in periods.slices
@@ -125,7 +128,8 @@ def _contrast(findings: Findings, pair: PairComparison, close_up: CloseUp | None
 def _means(findings: Findings, means: MeanResult) -> Json:
     pvalues = {"pvalue": means.pvalue, "adjusted_pvalue": findings.adjusted(means.pvalue)}
     span = findings.span(means)
-    return {"means": means.means, **span._asdict(), **pvalues, "lift": findings.lift(means)}
+    both = [*map(findings.measure.clipped, means.means)]
+    return {"means": both, **span._asdict(), **pvalues, "lift": findings.lift(means)}
 
 
 def _shares(shares: CategoryShares) -> list[Json]:

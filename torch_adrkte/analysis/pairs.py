@@ -3,29 +3,31 @@
 import math
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
 from torch_adrkte.analysis.close_ups import CloseUp, Lens
-from torch_adrkte.analysis.doubts import metric_doubts, overlap_doubts
+from torch_adrkte.analysis.doubts import metric_doubts, overlap_doubts, untested_doubts
 from torch_adrkte.analysis.findings import Findings, by_evidence
+from torch_adrkte.analysis.glance import find_standings
 from torch_adrkte.analysis.measures import read_measure
 from torch_adrkte.analysis.overview import Overview
 from torch_adrkte.analysis.placement import run_on
-from torch_adrkte.analysis.question import Family, Question, choose_family, preferences
-from torch_adrkte.analysis.standings import find_standings
+from torch_adrkte.analysis.question import Pairing, Question, choose_family, preferences
 from torch_adrkte.analysis.suspects import file_faults
 from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.faults import Fault
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.devices import public_call
-from torch_adrkte.exceptions import ExperimentWarning, OverlapWarning, PropensityWarning
+from torch_adrkte.exceptions import ExperimentWarning, InputError, OverlapWarning, PropensityWarning
 from torch_adrkte.inference.comparison import Comparison, adjust, compare_family, compare_pair
 from torch_adrkte.readers import LogFile
-from torch_adrkte.text import quoted
+from torch_adrkte.text import all_quoted, quoted
 
-LEADING_PAIRS = 10
+LEADING_PAIRS, MOST_PAIRS = 10, 50
+"""The first get estimates. So do more, if there are segments or if they may differ."""
 FEATURED_PAIRS = 3
 MOST_FAULTS = 5
 SEGMENTS_SHARE = 0.25
@@ -53,7 +55,10 @@ def analyse(logs: Sequence[LogFile], question: Question) -> Overview:
             backend=question.backend, device=device, rounds="shared", weighting=question.weighting
         )
         cases = zip(logs, families, strict=True)
-        tested = [_test(log, family, question, settings, n_tests) for log, family in cases]
+        tested = []
+        for log, family in cases:
+            with _naming(log, logs):
+                tested.append(_test(log, family, question, settings, n_tests))
         tested = _adjusted(tested, question.adjustment)
         found = zip(tested, families, better, strict=True)
         return tested, [_findings(*each, question, n_tests) for each in found]
@@ -69,14 +74,27 @@ def analyse(logs: Sequence[LogFile], question: Question) -> Overview:
     doubts += [note for log in logs for note in log.notes if log.n_dropped and "dropped" in note]
     doubts += [doubt for each in metrics for doubt in overlap_doubts(each.comparison)]
     doubts += [doubt for each in metrics for doubt in metric_doubts(each)]
+    fullest = max(metrics, key=lambda each: len(each.log))
+    doubts += [doubt for each in metrics for doubt in untested_doubts(each, fullest)]
     notes = [note for log in logs for note in log.notes if note not in doubts]
     notes += [note for each in metrics for note in _notes(each)]
     notes += [*(hint for each in tested for hint in each.hints), *placement]
     return Overview(tuple(metrics), tuple(faults), *map(tuple, map(dict.fromkeys, (doubts, notes))))
 
 
+@contextmanager
+def _naming(log: LogFile, logs: Sequence[LogFile]) -> Iterator[None]:
+    """Say whose error it is, if this metric's blanks left it other rows than the rest have."""
+    try:
+        yield
+    except InputError as error:
+        if len(log) < max(map(len, logs)):
+            error.args = (f"In the rows that have {all_quoted(log.outcome_names)}: {error}",)
+        raise
+
+
 def _test(
-    log: LogFile, family: Family, question: Question, settings: Settings, n_tests: int
+    log: LogFile, family: Pairing, question: Question, settings: Settings, n_tests: int
 ) -> _Tested:
     measure, how = read_measure(log.Y, log.outcome_names), (question.method, question.adjustment)
     with log._wording().errors():
@@ -88,7 +106,9 @@ def _test(
         else:
             comparison = compare_pair(lens.workspace, family.pair, *how)
         suspects = file_faults(log, experiment, {arm for pair in comparison for arm in pair.arms})
-        leading = [lens.close_up(pair) for pair in by_evidence(comparison)[:LEADING_PAIRS]]
+        pairs = by_evidence(comparison)
+        count = len(pairs) if log._segments else sum(x.pvalue < question.alpha for x in pairs)
+        leading = [*map(lens.close_up, pairs[: min(max(count, LEADING_PAIRS), MOST_PAIRS)])]
     return _Tested(lens, comparison, leading, *suspects)
 
 
@@ -124,7 +144,7 @@ def _count_segment_tests(tested: _Tested) -> int:
 
 
 def _findings(
-    tested: _Tested, family: Family, better: int, question: Question, n_tests: int
+    tested: _Tested, family: Pairing, better: int, question: Question, n_tests: int
 ) -> Findings:
     """Pairs are featured if they are few, or else if they differ. Those get their bands."""
     lens, leading = tested.lens, tested.leading
@@ -141,6 +161,7 @@ def _findings(
         measure=lens.measure,
         comparison=tested.comparison,
         control=family.control,
+        names_control=question.control is not None or question.arms is not None,
         alpha=question.alpha,
         n_tests=n_tests,
         better=better,
@@ -157,13 +178,16 @@ def _width(log: LogFile) -> int:
 
 def _notes(findings: Findings) -> Iterator[str]:
     wording = findings.log._wording()
-    if findings.log._segments and findings.leading and not findings.leading[0].means:
-        yield f"{quoted(findings.name)} has no mean, so it is not broken down by segment."
+    name, has_means = quoted(findings.name), any(each.means for each in findings.leading)
+    if (findings.log._segments or findings.levels) and findings.leading and not has_means:
+        yield f"{name} is not one number in every row, so it has no segments and no percentiles."
+    elif findings.log._segments and len(findings.leading) < len(findings.tested):
+        yield f"Only the {MOST_PAIRS} strongest pairs of arms were broken down by segment."
     for close_up in findings.leading:
         results = [close_up.result, close_up.means, close_up.effects]
         # Of a constant outcome, all three would say the same.
         is_constant = close_up.means is not None and close_up.means.standard_error == 0
-        for result in filter(None, results[: 1 if is_constant else 3]):
+        for result in filter(None, results[1:2] if is_constant else results):
             yield from map(wording, result.notes)
         for level in findings.unbounded_levels(close_up):
             yield (

@@ -43,7 +43,7 @@ class Question(NamedTuple):
             raise InputError("Pass two arms, or one control, and not both.", argument="arms")
 
 
-class Family(NamedTuple):
+class Pairing(NamedTuple):
     """The pairs to compare: one, or every arm against a control, or else all."""
 
     pair: tuple[Label, Label] | None
@@ -55,17 +55,19 @@ class Family(NamedTuple):
         return n_arms * (n_arms - 1) // 2 if self.control is None else n_arms - 1
 
 
-def choose_family(log: LogFile, question: Question) -> Family:
+def choose_family(log: LogFile, question: Question) -> Pairing:
     """Of one pair, the second arm is the control."""
     if question.arms is not None:
         first, second = (log.find_label(typed, "--arms") for typed in question.arms)
-        return Family((first, second), second)
+        return Pairing((first, second), second)
     control = None if question.control is None else log.find_label(question.control, "--control")
     if len(log.labels) == 2:
         # A matrix's own order of labels must not turn the comparison round.
         first, second = sorted_labels(log.labels)
         return (
-            Family((first, second), second) if control == second else Family((second, first), first)
+            Pairing((first, second), second)
+            if control == second
+            else Pairing((second, first), first)
         )
     if control is None and len(log.labels) > MOST_ARMS_FOR_ALL_PAIRS:
         raise InputError(
@@ -73,7 +75,7 @@ def choose_family(log: LogFile, question: Question) -> Family:
             f"{MOST_ARMS_FOR_ALL_PAIRS}. Name a --control or two --arms, or check that --action "
             "names the column of arms."
         )
-    return Family(None, control)
+    return Pairing(None, control)
 
 
 def preferences(logs: Sequence[LogFile], question: Question) -> list[int]:

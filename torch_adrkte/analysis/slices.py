@@ -15,14 +15,14 @@ from scipy.stats import chi2
 from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.counts import measure_imbalance
 from torch_adrkte.data.faults import ALARM_LEVEL
-from torch_adrkte.data.support import FEWEST_DRAWS, FEWEST_DRAWS_CHOSEN_ONLY
+from torch_adrkte.data.support import FEWEST_DRAWS, FEWEST_DRAWS_CHOSEN_ONLY, PLAIN_DEFICIT
 from torch_adrkte.inference.means import compare_means
 from torch_adrkte.readers import LogFile
 
 FEWEST_EVENTS = 10
 MOST_PERIODS, DRAWS_PER_PERIOD = 8, 40
 TOO_FEW = "too few rounds"
-AFFECTED = "the arms' counts in it do not fit their probabilities"
+AFFECTED = "counts do not fit"
 
 
 class Slice(NamedTuple):
@@ -91,8 +91,10 @@ class Slicer:
         self.marks = np.vstack([drawn, is_event & drawn.any(axis=0)])
         """``(3, T)``: the rounds that drew either arm, and those of them that are not usual."""
 
-    def segments(self) -> tuple[Breakdown, ...]:
-        return tuple(Breakdown.of(by, [*self._segments(x)]) for by, x in self.log._segments.items())
+    def segments(self, average: str) -> tuple[Breakdown, ...]:
+        """``average`` is as for :func:`mean_test`."""
+        columns = self.log._segments.items()
+        return tuple(Breakdown.of(by, [*self._segments(x, average)]) for by, x in columns)
 
     def periods(self) -> Breakdown | None:
         """None if the log is too short, or is a fixed design's and so need not be in order."""
@@ -112,21 +114,26 @@ class Slicer:
         slices = [self._slice((clock[a], clock[b - 1]), np.sort(order[a:b])) for a, b in spans]
         return Breakdown.of("round" if times is None else "time", slices)
 
-    def _segments(self, segments: pd.Categorical) -> Iterator[Slice]:
+    def _segments(self, segments: pd.Categorical, average: str) -> Iterator[Slice]:
         codes, level = segments.codes[self.firsts], ALARM_LEVEL / len(segments.categories)
         for code, name in enumerate(segments.categories):
-            yield self._slice(name, np.flatnonzero(codes == code), level)
+            yield self._slice(name, np.flatnonzero(codes == code), average, level)
 
-    def _slice(self, name: Any, rounds: np.ndarray, alarm_level: float = 0.0) -> Slice:
+    def _slice(
+        self, name: Any, rounds: np.ndarray, average: str = "weighted", alarm_level: float = 0.0
+    ) -> Slice:
         if not len(rounds):
             return Slice(name, 0, TOO_FEW)
         part = self.experiment.at(rounds)
         n_rows = len(part.outcomes)
-        if alarm_level and measure_imbalance(part.assignment).pvalue < alarm_level:
+        deficit = max(part.diagnostics.arms[arm].deficit for arm in self.pair)
+        if alarm_level and (
+            measure_imbalance(part.assignment).pvalue < alarm_level or deficit > PLAIN_DEFICIT
+        ):
             return Slice(name, n_rows, AFFECTED)
         if not self._has_enough(rounds):
             return Slice(name, n_rows, TOO_FEW)
-        means = compare_means(Workspace(part), self.pair)
+        means = compare_means(Workspace(part), self.pair, average=average)
         if not means.standard_error:
             return Slice(name, n_rows, "its outcomes are all equal")
         return Slice(name, n_rows, None, means.estimate, means.standard_error, means.pvalue)

@@ -13,7 +13,7 @@ _LIFT = ("lift", "lift_low", "lift_high")
 _OF_PAIR = {
     "contrasts": (
         *("n_rounds", *PVALUES, "differs", "mean", "against_mean", *SPAN, *_LIFT),
-        *("mean_pvalue", "over_all_rounds", "steady_pvalue", "reason"),
+        *("mean_pvalue", "average", "steady_pvalue", "reason"),
     ),
     "segments": ("by", "value", "n_rounds", *SPAN, *PVALUES, "segments_pvalue", "reason"),
     "periods": ("start", "end", "n_rounds", *SPAN),
@@ -46,11 +46,12 @@ def tidy_table(found: Json, name: str) -> pd.DataFrame:
 def _pair_rows(contrast: Json, name: str, alpha: float) -> Iterator[Json]:
     if name == "contrasts":
         row = {**contrast, "differs": contrast["adjusted_pvalue"] < alpha}
-        if means := contrast["mean_test"]:
+        is_plain = contrast["steady"] is False
+        if means := contrast["mean_over_all_rounds" if is_plain else "mean_test"]:
             row |= {key: means[key] for key in SPAN} | _named(means["lift"], _LIFT)
             row |= dict(zip(("mean", "against_mean"), means["means"], strict=True))
             row["mean_pvalue"] = means["adjusted_pvalue"]
-            row["over_all_rounds"] = contrast["mean_over_all_rounds"]["estimate"]
+            row["average"] = "plain" if is_plain else "weighted"
         yield row
     elif name == "segments":
         tests = {each["by"]: each["adjusted_pvalue"] for each in contrast["segment_tests"]}

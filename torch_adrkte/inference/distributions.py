@@ -106,11 +106,20 @@ class DistributionEffects(Result):
         """
         wanted = _read_levels(levels)
         bands = [Curve(self._thresholds, band).quantiles(wanted) for band in self._cdfs]
-        is_far = (wanted - 0.5).abs() > 0.5 - TAIL + ROUNDING
         for arm, tail in enumerate(self._tails or ()):
             far, near = torch.stack(tail.quantiles(wanted)), torch.stack(bands[arm])
-            bands[arm] = Band(*far.where(is_far, near))
+            bands[arm] = Band(*far.where(self._needs_tails(wanted, arm), near))
         return dict(zip(self.arms, bands, strict=True))
+
+    def _needs_tails(self, levels: Tensor, arm: int) -> Tensor:
+        """Thresholds are spaced by rows, so where rows weigh unequally an end gap can be wide."""
+        values, following = self._thresholds
+        first, last = self._cdfs[arm].estimate[[1, -2]].tolist()
+        # An atom at either end leaves no gap there.
+        low = max(TAIL, first) if following[0] < values[1] else TAIL
+        high = min(1 - TAIL, last) if following[-2] < values[-1] else 1 - TAIL
+        has_units = self.n_units not in (None, self.n_rounds)
+        return (levels < low - ROUNDING) | (levels > high + ROUNDING) | has_units
 
     def quantile_differences(self, levels: Any = LEVELS) -> Band:
         """The :meth:`quantiles` of ``arms[0]`` minus those of ``arms[1]``."""
@@ -219,7 +228,9 @@ def compare_distributions(
         )
         bands, curves = _bands_at(column, outcomes, estimation), None
         if not torch.equal(column[1:], thresholds.following[:-1]):
-            tails = Tails(outcomes, drawn, int(max_thresholds))
+            masses = estimation.pooling.spread(estimation.weights)
+            masses = masses / experiment.assignment.by_row(experiment.assignment.chosen)
+            tails = Tails(outcomes, drawn, masses, int(max_thresholds))
             curves = tails.curves(_bands_at(tails.thresholds, outcomes, estimation).arms(alpha))
 
     cdfs, (statistic, pvalue) = bands.arms(alpha), bands.test()

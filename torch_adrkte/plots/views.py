@@ -66,11 +66,13 @@ def tail_curves(ax: Axes, effects: DistributionEffects, outcome: str) -> None:
 def positive_amounts(ax: Axes, effects: DistributionEffects, outcome: str) -> None:
     """The share of all outcomes that is above each amount, so that the zeros make no spike."""
     x, handles = effects._thresholds.following.numpy()[1:-1], []
+    shown = x > 0
+    x = x[shown]
     for band, colour in zip(effects.cdfs.values(), COLOURS, strict=False):
-        estimate, high, low = (1 - curve.numpy()[:-1] for curve in band)
+        estimate, high, low = (1 - curve.numpy()[:-1][shown] for curve in band)
         ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
         handles += ax.plot(x, estimate, color=colour)
-    if x[0] > 0 and x[-1] > 8 * x[0]:
+    if len(x) and x[-1] > 8 * x[0]:
         ax.set_xscale("log")
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if x[-1] < 1000 * x[0] else (1,)))
         ax.xaxis.set_major_formatter(FuncFormatter(plain_tick))

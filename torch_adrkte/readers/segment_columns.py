@@ -1,5 +1,7 @@
 """The segments that the columns of ``--by`` make."""
 
+import re
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -14,14 +16,23 @@ from torch_adrkte.text import quoted
 
 MOST_SEGMENTS = 12
 OTHER = "(other)"
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_MIDNIGHT = re.compile(r"([ T]00:00(:00(\.0+)?)?(Z|[-+][\d:]+)?)?")
 
 
 def read_segments(column: Column, request: Request, notes: list[str]) -> pd.Categorical:
     """Each row's segment. A blank is a segment too, so no row is left out."""
     segments, name = as_categorical(column, {""}), quoted(column.name)
     numbers = read_numbers(column)
-    is_numeric = not numbers.is_text.any() and not numbers.is_missing.all()
-    if len(segments.categories) > MOST_SEGMENTS and is_numeric:
+    is_coded = column.is_text and column.matches(r"^0\d").any()
+    is_numeric = not (numbers.is_text.any() or numbers.is_missing.all() or is_coded)
+    if all(_DATE.match(each) for each in segments.categories) and len(segments.categories):
+        segments = _dates(segments)
+        if len(segments.categories) > MOST_SEGMENTS:
+            notes.append(f"--by cut the dates of {name} into ranges at their quartiles.")
+            places = np.where(segments.isna(), np.nan, segments.codes)
+            segments = _ranges(places, lambda place: segments.categories[int(place)])
+    elif len(segments.categories) > MOST_SEGMENTS and is_numeric:
         settle_thousands([numbers], request.decimal, True)
         notes.append(f"--by cut the numbers of {name} into ranges at their quartiles.")
         segments = _ranges(numbers.values)
@@ -37,7 +48,15 @@ def read_segments(column: Column, request: Request, notes: list[str]) -> pd.Cate
     return _joined(segments, np.True_, MISSING)
 
 
-def _ranges(values: np.ndarray) -> pd.Categorical:
+def _dates(segments: pd.Categorical) -> pd.Categorical:
+    """In order, and without a time of day if that is always midnight."""
+    if all(_MIDNIGHT.fullmatch(each[10:]) for each in segments.categories):
+        days = [each[:10] for each in segments.categories]
+        segments = segments.rename_categories(days) if len({*days}) == len(days) else segments
+    return segments.reorder_categories(sorted(segments.categories))
+
+
+def _ranges(values: np.ndarray, spell: Callable[[float], str] | None = None) -> pd.Categorical:
     """Each is named for the least and the greatest value in it."""
     known = np.sort(values[~np.isnan(values)])
     tops = np.unique(np.quantile(known, [0.25, 0.5, 0.75, 1], method="lower"))
@@ -45,7 +64,8 @@ def _ranges(values: np.ndarray) -> pd.Categorical:
     ends = [(known[start], known[stop - 1]) for start, stop in pairwise(edges)]
     digits = next(n for n in range(4, 18) if len({f"{x:.{n}g}" for x in tops}) == len(tops))
     digits = max(digits, len(f"{np.abs(known[[0, -1]]).max():.0f}"))
-    names = [" to ".join(dict.fromkeys(f"{end:.{digits}g}" for end in each)) for each in ends]
+    spell = spell or f"{{:.{digits}g}}".format
+    names = [" to ".join(dict.fromkeys(map(spell, each))) for each in ends]
     return pd.Categorical.from_codes(
         np.where(np.isnan(values), -1, tops.searchsorted(values)), names
     )

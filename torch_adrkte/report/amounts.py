@@ -14,8 +14,8 @@ def ordinal(level: float) -> str:
     if level == 0.5:
         return "median"
     digits = f"{100 * level:.10g}"
-    is_teen = digits[-2:-1] == "1"
-    ending = "th" if is_teen else {"1": "st", "2": "nd", "3": "rd"}.get(digits[-1], "th")
+    is_plain = digits[-2:-1] == "1" or "." in digits
+    ending = "th" if is_plain else {"1": "st", "2": "nd", "3": "rd"}.get(digits[-1], "th")
     return f"{digits}{ending} percentile"
 
 
@@ -28,11 +28,9 @@ def spelt(span: Span, factor: float = 1.0) -> list[str]:
 
 def mean_cells(findings: Findings, span: Span) -> tuple[str, str]:
     """An arm's mean and its interval. A rate is in percent."""
-    if findings.measure.kind == "rate":
-        estimate, low, high = spelt(span, 100)
-        return f"{estimate}%", f"{low}% to {high}%"
-    estimate, low, high = spelt(span)
-    return estimate, f"{low} to {high}"
+    factor, unit = (100, "%") if is_rate(findings) else (1, "")
+    estimate, low, high = (each + unit for each in spelt(span, factor))
+    return estimate, f"{low} to {high}" if span.low < span.high else "never varied"
 
 
 def gap_cells(span: Span, is_share: bool) -> tuple[str, str]:

@@ -27,7 +27,7 @@ def mean_sentences(findings: Findings, close_up: CloseUp) -> list[str]:
     sentences += [CLIPPED] * (not floor <= min(shown) <= max(shown) <= ceiling)
     if (nonzero := close_up.nonzero) is not None:
         sentences.append(_compared(findings, nonzero, "shares above 0", is_share=True))
-        sentences += _where_positive(means, nonzero)
+        sentences += _where_positive(close_up.telling_means or means, nonzero) * (floor == 0)
     return sentences + _over_time(findings, close_up)
 
 

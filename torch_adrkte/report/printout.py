@@ -4,13 +4,14 @@ from torch_adrkte.analysis.close_ups import CloseUp
 from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.analysis.overview import Overview
 from torch_adrkte.report import places, tables, verdict
-from torch_adrkte.report.highlights import Highlight, subject
+from torch_adrkte.report.highlights import Highlight
+from torch_adrkte.report.moves import subject
 from torch_adrkte.report.wrapping import bullets, paragraph
 from torch_adrkte.results import table
 from torch_adrkte.text import counted
 
 NAME_WIDTH = 16
-REASONS = 5
+REASONS, MOST_PAIRS = 5, 10
 MOST_ARMS = 8
 """With more, the table of the strongest pairs says all that there is room for."""
 
@@ -55,7 +56,7 @@ def _metric(findings: Findings, is_alone: bool) -> list[str]:
         and not (has_glance and findings.control is not None)
     ):
         blocks.append(_family(findings))
-    for rank, close_up in enumerate(findings.leading[: None if is_few else 2]):
+    for rank, close_up in enumerate(findings.leading[: None if is_few else 1]):
         is_featured = close_up in findings.featured and findings.differs(close_up.pair)
         if (is_alone and rank == 0) or is_featured or findings.is_notable(close_up):
             blocks += _pair(findings, close_up, is_alone)
@@ -75,7 +76,7 @@ def _pair(findings: Findings, close_up: CloseUp, is_alone: bool) -> list[str]:
 
 
 def _family(findings: Findings) -> str:
-    pairs = tables.pairs_table(findings, [each.pair for each in findings.leading], NAME_WIDTH)
+    pairs = tables.pairs_table(findings, findings.tested[:MOST_PAIRS], NAME_WIDTH)
     notes = []
     if len(pairs.rows) < len(findings.tested):
         notes.append(f"These are the {len(pairs.rows)} smallest p-values; --json lists every pair.")

@@ -27,6 +27,7 @@ from torch_adrkte.text import listing, quoted, shorten
 
 MOST_COLUMNS, MOST_CATEGORIES = 8, 5
 LEVELS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
+FLAT = 1.02
 UPPER_LEVELS = (0.5, 0.75, 0.9, 0.95, 0.99, 0.999)
 
 
@@ -51,7 +52,7 @@ def glance_table(findings: Findings, name_limit: int) -> TextTable:
     if findings.measure.kind == "categories":
         return _glance_at_shares(findings, name_limit)
     names, rows = _names(findings, name_limit), []
-    has_lifts = any(each.lift for each in findings.standings)
+    gaps = {"lift" if x.lift else "difference" for x in findings.standings if x.difference}
     for each in findings.standings:
         row: list[str | Estimate] = [names[each.arm], Estimate(*mean_cells(findings, each.mean))]
         if each.difference is not None:
@@ -59,10 +60,10 @@ def glance_table(findings: Findings, name_limit: int) -> TextTable:
             row += [Estimate(*lift_cells(each.lift)) if each.lift else gap]
             row += [_reading(findings, each.pair)]
         elif findings.control is not None:
-            row += ["control", ""]
+            row += [_baseline(findings), ""]
         rows.append(row)
     headers = ["arm", "rate" if is_rate(findings) else "mean"]
-    headers += ["lift" if has_lifts else "difference", "differs?"] * (findings.control is not None)
+    headers += [" or ".join(sorted(gaps)), "differs?"] * (findings.control is not None)
     return TextTable(headers, rows, _glance_note(findings, len(rows)))
 
 
@@ -78,13 +79,17 @@ def _glance_at_shares(findings: Findings, name_limit: int) -> TextTable:
     names, has_control, rows = _names(findings, name_limit), findings.control is not None, []
     for arm in sorted(filter(known.get, names), key=lambda arm: arm != findings.control):
         pair, band = known[arm]
-        reading = "control" if arm == findings.control else _reading(findings, pair)
+        reading = _baseline(findings) if arm == findings.control else _reading(findings, pair)
         shares = (percent(share, share + 0.01) for share in band.estimate[shown].tolist())
         rows.append([names[arm], *shares, *[reading] * has_control])
     categories = arm_names([findings.measure.categories[place] for place in shown], 14)
     note = f"These are the {len(shown)} commonest categories. " * (len(shown) < len(totals))
     headers = ["arm", *categories, *["differs?"] * has_control]
     return TextTable(headers, rows, note + _glance_note(findings, len(rows)))
+
+
+def _baseline(findings: Findings) -> str:
+    return "control" if findings.names_control else "baseline"
 
 
 def _reading(findings: Findings, pair: PairComparison) -> Estimate:
@@ -98,6 +103,7 @@ def _glance_note(findings: Findings, n_rows: int) -> str:
     notes = [f"Intervals are at {confidence(findings)}."] if standings else []
     if findings.control is not None:
         notes.append('"Differs?" has the adjusted p-value of the whole distribution.')
+        notes += ["--control chooses the baseline."] * (not findings.names_control)
     elif standings:
         notes.append("Name a --control to get each arm's lift.")
     if len({pair.n_rounds for pair in findings.tested}) > 1:
@@ -107,7 +113,7 @@ def _glance_note(findings: Findings, n_rows: int) -> str:
         )
     if any(each.is_unsteady for each in findings.leading):
         notes.append("Where the effect changes over time, every round counts alike.")
-    elif any(each.has_uneven_weights for each in findings.leading):
+    elif any(each.unevenness > FLAT for each in findings.leading):
         notes.append("Means are weighted towards the rounds that explored.")
     notes += [CLIPPED] * any(each.is_clipped for each in standings)
     notes += [f"{n_rows:,} of the {n_arms:,} arms are listed."] * (n_rows < n_arms)

@@ -1,7 +1,6 @@
 """Whether the arms differ, which way and by how much. No evidence is never called no effect."""
 
 from collections import Counter
-from itertools import zip_longest
 from typing import NamedTuple
 
 from torch_adrkte.analysis.close_ups import CloseUp
@@ -9,13 +8,13 @@ from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.analysis.overview import Overview
 from torch_adrkte.data.support import lack_of_support
 from torch_adrkte.inference.comparison import ADJUSTMENTS
-from torch_adrkte.report.highlights import Highlight, highlights, open_questions, subject
+from torch_adrkte.report.highlights import Highlight, highlights, open_questions
+from torch_adrkte.report.moves import subject
 from torch_adrkte.report.numerals import p_equals
 from torch_adrkte.text import counted, listing, quoted, sentence, versus
 
 NOT_NO_EFFECT = "No evidence does not show that the arms are alike: the log may be too small."
 SOUND = "The log passed its checks, and raised no warning."
-MOST_HIGHLIGHTS = 6
 
 
 class Verdict(NamedTuple):
@@ -32,25 +31,17 @@ class Verdict(NamedTuple):
 
 def verdict(overview: Overview) -> Verdict:
     metrics = overview.metrics
-    by_metric = [*map(highlights, metrics)]
-    # Each metric has its turn before any has a second.
-    found = [each for turn in zip_longest(*by_metric) for each in turn if each][:MOST_HIGHLIGHTS]
     claim, detail = tests_of(metrics[0]) if len(metrics) == 1 else _of_metrics(overview)
-    if found:
-        lead, *others = found
-        found_text = f"{lead.claim}{f', which is {lead.judgement}' if lead.judgement else ''}."
-        is_in_parts = not any(each.differing for each in metrics)
-        detail = (
-            "The test of the whole log finds no difference." if is_in_parts else f"{claim} {detail}"
-        )
-        told = Verdict("differ", found_text, lead, others, detail, _trust(overview))
-    else:
-        rooms = [each for metric in metrics for each in open_questions(metric)][:MOST_HIGHLIGHTS]
-        told = Verdict("open", claim, None, rooms, detail, _trust(overview))
-    if not overview.faults:
-        return told
-    distrust = f"Do not rely on this result: {overview.faults[0].summary}."
-    return Verdict("distrust", distrust, None, [], f"Taken at face value: {claim} {detail}", "")
+    if overview.faults:
+        distrust = f"Do not rely on this result: {overview.faults[0].summary}."
+        return Verdict("distrust", distrust, None, [], f"Taken at face value: {claim} {detail}", "")
+    if not (found := highlights(metrics)):
+        return Verdict("open", claim, None, open_questions(metrics), detail, _trust(overview))
+    lead, *others = found
+    headline = f"{lead.claim}{f', which is {lead.judgement}' if lead.judgement else ''}."
+    is_whole = any(each.differing for each in metrics)
+    detail = f"{claim} {detail}" if is_whole else "The test of the whole log finds no difference."
+    return Verdict("differ", headline, lead, others, detail, _trust(overview))
 
 
 def tests_of(findings: Findings) -> tuple[str, str]:
@@ -69,7 +60,7 @@ def _trust(overview: Overview) -> str:
 
 def _of_metrics(overview: Overview) -> tuple[str, str]:
     changed = [subject(each) for each in overview.metrics if each.differing]
-    others = [subject(each) for each in overview.metrics if not each.differing]
+    others = [subject(each) for each in overview.metrics if each.tested and not each.differing]
     test = f"adjusted {p_equals(overview.pvalue)}"
     if not any(each.tested for each in overview.metrics):
         return tests_of(overview.metrics[0])
@@ -129,8 +120,8 @@ def adjustment_note(overview: Overview) -> str:
     has_segments = any(each.segments for metric in overview.metrics for each in metric.leading)
     if fullest.n_tests == 1 and not has_segments:
         return ""
-    family = f"all {fullest.n_pairs:,} pairs" if fullest.n_pairs > 1 else "the one pair"
-    family += f" on all {n_metrics} metrics" * (n_metrics > 1) + " and all segments" * has_segments
+    family = f"the {fullest.n_pairs:,} pairs" if fullest.n_pairs > 1 else "the pair"
+    family += f" on the {n_metrics} metrics" * (n_metrics > 1) + " and all segments" * has_segments
     return (
         f"Adjusted p-values allow for {family}, by "
         f"{ADJUSTMENTS[fullest.comparison.adjustment]}'s method. Tests of means, intervals and "

@@ -10,7 +10,7 @@ from torch_adrkte.inference.comparison import Comparison, PairComparison
 MOST_STANDINGS = 50
 
 
-class Standing(NamedTuple):
+class ArmLine(NamedTuple):
     """An arm's line. ``difference`` and ``lift`` are None for the control, or if there is none."""
 
     arm: Label
@@ -25,7 +25,7 @@ class Standing(NamedTuple):
 
 def find_standings(
     lens: Lens, comparison: Comparison, close_ups: Sequence[CloseUp], control: Label | None
-) -> tuple[Standing, ...]:
+) -> tuple[ArmLine, ...]:
     """Of the most drawn arms that were tested, with the control first."""
     if not lens.has_means:
         return ()
@@ -37,15 +37,15 @@ def find_standings(
     arms = sorted(sorted_labels(drawn[:MOST_STANDINGS]), key=lambda arm: arm != control)
 
     known = {each.pair.arms: each.telling_means for each in close_ups}
-    level, (floor, ceiling), standings = 1 - lens.alpha, lens.measure.limits, []
+    level, standings = 1 - lens.alpha, []
     for arm in arms:
         pair, side = best[arm]
         means = known[pair.arms] = known.get(pair.arms) or lens.means(pair)
         raw = Span.around(means.means[side], means.mean_errors[side], level)
-        mean = Span(*(min(max(each, floor), ceiling) for each in raw))
-        standing = Standing(arm, pair, mean, mean.estimate != raw.estimate)
+        mean = Span(*map(lens.measure.clipped, raw))
+        standing = ArmLine(arm, pair, mean, mean.estimate != raw.estimate)
         if control is not None and arm != control:
-            lift = lift_of(means, level) if floor == 0 else None
+            lift = lift_of(means, level) if lens.measure.has_lifts else None
             difference = Span.around(means.estimate, means.standard_error, level)
             standing = standing._replace(difference=difference, lift=lift)
         standings.append(standing)
