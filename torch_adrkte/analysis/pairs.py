@@ -187,7 +187,7 @@ def _notes(findings: Findings) -> Iterator[str]:
         results = [close_up.result, close_up.means, close_up.effects]
         # Of a constant outcome, all three would say the same.
         is_constant = close_up.means is not None and close_up.means.standard_error == 0
-        for result in filter(None, results[1:2] if is_constant else results):
+        for result in filter(None, results[: 1 if is_constant else 3]):
             yield from map(wording, result.notes)
         for level in findings.unbounded_levels(close_up):
             yield (

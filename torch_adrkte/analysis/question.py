@@ -64,11 +64,8 @@ def choose_family(log: LogFile, question: Question) -> Pairing:
     if len(log.labels) == 2:
         # A matrix's own order of labels must not turn the comparison round.
         first, second = sorted_labels(log.labels)
-        return (
-            Pairing((first, second), second)
-            if control == second
-            else Pairing((second, first), first)
-        )
+        pair = (first, second) if control == second else (second, first)
+        return Pairing(pair, pair[1])
     if control is None and len(log.labels) > MOST_ARMS_FOR_ALL_PAIRS:
         raise InputError(
             f"The log has {len(log.labels):,} arms, and all pairs are compared for at most "
