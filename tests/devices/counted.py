@@ -72,7 +72,7 @@ def test_the_scan_never_waits(test, monkeypatch):
 
 
 def test_host_data_is_streamed_in_pieces_that_fit_the_budget():
-    Y, *rest = draw(20_000, width=256)
+    Y, *rest = draw(24_000, width=256)
     budget = Y.nbytes // 2
     expected = online_kte(Y, *rest).statistic
     with simulated.running(largest_tensor=budget) as tally:
