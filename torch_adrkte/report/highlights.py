@@ -32,7 +32,8 @@ def highlights(metrics: Sequence[Findings]) -> list[Highlight]:
     """Each metric's strongest rise, fall and finding of segments; and more if there is room."""
     firsts, others = [], []
     for findings in metrics:
-        found, kinds = [*_of_metric(findings)], {}
+        found = [*_of_metric(findings)]
+        kinds: dict[int | None, Highlight] = {}
         for each in found:
             kinds.setdefault(None if each.is_of_segments else each.sign, each)
         firsts.append([*kinds.values()])
