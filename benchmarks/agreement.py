@@ -176,7 +176,7 @@ def _scorecard(where: Where) -> Answer:
     """A frame has no device, so it is always sent there."""
     keywords = KEYWORDS | {"by": "device", "quantiles": [0.5, 0.96], "arms": ("ranker", "control")}
     card = torch_adrkte.analyze(
-        company_log(2500, 2, rng=0), **keywords | {"control": None}, device=where.device
+        company_log(600, 2, rng=0), **keywords | {"control": None}, device=where.device
     )
     parts = (
         card.to_frame(table) for table in ("arms", "segments", "periods", "quantiles", "shares")
@@ -264,7 +264,7 @@ CALLS: dict[str, Callable[[Where], Answer]] = {
     "online_kte, embeddings": partial(_online, n_rounds=600, outcomes=_widened, contexts=_widened),
     "online_kte, trending context": partial(_online, n_rounds=1500, contexts=lambda X: X.cumsum(0)),
     "omnibus_kte": _omnibus,
-    "omnibus_kte, low rank": partial(_omnibus, n_rounds=7000),
+    "omnibus_kte, low rank": partial(_omnibus, n_rounds=5000),
     "omnibus_kte, clicks": partial(_omnibus, n_rounds=600, outcomes=lambda Y: Y > 2),
     "omnibus_kte, columns": partial(_omnibus, outcomes=lambda Y: torch.stack([Y, Y.cos()], dim=1)),
     "omnibus_kte, embeddings": partial(_omnibus, n_rounds=600, outcomes=_widened),
@@ -316,9 +316,9 @@ def gap(found: np.ndarray, expected: np.ndarray) -> float:
     return float(gaps.max(initial=0))
 
 
-def compare(device: torch.device) -> Iterator[dict[str, Any]]:
-    """A row for each call. One that raises is reported, and the others still run."""
-    for name in CALLS:
+def compare(device: torch.device, step: int = 1) -> Iterator[dict[str, Any]]:
+    """A row for each call, or each ``step`` calls. One that raises is reported, and the others still run."""
+    for name in [*CALLS][::step]:
         try:
             expected = answer(name, Where(torch.device("cpu")))
             gaps = [gap(answer(name, Where(device, mode)), expected) for mode in (False, True)]

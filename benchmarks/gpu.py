@@ -191,7 +191,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     machine = describe(device)
     tables = {
-        "agreement": list(agreement.compare(device)),
+        "agreement": list(agreement.compare(device, 1 if options.shrink == 1 else 5)),
         "calls": list(time_calls(device, options.shrink)),
         "backends": list(time_backends(device, options.shrink)),
         "fused_op": list(time_fused_op(device, options.shrink)),

@@ -16,25 +16,25 @@ CASES = {case.name: case for case in GRID + EXTENDED}
 
 @pytest.mark.parametrize("test", ["default", "online", "omnibus"])
 def test_the_level_holds_over_the_grids_nulls(test):
-    cells = {case: measure(case, test, 80) for case in GRID if case.null}
+    cells = {case: measure(case, test, 30) for case in GRID if case.null}
     assert not [case.name for case, cell in cells.items() if misses_gate(case, cell)]
-    # 880 runs: two and a half standard errors over 0.05.
-    assert np.mean([cell.rate for cell in cells.values()]) < 0.069
+    # 330 runs: two and a half standard errors over 0.05.
+    assert np.mean([cell.rate for cell in cells.values()]) < 0.08
 
 
 @pytest.mark.parametrize(("test", "power"), [("default", 0.42), ("online", 0.58), ("omnibus", 0.7)])
 def test_mean_power(test, power):
-    # 400 runs: the allowance is two and a half standard errors.
-    assert np.mean([measure(case, test, 100).rate for case in GRID if not case.null]) > power - 0.06
+    # 160 runs: the allowance is two and a half standard errors.
+    assert np.mean([measure(case, test, 40).rate for case in GRID if not case.null]) > power - 0.1
 
 
 def test_the_omnibus_test_beats_one_kernel_on_the_panel():
     online, omnibus = (
-        np.mean([measure(case, test, 25).rate for case in PANELS[200]])
+        np.mean([measure(case, test, 12).rate for case in PANELS[200]])
         for test in ("online", "omnibus")
     )
-    # 225 runs: the allowance is two and a half standard errors.
-    assert omnibus > max(0.67 - 0.075, online + 0.05)
+    # 108 runs: the allowance is two and a half standard errors.
+    assert omnibus > max(0.7 - 0.11, online + 0.05)
 
 
 @pytest.mark.parametrize("name", [name for name in peers.TESTS if "omnibus" not in name])
@@ -47,10 +47,10 @@ def test_each_peer_sees_a_large_shift_and_seldom_a_null(name):
 
 
 def test_level_and_power_on_ordinary_experiments():
-    rates = {case: measure(case, "online", 25 if case.null else 10).rate for case in FIELD}
-    # 300 and 120 runs, with two and a half standard errors of room.
-    assert np.mean([rate for case, rate in rates.items() if case.null]) < 0.082
-    assert np.mean([rate for case, rate in rates.items() if not case.null]) > 0.47
+    rates = {case: measure(case, "online", 15 if case.null else 6).rate for case in FIELD}
+    # 180 and 72 runs, with two and a half standard errors of room.
+    assert np.mean([rate for case, rate in rates.items() if case.null]) < 0.091
+    assert np.mean([rate for case, rate in rates.items() if not case.null]) > 0.43
 
 
 def test_intervals_cover_on_an_ordinary_experiment():

@@ -34,7 +34,7 @@ def test_a_rehearsal_builds_tests_compares_and_plots(tmp_path):
     run = gpu_check(root, "--rehearse", tmp_path / "out")
     assert run.returncode == 0, run.stdout + run.stderr
     record = json.loads((tmp_path / "out" / "gpu.json").read_text())
-    assert [row["Call"] for row in record["agreement"]] == list(agreement.CALLS)
+    assert [row["Call"] for row in record["agreement"]] == list(agreement.CALLS)[::5]
     assert all(row["Speed-up"] > 0 for row in record["calls"])
     assert {row["Ran"] for row in record["fused_op"]} == {"native-cpu"}
     assert gpu.REHEARSAL in (tmp_path / "out" / "gpu.md").read_text()

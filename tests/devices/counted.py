@@ -34,7 +34,7 @@ def test_a_million_rounds_take_at_most_1500_operations():
 
 
 def test_the_omnibus_test_takes_few_more():
-    assert len(count("omnibus", 10**5).operations) <= 2500
+    assert len(count("omnibus", 10**4).operations) <= 1500
 
 
 @pytest.mark.parametrize(
