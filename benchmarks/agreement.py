@@ -317,7 +317,7 @@ def gap(found: np.ndarray, expected: np.ndarray) -> float:
 
 
 def compare(device: torch.device, step: int = 1) -> Iterator[dict[str, Any]]:
-    """A row for each call, or each ``step`` calls. One that raises is reported, and the others still run."""
+    """A row for one call in ``step``. One that raises is reported, and the others still run."""
     for name in [*CALLS][::step]:
         try:
             expected = answer(name, Where(torch.device("cpu")))
