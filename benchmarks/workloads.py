@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
+import torch_adrkte
 from benchmarks.grid import GREEDY, MIXTURE, THOMPSON
 from benchmarks.timing import best_times, peak_memory, stage_times
 from torch_adrkte import (
@@ -18,7 +19,6 @@ from torch_adrkte import (
     compare_arms,
     distribution_effects,
     mean_test,
-    omnibus_kte,
     online_kte,
 )
 from torch_adrkte.policies import Chosen
@@ -28,7 +28,8 @@ TESTS: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
     "paper": (adr_kte, {"preset": "paper"}),
     "default": (adr_kte, {}),
     "online": (online_kte, {}),
-    "omnibus": (omnibus_kte, {}),
+    # Looked up when called, since benchmarks.against imports this beside releases that lack it.
+    "omnibus": (lambda *log, **options: torch_adrkte.omnibus_kte(*log, **options), {}),
     "control": (compare_arms, {"control": 0}),
     "mean": (mean_test, {}),
     "distribution": (distribution_effects, {}),
