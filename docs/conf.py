@@ -32,7 +32,7 @@ navigation = {
         "docs/effects",
         "docs/monitor",
     ],
-    "Files and reports": ["docs/cli", "docs/formats", "docs/plots"],
+    "Files and reports": ["docs/scorecard", "docs/cli", "docs/formats", "docs/plots"],
     "Deep learning and speed": ["docs/deep-learning", "docs/gpu", "docs/backends", "docs/native"],
     "Simulation": ["docs/simulate", "docs/studies", "docs/baselines"],
     "Evidence": ["docs/calibration", "docs/performance", "docs/paper"],
