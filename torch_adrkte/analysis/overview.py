@@ -17,6 +17,7 @@ from torch_adrkte.inference.distributions import LEVELS
 from torch_adrkte.inference.means import MeanResult
 from torch_adrkte.inference.shares import CategoryShares
 from torch_adrkte.results import plain
+from torch_adrkte.text import counted
 
 Json = dict[str, Any]
 ESTIMATES = ("mean_test", "mean_over_all_rounds", "nonzero", "regions", "quantiles", "shares")
@@ -43,12 +44,14 @@ class Overview:
         return min(each.pvalue for each in self.metrics)
 
     @property
-    def sizes(self) -> dict[str, int]:
-        """What the log has, by the noun for one."""
+    def size(self) -> str:
+        """What the log has, as in "600 rounds, 2 arms"."""
         log, n_units = self.fullest.log, self.fullest.comparison.n_units
         counts = {"round": len(log)} if n_units is None else {"row": len(log), "unit": n_units}
-        metrics = {"metric": len(self.metrics)} if len(self.metrics) > 1 else {}
-        return {**counts, "arm": len(log.labels), **metrics}
+        counts["arm"] = len(log.labels)
+        if len(self.metrics) > 1:
+            counts["metric"] = len(self.metrics)
+        return ", ".join(counted(count, noun) for noun, count in counts.items())
 
     def to_dict(self) -> Json:
         """What ``--json`` prints."""

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 
-Json = dict[str, Any]
+from torch_adrkte.analysis.overview import Json
+
 SPAN = ("estimate", "low", "high")
 PVALUES = ("pvalue", "adjusted_pvalue")
 _LIFT = ("lift", "lift_low", "lift_high")

@@ -2,7 +2,6 @@
 
 import argparse
 
-from torch_adrkte.analysis.placement import check_device
 from torch_adrkte.cli.flags import (
     READING_FLAGS,
     add_json_argument,
@@ -92,7 +91,6 @@ def report_on(arguments: argparse.Namespace, title: str | None = None, preamble:
     """Analyse the log, write its page if one was asked for, and print the findings."""
     if arguments.report is not None:
         check_page(arguments.report, "--report", arguments.file)
-    check_device(arguments.device)
 
     from torch_adrkte.scorecard import score_log
 

@@ -27,6 +27,10 @@ class Highlight(NamedTuple):
     """Either "better" or "worse", if the user said which way is which."""
     is_of_segments: bool = False
 
+    @property
+    def sentence(self) -> str:
+        return f"{self.claim}, which is {self.judgement}." if self.judgement else f"{self.claim}."
+
 
 def highlights(metrics: Sequence[Findings]) -> list[Highlight]:
     """Each metric's strongest rise, fall and finding of segments; and more if there is room."""

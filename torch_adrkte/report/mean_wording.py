@@ -12,8 +12,8 @@ CLIPPED = "Noise put an estimate outside the range that the outcome can have. Th
 
 def mean_sentences(findings: Findings, close_up: CloseUp) -> list[str]:
     """If rounds weigh unevenly there are two means, and the one that tells more comes first."""
-    means, overall = close_up.means, close_up.overall
-    assert means is not None and overall is not None
+    means, overall, telling = close_up.means, close_up.overall, close_up.telling_means
+    assert means is not None and overall is not None and telling is not None
     noun = "rates" if is_rate(findings) else "means"
     if close_up.has_uneven_weights:
         sentences = [
@@ -21,13 +21,13 @@ def mean_sentences(findings: Findings, close_up: CloseUp) -> list[str]:
             _compared(findings, overall, f"{noun} over all rounds"),
         ][:: -1 if close_up.is_unsteady else 1]
     else:
-        sentences = [_compared(findings, overall if close_up.is_unsteady else means, noun)]
+        sentences = [_compared(findings, telling, noun)]
     floor, ceiling = findings.measure.limits
     shown = (*means.means, *(overall.means if close_up.has_uneven_weights else ()))
     sentences += [CLIPPED] * (not floor <= min(shown) <= max(shown) <= ceiling)
     if (nonzero := close_up.nonzero) is not None:
         sentences.append(_compared(findings, nonzero, "shares above 0", is_share=True))
-        sentences += _where_positive(close_up.telling_means or means, nonzero) * (floor == 0)
+        sentences += _where_positive(telling, nonzero) * (floor == 0)
     return sentences + _over_time(findings, close_up)
 
 

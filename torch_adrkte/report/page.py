@@ -11,7 +11,7 @@ from torch_adrkte.analysis.close_ups import CloseUp
 from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.analysis.overview import Overview
 from torch_adrkte.report import figures, numerals, places, tables, verdict
-from torch_adrkte.text import all_quoted, counted, printable, quoted, shorten
+from torch_adrkte.text import all_quoted, printable, quoted, shorten
 
 MOST_ROWS = 2000
 FEW_VALUED = ("rate", "few values")
@@ -30,7 +30,6 @@ def render(overview: Overview, title: str, settings: Mapping[str, Any]) -> str:
     fullest = overview.fullest
     return environment.get_template("page.html").render(
         title=title,
-        size=", ".join(counted(count, noun) for noun, count in overview.sizes.items()),
         overview=overview,
         verdict=verdict.verdict(overview),
         metrics=[_metric(each, len(overview.metrics) == 1) for each in overview.metrics],

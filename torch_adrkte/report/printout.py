@@ -8,7 +8,6 @@ from torch_adrkte.report.highlights import Highlight
 from torch_adrkte.report.moves import subject
 from torch_adrkte.report.wrapping import bullets, paragraph
 from torch_adrkte.results import table
-from torch_adrkte.text import counted
 
 NAME_WIDTH = 16
 REASONS, MOST_PAIRS = 5, 10
@@ -19,12 +18,11 @@ MOST_ARMS = 8
 def printout(overview: Overview, title: str) -> list[str]:
     """Blocks of text. Their length does not grow with the number of arms."""
     told, fullest = verdict.verdict(overview), overview.fullest
-    size = ", ".join(counted(count, noun) for noun, count in overview.sizes.items())
     how = f"{fullest.comparison.method} at level {fullest.alpha:g}"
     headline = f"{told.headline} {told.lead.detail}." if told.lead else told.headline
     top = [paragraph(headline), *(paragraph(_said(each), "  - ") for each in told.others)]
     top += [paragraph(each) for each in (told.detail, told.trust) if each]
-    blocks = [paragraph(f"{title}: {size}; {how}"), "\n".join(top)]
+    blocks = [paragraph(f"{title}: {overview.size}; {how}"), "\n".join(top)]
     for findings in overview.metrics:
         if len(overview.metrics) > 1:
             heading = paragraph(f"Metric {subject(findings)}")
@@ -41,8 +39,7 @@ def printout(overview: Overview, title: str) -> list[str]:
 
 
 def _said(highlight: Highlight) -> str:
-    judgement = f", which is {highlight.judgement}" if highlight.judgement else ""
-    return f"{highlight.claim}{judgement}. {highlight.detail}".rstrip(". ") + "."
+    return f"{highlight.sentence} {highlight.detail}".rstrip(". ") + "."
 
 
 def _metric(findings: Findings, is_alone: bool) -> list[str]:

@@ -38,10 +38,9 @@ def verdict(overview: Overview) -> Verdict:
     if not (found := highlights(metrics)):
         return Verdict("open", claim, None, open_questions(metrics), detail, _trust(overview))
     lead, *others = found
-    headline = f"{lead.claim}{f', which is {lead.judgement}' if lead.judgement else ''}."
     is_whole = any(each.differing for each in metrics)
     detail = f"{claim} {detail}" if is_whole else "The test of the whole log finds no difference."
-    return Verdict("differ", headline, lead, others, detail, _trust(overview))
+    return Verdict("differ", lead.sentence, lead, others, detail, _trust(overview))
 
 
 def tests_of(findings: Findings) -> tuple[str, str]:
