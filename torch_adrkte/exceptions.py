@@ -42,6 +42,16 @@ class SupportError(InputError):
     """Too few rounds were spent on an arm for any test to be trusted."""
 
 
+class ItemError(InputError):
+    """One item of a batch cannot be encoded. Its ``row`` counts from the batch's start."""
+
+    def _among(self, argument: str | None, first_row: int) -> InputError:
+        """This error, for a batch that starts at ``first_row`` of ``argument``."""
+        text = self.args[0]
+        values = {name: value for name, value in text.values.items() if name != "argument"}
+        return self._about(argument, text.template, **values | {"row": first_row + values["row"]})
+
+
 class MemoryBudgetError(InputError):
     """The work asked for would need more memory than ``memory_budget`` allows."""
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_adrkte.data.arrays import as_tensor
-from torch_adrkte.exceptions import InputError, blaming
+from torch_adrkte.exceptions import InputError, ItemError, blaming
 
 Encoder = Callable[[Any], Any]
 
@@ -19,13 +19,13 @@ TOKEN_DTYPES = (torch.int32, torch.int64)
 def encode(encoder: Encoder, batches: Iterable[Any], name: str) -> Tensor:
     """Embed every batch, without gradients and with any module in evaluation mode."""
     embeddings: list[Tensor] = []
+    row = 0
     with torch.no_grad(), _evaluating(encoder):
         for batch in batches:
             # A copy: the output may be a buffer that is reused, or a view of all hidden states.
-            embeddings.append(embed(encoder, batch, name).clone())
+            embeddings.append(embed(encoder, batch, name, row).clone())
             first, last = (tuple(each.shape[1:]) for each in (embeddings[0], embeddings[-1]))
             if last != first:
-                row = sum(map(len, embeddings[:-1]))
                 raise InputError._about(
                     name,
                     "{argument}'s encoder gave rows of shape {first}, but {last} from {row}. Pool "
@@ -34,12 +34,16 @@ def encode(encoder: Encoder, batches: Iterable[Any], name: str) -> Tensor:
                     last=last,
                     row=row,
                 )
+            row += len(embeddings[-1])
     return torch.cat(embeddings)
 
 
-def embed(encoder: Encoder, batch: Any, name: str) -> Tensor:
+def embed(encoder: Encoder, batch: Any, name: str, first_row: int = 0) -> Tensor:
     """Embed one batch: a tensor, or a list of strings or other objects."""
-    output = encoder(_prepare(batch, encoder))
+    try:
+        output = encoder(_prepare(batch, encoder))
+    except ItemError as error:
+        raise error._among(name, first_row) from error.__cause__
     fix = "Return one tensor or array with a row per input."
     with blaming(name):
         returned = f"The {type(output).__name__} that {name}'s encoder returned"
