@@ -16,6 +16,10 @@ TOKEN_DTYPES = (torch.int32, torch.int64)
 """These may index an embedding table, so they stay integers. Narrower ones are measurements."""
 
 
+class ItemEncoder:
+    """An encoder that reads a list's items as they are: pictures keep their palettes and sizes."""
+
+
 def encode(encoder: Encoder, batches: Iterable[Any], name: str) -> Tensor:
     """Embed every batch, without gradients and with any module in evaluation mode."""
     embeddings: list[Tensor] = []

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from torch_adrkte.data.arrays import Rows, as_tensor
-from torch_adrkte.data.embedding import Encoder, encode
+from torch_adrkte.data.embedding import Encoder, ItemEncoder, encode
 from torch_adrkte.data.frames import EncodedFrame
 from torch_adrkte.data.rows import first_row, library_of, row_blocks
 from torch_adrkte.devices import DEFAULT_MEMORY_BUDGET, move
@@ -38,7 +38,10 @@ class Reader:
     memory_budget: int = DEFAULT_MEMORY_BUDGET
 
     def __call__(self, values: Any, device: torch.device | None = None) -> "Variable":
-        source = _source(values, self.name, self.allow_objects or self.encoder is not None)
+        if isinstance(self.encoder, ItemEncoder) and isinstance(values, list | tuple):
+            source = _objects(values, self.name)
+        else:
+            source = _source(values, self.name, self.allow_objects or self.encoder is not None)
         if self.encoder is not None:
             raw = Variable(source, self, torch.device("cpu") if device is None else device)
             batches = map(raw.stored, row_blocks(len(raw), self.batch_size))
@@ -160,6 +163,10 @@ def _source(values: Any, name: str, allow_objects: bool) -> Any:
     except InputError:
         if not allow_objects:
             raise
+    return _objects(values, name)
+
+
+def _objects(values: Any, name: str) -> list[Any]:
     objects = list(values.to_numpy() if library_of(values) else values)
     for row, item in enumerate(objects):
         if item is None or type(item).__name__ == "NAType" or _is_nan(item):
