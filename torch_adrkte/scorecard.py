@@ -21,7 +21,7 @@ from torch_adrkte.readers.keywords import as_names
 from torch_adrkte.readers.read import Names, read_logs
 from torch_adrkte.text import printable
 
-_UNLISTED = ("alpha", "method", "adjustment", "backend", "device", "weighting")
+_UNLISTED = ("alpha", "method", "adjustment", "backend", "device", "weighting", "approximation")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,6 +107,8 @@ def analyze(
     quantiles: float | Sequence[float] | None = None,
     higher_is_better: Names = None,
     lower_is_better: Names = None,
+    encoder: Mapping[str, str | None] | os.PathLike[str] | Names = None,
+    show: Names = None,
     where: Mapping[str, object] | Names = None,
     since: object = None,
     until: object = None,
@@ -123,6 +125,7 @@ def analyze(
     alpha: float = 0.05,
     method: str = "omnibus_kte",
     adjustment: str = "holm",
+    approximation: str = "auto",
     backend: str = "auto",
     device: Any = "auto",
 ) -> Scorecard:
@@ -136,7 +139,8 @@ def analyze(
     table : data frame, dict of columns, or path
         The log, with a row for each outcome. It is never modified. Messages count rows from 1.
     metrics : str or list of str
-        The columns to test, each alone: numbers or categories.
+        The columns to test, each alone: numbers, categories, vectors, free text, or paths to
+        images. Paths start from the log's folder, or for a frame from the working one.
     outcome : str or list of str
         In place of ``metrics``, columns to test jointly.
     control : label, optional
@@ -149,6 +153,11 @@ def analyze(
         The levels of the percentiles to report, such as ``[0.5, 0.99]``.
     higher_is_better, lower_is_better : str or list of str, optional
         Metrics whose changes may be called better or worse. No others are.
+    encoder : str, or mapping from column to str, optional
+        For text and images: a pretrained model's name or folder, ``"builtin"``, which needs no
+        download, or ``"none"`` to read the cells as categories.
+    show : str or list of str, optional
+        Columns of text or of paths to images, to show for each arm's most typical rounds.
     alpha : float
         The chance of any false finding, over all metrics, pairs and segments.
     action, propensity, split, propensity_of, unit, context, time, where, since, until
@@ -157,7 +166,7 @@ def analyze(
         As for :func:`torch_adrkte.readers.read_log`.
     format, sheet, encoding, decimal, date_order
         As for :func:`torch_adrkte.readers.read_log`.
-    weighting, method, adjustment, backend
+    weighting, method, adjustment, approximation, backend
         As for :func:`compare_arms`.
     device : "auto", or a device
         ``"auto"`` takes a GPU for a large log.

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from torch_adrkte.analysis.exhibits import Exhibit, find_exhibits
 from torch_adrkte.analysis.measures import Measure
 from torch_adrkte.analysis.slices import Breakdown, Slicer
 from torch_adrkte.core.workspace import Workspace
@@ -39,6 +40,8 @@ class CloseUp:
     periods: Breakdown | None = None
     is_unsteady: bool = False
     segments: tuple[Breakdown, ...] = ()
+    exhibits: tuple[Exhibit, ...] = ()
+    """Only where the arms differ."""
 
     @property
     def has_uneven_weights(self) -> bool:
@@ -99,6 +102,12 @@ class Lens(NamedTuple):
             return close_up
         effects = compare_distributions(*self._on(close_up.pair), 1 - self.alpha)
         return replace(close_up, effects=effects)
+
+    def with_exhibits(self, close_up: CloseUp) -> CloseUp:
+        """Means or shares say more of a plain outcome, unless the user asks to see its rounds."""
+        if (close_up.means or close_up.shares) and not self.log._shown:
+            return close_up
+        return replace(close_up, exhibits=find_exhibits(self.log, close_up.result))
 
     def _on(self, pair: PairComparison) -> tuple[Workspace, tuple[int, int]]:
         part = self.workspace.shared_by(pair.arms)

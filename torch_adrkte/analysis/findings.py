@@ -40,7 +40,7 @@ class Findings:
 
     @property
     def name(self) -> str:
-        return ", ".join(self.log.outcome_names)
+        return ", ".join(self.log._subjects)
 
     @property
     def n_pairs(self) -> int:

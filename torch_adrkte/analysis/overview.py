@@ -1,13 +1,14 @@
 """All metrics' findings in one log, with its warnings. Text, JSON and the page read from here."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from torch_adrkte._version import __version__
 from torch_adrkte.analysis.close_ups import CloseUp, Span
+from torch_adrkte.analysis.encoding import Encoding
 from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.analysis.glance import ArmLine
 from torch_adrkte.analysis.slices import Slice
@@ -32,6 +33,7 @@ class Overview:
     """Why no result can be trusted, if so. The first heads the verdict."""
     doubts: tuple[str, ...]
     notes: tuple[str, ...]
+    encodings: tuple[Encoding, ...] = field(default=(), kw_only=True)
 
     @property
     def fullest(self) -> Findings:
@@ -69,6 +71,8 @@ class Overview:
             "method": comparison.method,
             "adjustment": comparison.adjustment,
             "backend": comparison.backend,
+            "approximation": next((x.result.approximation for x in self.fullest.leading), None),
+            "encoders": self.encodings,
             "diagnostics": comparison.diagnostics.to_dict(),
             "doubts": self.doubts,
             "notes": self.notes,
@@ -100,9 +104,13 @@ def _contrasts(findings: Findings) -> list[Json]:
 def _contrast(findings: Findings, pair: PairComparison, close_up: CloseUp | None) -> Json:
     values = {"metric": findings.name, **pair.to_dict(), "changes": findings.changes(pair)}
     values |= dict.fromkeys((*ESTIMATES, "steady_pvalue", "steady"))
-    values |= {"periods": [], "segments": [], "segment_tests": []}
+    values |= {"periods": [], "segments": [], "segment_tests": [], "typical": []}
     if close_up is None:
         return values
+    values["typical"] = [
+        {"arm": each.arm, "line": int(findings.log.lines[each.row]), "cells": each.cells}
+        for each in close_up.exhibits
+    ]
     means = close_up.means, close_up.overall, close_up.nonzero
     values |= {key: _means(findings, x) for key, x in zip(ESTIMATES, means, strict=False) if x}
     if effects := close_up.effects:

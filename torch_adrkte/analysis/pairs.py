@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from torch_adrkte.analysis.close_ups import CloseUp, Lens
 from torch_adrkte.analysis.doubts import metric_doubts, overlap_doubts, untested_doubts
+from torch_adrkte.analysis.encoding import Encoders
 from torch_adrkte.analysis.findings import Findings, by_evidence
 from torch_adrkte.analysis.glance import find_standings
 from torch_adrkte.analysis.measures import read_measure
@@ -52,7 +53,11 @@ def analyse(logs: Sequence[LogFile], question: Question) -> Overview:
     @public_call()
     def compute(device: str) -> tuple[list[_Tested], list[Findings]]:
         settings = Settings(
-            backend=question.backend, device=device, rounds="shared", weighting=question.weighting
+            approximation=question.approximation,
+            backend=question.backend,
+            device=device,
+            rounds="shared",
+            weighting=question.weighting,
         )
         cases = zip(logs, families, strict=True)
         tested = []
@@ -65,6 +70,7 @@ def analyse(logs: Sequence[LogFile], question: Question) -> Overview:
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ExperimentWarning)
+        logs = [*map(encoders := Encoders(question.device), logs)]
         size = len(logs[0]), n_tests, max(map(_width, logs))
         (tested, metrics), placement = run_on(question.device, size, compute)
 
@@ -77,9 +83,10 @@ def analyse(logs: Sequence[LogFile], question: Question) -> Overview:
     fullest = max(metrics, key=lambda each: len(each.log))
     doubts += [doubt for each in metrics for doubt in untested_doubts(each, fullest)]
     notes = [note for log in logs for note in log.notes if note not in doubts]
-    notes += [note for each in metrics for note in _notes(each)]
+    notes += [*encoders.notes, *(note for each in metrics for note in _notes(each))]
     notes += [*(hint for each in tested for hint in each.hints), *placement]
-    return Overview(tuple(metrics), tuple(faults), *map(tuple, map(dict.fromkeys, (doubts, notes))))
+    said = (tuple(dict.fromkeys(each)) for each in (doubts, notes))
+    return Overview(tuple(metrics), tuple(faults), *said, encodings=(*encoders.used.values(),))
 
 
 @contextmanager
@@ -89,14 +96,15 @@ def _naming(log: LogFile, logs: Sequence[LogFile]) -> Iterator[None]:
         yield
     except InputError as error:
         if len(log) < max(map(len, logs)):
-            error.args = (f"In the rows that have {all_quoted(log.outcome_names)}: {error}",)
+            error.args = (f"In the rows that have {all_quoted(log._subjects)}: {error}",)
         raise
 
 
 def _test(
     log: LogFile, family: Pairing, question: Question, settings: Settings, n_tests: int
 ) -> _Tested:
-    measure, how = read_measure(log.Y, log.outcome_names), (question.method, question.adjustment)
+    measure = read_measure(log.Y, log._features or log.outcome_names)
+    how = question.method, question.adjustment
     with log._wording().errors():
         experiment = read_experiment(measure.tested, log.X, log.A, log._policy(), settings, log.ids)
         experiment = replace(experiment, outcomes=replace(experiment.outcomes, names=measure.names))
@@ -155,6 +163,9 @@ def _findings(
     n_banded = len(leading) if question.quantiles else n_featured
     with lens.log._wording().errors():
         leading = [*map(lens.with_bands, leading[:n_banded]), *leading[n_banded:]]
+        for place, each in enumerate(leading[:n_featured]):
+            if each.pair.adjusted_pvalue < question.alpha:
+                leading[place] = lens.with_exhibits(each)
         standings = find_standings(lens, tested.comparison, leading, family.control)
     return Findings(
         log=lens.log,

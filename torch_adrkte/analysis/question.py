@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from torch_adrkte.checks import check_choice, check_fraction
 from torch_adrkte.data.labels import Label, fold, sorted_labels
+from torch_adrkte.data.settings import APPROXIMATIONS
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inference.comparison import ADJUSTMENTS, METHODS
 from torch_adrkte.readers import LogFile
@@ -26,6 +27,7 @@ class Question(NamedTuple):
     backend: str
     device: str
     weighting: str = "unit"
+    approximation: str = "auto"
     quantiles: Sequence[float] | None = None
     higher_is_better: Sequence[str] | None = None
     lower_is_better: Sequence[str] | None = None
@@ -34,6 +36,7 @@ class Question(NamedTuple):
         """Refuse what the command's own parser would."""
         check_choice(self.method, "method", METHODS)
         check_choice(self.adjustment, "adjustment", tuple(ADJUSTMENTS))
+        check_choice(self.approximation, "approximation", APPROXIMATIONS)
         check_fraction(self.alpha, "alpha")
         if not LEVEL_RANGE[0] <= self.alpha <= LEVEL_RANGE[1]:
             raise InputError("alpha must lie between {} and {}.".format(*LEVEL_RANGE))
@@ -77,7 +80,7 @@ def choose_family(log: LogFile, question: Question) -> Pairing:
 
 def preferences(logs: Sequence[LogFile], question: Question) -> list[int]:
     """For each metric: 1 if higher is better, -1 if lower is, and 0 if the user did not say."""
-    names, found = [", ".join(log.outcome_names) for log in logs], [0] * len(logs)
+    names, found = [", ".join(log._subjects) for log in logs], [0] * len(logs)
     asked = {1: question.higher_is_better, -1: question.lower_is_better}
     for sign, flag in ((1, "--higher-is-better"), (-1, "--lower-is-better")):
         for typed in asked[sign] or ():

@@ -18,6 +18,7 @@ LARGEST_LEVEL = 0.5
 ASKING_FLAGS = (
     *("by", "arms", "control", "quantiles", "higher_is_better", "lower_is_better"),
     *("alpha", "method", "adjustment", "weighting", "backend", "device"),
+    *("encoder", "show", "approximation"),
 )
 
 
@@ -42,6 +43,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for way in ("higher", "lower"):
         add_list(card, f"--{way}-is-better", "COL", f"metrics on which {way} is called better")
+    rich = parser.add_argument_group(
+        "text and images", "Free text, paths to images and vectors in a cell are recognized."
+    )
+    rich.add_argument(
+        "--encoder",
+        action="append",
+        metavar="[COL=]NAME",
+        help="a pretrained model's name or folder; builtin, which needs no download; or none",
+    )
+    rich.add_argument(
+        "--show",
+        action="append",
+        metavar="COL",
+        help="a column of text or paths to show for each arm's most typical rounds",
+    )
     test = parser.add_argument_group("test", "By default, every pair of arms is compared.")
     pairs = test.add_mutually_exclusive_group()
     pairs.add_argument("--arms", nargs=2, metavar=("A", "B"), help="compare only A against B")
@@ -64,6 +80,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("unit", "row"),
         default="unit",
         help="where a --unit keeps its arm: count each unit once (default), or each of its rows",
+    )
+    test.add_argument(
+        "--approximation",
+        choices=("auto", "exact", "low_rank"),
+        default="auto",
+        help="exact takes memory that grows with the rounds' square (default: exact up to 300)",
     )
     test.add_argument(
         "--backend",

@@ -29,6 +29,7 @@ from torch_adrkte.data.experiment import Experiment
 from torch_adrkte.data.labels import distinct_arms
 from torch_adrkte.data.rows import row_blocks
 from torch_adrkte.kernels import Gaussian, Kernel, Sum
+from torch_adrkte.messages import message
 
 RIDGE = 2.0
 FIRM_RIDGE = 1.0
@@ -79,7 +80,7 @@ class Workspace:
             settings.check_memory(
                 8 * size * (SQUARE_MATRICES * size + 2 * experiment.width),
                 f"An exact test of {size:,} rounds",
-                "Pass approximation='low_rank', which streams",
+                message("Pass {approximation=low_rank}, which streams"),
             )
         elif settings.rank is not None:
             rank = min(settings.rank, self.n_rows)

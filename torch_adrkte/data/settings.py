@@ -11,6 +11,7 @@ from torch_adrkte.devices import DEFAULT_MEMORY_BUDGET, GIB, Device, parse_devic
 from torch_adrkte.exceptions import InputError, MemoryBudgetError
 from torch_adrkte.kernels import Kernel
 
+APPROXIMATIONS = ("auto", "exact", "low_rank")
 EXACT_ROUNDS = 300
 """``approximation="auto"`` is exact up to this many rounds, and low-rank beyond."""
 
@@ -51,7 +52,7 @@ class Settings:
         check_positive(self.memory_budget, "memory_budget")
         if self.ridge is not None:
             check_positive(self.ridge, "ridge")
-        check_choice(self.approximation, "approximation", ("auto", "exact", "low_rank"))
+        check_choice(self.approximation, "approximation", APPROXIMATIONS)
         if self.rank is not None:
             check_count(self.rank, "rank", minimum=1)
             if self.approximation == "exact":

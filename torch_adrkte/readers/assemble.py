@@ -1,12 +1,16 @@
 """Turn a table's cells into rounds: select the rows, read each role, put the rows in order."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
+import pandas as pd
 
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers import count_columns, times
 from torch_adrkte.readers.arm_cells import read_arm_cells
 from torch_adrkte.readers.blank_cells import Blanks, dropped_draws
 from torch_adrkte.readers.cells import Column, Table, take_rows
+from torch_adrkte.readers.contents import Content
 from torch_adrkte.readers.context_columns import read_contexts
 from torch_adrkte.readers.id_candidates import find_candidates
 from torch_adrkte.readers.log_file import Dropped, LogFile
@@ -21,7 +25,10 @@ from torch_adrkte.readers.wording import FileWording
 from torch_adrkte.text import quoted
 
 
-def read_rounds(whole: Table, request: Request) -> LogFile:
+def read_rounds(
+    whole: Table, request: Request, contents: Mapping[str, Content], shown: Sequence[Content]
+) -> LogFile:
+    """``contents`` are the columns to encode, and ``shown`` those of ``--show``."""
     notes = list(whole.notes)
     count_columns.check_counting(whole)
     arms = read_arm_cells(whole, request, notes)
@@ -30,7 +37,8 @@ def read_rounds(whole: Table, request: Request) -> LogFile:
     if not request.growing and (leads := leading_rows(whole, arms, selected, request)) is not None:
         table = share_first_rows(table, leads, notes)
     pairs = zip(table.columns["action"], arms.gaps, strict=True)
-    typed = type_columns(table, [Blanks.of(x, gaps[selected]) for x, gaps in pairs], request, notes)
+    arm_blanks = [Blanks.of(column, gaps[selected]) for column, gaps in pairs]
+    typed = type_columns(table, arm_blanks, contents, request, notes)
     rows = np.flatnonzero(~typed.is_dropped & ~typed.is_empty)
 
     # A dropped row may be one of totals. Only a split, which needs every arm, takes its label.
@@ -54,7 +62,7 @@ def read_rounds(whole: Table, request: Request) -> LogFile:
     segments = {x.name: read_segments(x.take(rows), request, notes) for x in table.columns["by"]}
     log = LogFile(
         Y=Y,
-        X=read_contexts(table, typed.features, typed.categories, rows),
+        X=read_contexts(table, typed.features, typed.categories, contents, rows),
         A=actions.label_array()[order],
         probabilities=take_rows(chance.values, order),
         kind=chance.kind,
@@ -70,6 +78,8 @@ def read_rounds(whole: Table, request: Request) -> LogFile:
         _dropped=_dropped(arms.column.take(selected), typed, chance, units) if len(rows) else None,
         _segments=segments,
         _candidates=find_candidates(table, rows) if request.seeks_units else {},
+        _contents=contents,
+        _shown=_cells_to_show(table, contents, shown, rows),
     )
     if not request.growing:
         _check_an_arm_is_left(log)
@@ -84,6 +94,17 @@ def _stamps(
     if typed.clock is not None:
         return times.exact_numbers(typed.clock, rows)
     return times.read_times(table, rows, request)[0] if table.columns["time"] else None
+
+
+def _cells_to_show(
+    table: Table, contents: Mapping[str, Content], shown: Sequence[Content], rows: np.ndarray
+) -> dict[Content, pd.Categorical]:
+    """Those asked for; or else the outcome's own texts or images, with their context's."""
+    pairs = list(zip(shown, table.columns["show"], strict=True))
+    if not pairs and any(each.name in contents for each in table.columns["outcome"]):
+        columns = table.columns["outcome"] + table.columns["context"]
+        pairs = [(contents[each.name], each) for each in columns if each.name in contents]
+    return {content: content.items(column.take(rows)) for content, column in pairs}
 
 
 def _check_unmoved(rows: np.ndarray, whole: Table, typed: TypedColumns) -> None:

@@ -1,12 +1,13 @@
 """Whether a context column holds numbers or categories."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 
 from torch_adrkte.data.rows import first_row
 from torch_adrkte.readers.cells import Column, Table, as_shown, take_rows
+from torch_adrkte.readers.contents import Content
 from torch_adrkte.readers.numbers import SPREADSHEET_ERRORS, Numbers
 from torch_adrkte.text import quoted
 
@@ -46,20 +47,24 @@ def missing_categories(numbers: Numbers, strict: bool) -> np.ndarray:
 
 
 def read_contexts(
-    table: Table, features: list[Numbers], categories: list[Numbers], rows: np.ndarray
+    table: Table,
+    features: list[Numbers],
+    categories: list[Numbers],
+    contents: Mapping[str, Content],
+    rows: np.ndarray,
 ) -> pd.DataFrame | np.ndarray | None:
     """The contexts of these rows, with NaN in their gaps."""
     if not features:
         return take_rows(table.arrays["context"], rows) if "context" in table.arrays else None
-    return pd.DataFrame(
-        {
-            each.column.name: as_categorical(each.column.take(rows), _BLANK)
-            if each in categories
-            else each.values[rows]
-            for each in features
-        },
-        copy=False,
-    )
+
+    def values(each: Numbers) -> pd.Categorical | np.ndarray:
+        if each.column.name in contents:
+            return contents[each.column.name].items(each.column.take(rows))
+        if each in categories:
+            return as_categorical(each.column.take(rows), _BLANK)
+        return each.values[rows]
+
+    return pd.DataFrame({each.column.name: values(each) for each in features}, copy=False)
 
 
 def as_categorical(column: Column, blank: Collection[str]) -> pd.Categorical:

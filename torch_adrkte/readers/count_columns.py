@@ -94,6 +94,7 @@ def expand_rows(log: LogFile, sizes: Numbers, rows: np.ndarray, arms: np.ndarray
         notes=(*log.notes, note),
         ids=None if log.ids is None else log.ids[owners],
         _segments={header: values[owners] for header, values in log._segments.items()},
+        _shown={content: cells[owners] for content, cells in log._shown.items()},
         _candidates={header: codes[owners] for header, codes in log._candidates.items()},
     )
 

@@ -1,5 +1,6 @@
 """The keywords of ``read_log`` in one form each, whether a program or the command gave them."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,7 +12,7 @@ from torch_adrkte.data.probabilities import read_split
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import as_text
 from torch_adrkte.readers.numbers import read_number
-from torch_adrkte.readers.request import Request, Split, flag_of
+from torch_adrkte.readers.request import NO_ENCODER, Request, Split, flag_of
 from torch_adrkte.readers.times import DATE_ORDERS
 from torch_adrkte.readers.wording import FileWording
 from torch_adrkte.text import quoted
@@ -28,7 +29,7 @@ def read_request(keywords: Mapping[str, Any]) -> Request:
             "--metrics and --outcome both name what was measured. Pass --metrics to test each "
             "column alone, or --outcome to test them jointly."
         )
-    columns = ("action", "propensity", "context", "time", "unit", "count", "out_of", "by")
+    columns = ("action", "propensity", "context", "time", "unit", "count", "out_of", "by", "show")
     forms: dict[str, Any] = {name: as_names(given(name)) for name in columns}
     forms |= {name: given(name) for name in ("sheet", "encoding", "decimal", "date_order")}
     forms |= {name: bool(given(name)) for name in ("keep_missing", "drop_incomplete", "growing")}
@@ -41,6 +42,7 @@ def read_request(keywords: Mapping[str, Any]) -> Request:
         has_metrics=bool(metrics),
         split=as_split(given("split")),
         conditions=as_conditions(given("where")),
+        encoders=as_encoders(given("encoder")),
         **forms,
     )
     _check_together(request)
@@ -104,6 +106,28 @@ def as_conditions(where: Any) -> dict[str, list[str]]:
             )
         conditions.setdefault(name, []).append(value)
     return conditions
+
+
+def as_encoders(encoder: Any) -> dict[str | None, str]:
+    """By column, the name of an encoder or its folder. A bare one is for the column None."""
+    if isinstance(encoder, Mapping):
+        return {str(name): str(each or NO_ENCODER) for name, each in encoder.items()}
+    if callable(encoder):
+        raise InputError(
+            "encoder takes a model's name or folder. To use an encoder of your own, put its "
+            "vectors in a column, or pass it to omnibus_kte as outcome_encoder.",
+            argument="encoder",
+        )
+    encoders: dict[str | None, str] = {}
+    for text in as_names(encoder):
+        column, sign, name = text.partition("=")
+        key, name = (column, name) if sign and not os.path.isdir(text) else (None, text)
+        if key in encoders or key == "" or not name:
+            raise InputError(
+                f"--encoder has {quoted(text)}. Pass one NAME, or COLUMN=NAME once for a column."
+            )
+        encoders[key] = name
+    return encoders
 
 
 def _check_together(request: Request) -> None:

@@ -1,6 +1,9 @@
 """What was read from a file."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +11,11 @@ import pandas as pd
 
 from torch_adrkte.data.labels import Label
 from torch_adrkte.readers.action_column import find_label
+from torch_adrkte.readers.contents import Content
 from torch_adrkte.readers.probability_columns import Kind
 from torch_adrkte.readers.wording import FileWording
+
+LONGEST_LIST = 4
 
 
 class Dropped(NamedTuple):
@@ -36,6 +42,7 @@ class LogFile:
     ----------
     Y : (T,) or (T, ...) array
         Outcomes: numbers, with NaN where a missing one was kept, or else one column's categories.
+        Free text and paths to images stay strings, for an encoder.
     X : DataFrame, (T, ...) array or None
         Contexts; a frame's columns are floats or categories, and may have gaps.
     A : (T,) array
@@ -82,6 +89,14 @@ class LogFile:
     """By header, the columns that could hold units: ``(T,)`` codes from 0, or -1 for a blank."""
     _segments: dict[str, pd.Categorical] = field(default_factory=dict, kw_only=True)
     """By header, each row's segment."""
+    _contents: Mapping[str, Content] = field(default_factory=dict, kw_only=True)
+    """By header, the columns of texts and images."""
+    _shown: dict[Content, pd.Categorical] = field(default_factory=dict, kw_only=True)
+    """The cells that stand for each row in a report."""
+    _features: tuple[str, ...] = field(default=(), kw_only=True)
+    """The names of an encoded outcome's columns, if they have any."""
+    _pixels: np.ndarray | None = field(default=None, kw_only=True)
+    """The array of images that the outcomes were encoded from."""
 
     def __len__(self) -> int:
         return len(self.A)
@@ -102,6 +117,20 @@ class LogFile:
     def where(self, row: int) -> str:
         """A round's place in the file, such as "line 12"."""
         return self._wording().row(row)
+
+    @property
+    def _subjects(self) -> tuple[str, ...]:
+        """``outcome_names``, with one name for all the elements of a long vector."""
+        subjects: list[str] = []
+        for stem, group in groupby(self.outcome_names, lambda x: re.sub(r"(\[\d+\])+$", "", x)):
+            names = list(group)
+            subjects += [stem] if len(names) > LONGEST_LIST else names
+        return tuple(subjects)
+
+    @property
+    def _is_encoded(self) -> bool:
+        """Whether some of the outcome is text or images."""
+        return any(name in self._contents for name in self.outcome_names)
 
     def _wording(self, first_round: int = 0) -> FileWording:
         """For messages about the rounds from ``first_round`` on."""

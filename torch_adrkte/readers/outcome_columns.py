@@ -13,9 +13,10 @@ from torch_adrkte.data.labels import (
 )
 from torch_adrkte.data.rows import first_row
 from torch_adrkte.readers.cells import Column, Table, take_rows
+from torch_adrkte.readers.contents import Content
 from torch_adrkte.readers.context_columns import as_categorical
 from torch_adrkte.readers.limits import MAX_CELLS, check_limit
-from torch_adrkte.readers.numbers import Numbers, read_numbers
+from torch_adrkte.readers.numbers import Numbers, missing_cells, read_numbers
 from torch_adrkte.text import all_quoted, quoted
 
 
@@ -25,6 +26,8 @@ class OutcomeColumn:
     is_categorical: bool
     fix: str = ""
     """What to do about text in a column that is not categorical."""
+    content: Content | None = None
+    """For texts or images. Until they are encoded, each is a category."""
 
     @property
     def column(self) -> Column:
@@ -33,6 +36,8 @@ class OutcomeColumn:
     @property
     def is_missing(self) -> np.ndarray:
         """Among categories "none" and "NA" are values, and only an empty cell is missing."""
+        if self.content is not None and self.content.kind == "images":
+            return missing_cells(self.column)
         return self.column.is_among({""}) if self.is_categorical else self.numbers.is_missing
 
 
@@ -65,6 +70,7 @@ def read_outcome_column(column: Column, usable: np.ndarray, growing: bool) -> Ou
             f"Nor does the column hold categories, which repeat and number {MOST_CATEGORIES} at "
             f"most: its distinct values number {n_distinct:,}."
         )
+        fix += "" if growing else " To test it as free text, pass --encoder builtin or a model."
         return OutcomeColumn(numbers, False, fix)
     if are_quantities(words):
         return OutcomeColumn(numbers, False, "Write the column's numbers without their unit.")
@@ -86,6 +92,10 @@ def stack_outcomes(
     columns, names = [], []
     for each in outcomes:
         name = each.column.name
+        if each.content is not None:
+            columns.append(np.asarray(each.content.items(each.column.take(rows)), dtype=object))
+            names.append(name)
+            continue
         if not each.is_categorical:
             columns.append(each.numbers.values[rows])
             names.append(name)

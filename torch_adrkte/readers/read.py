@@ -14,6 +14,7 @@ from torch_adrkte.exceptions import InputError
 from torch_adrkte.process import numpy_defaults
 from torch_adrkte.readers.assemble import read_rounds
 from torch_adrkte.readers.cells import Table
+from torch_adrkte.readers.contents import find_contents, shown_content
 from torch_adrkte.readers.delimited import read_delimited
 from torch_adrkte.readers.in_memory import read_frame
 from torch_adrkte.readers.keywords import read_request
@@ -24,6 +25,7 @@ from torch_adrkte.readers.parquet import read_parquet
 from torch_adrkte.readers.records import is_remark, read_json
 from torch_adrkte.readers.request import Nested, Request, find_columns
 from torch_adrkte.readers.text_file import TextFile
+from torch_adrkte.readers.vector_cells import spread_vectors
 from torch_adrkte.readers.vowpal import read_dsjson, read_vw
 from torch_adrkte.readers.workbook import read_workbook
 from torch_adrkte.text import quoted
@@ -133,16 +135,19 @@ def read_log(
 def read_logs(source: Any, keywords: Mapping[str, Any]) -> list[LogFile]:
     """The log in a file or a frame; or one for each of ``metrics``, with rows of its own to drop.
 
-    ``keywords`` are those of :func:`read_log`, and may have ``metrics`` and ``by``.
+    ``keywords`` are those of :func:`read_log`, and ``metrics``, ``by``, ``encoder`` and ``show``.
     """
     if (format := keywords.get("format")) is not None:
         check_choice(format, "--format", FORMATS)
     request = read_request(keywords)
     if isinstance(source, str | os.PathLike):
-        table = _read_table(Path(source), format, request)
+        table, folder = _read_table(Path(source), format, request), Path(source).parent
     else:
-        table = read_frame(source, request)
-    return [read_rounds(each, request) for each in _by_metric(table, request)]
+        table, folder = read_frame(source, request), Path()
+    table = spread_vectors(table, request)
+    contents = find_contents(table, request, folder)
+    shown = [shown_content(each, folder) for each in table.columns["show"]]
+    return [read_rounds(each, request, contents, shown) for each in _by_metric(table, request)]
 
 
 def _by_metric(table: Table, request: Request) -> list[Table]:

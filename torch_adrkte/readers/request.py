@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from torch_adrkte.data.labels import fold
@@ -10,6 +10,8 @@ from torch_adrkte.exceptions import InputError
 from torch_adrkte.text import all_quoted, quoted
 
 Split = Literal["equal"] | Mapping[str, float]
+
+NO_ENCODER = "none"
 
 _SINGLE_ROLES = ("time", "unit", "count", "out_of")
 _AFTER_THE_DRAW = {
@@ -51,11 +53,14 @@ class Request:
     by: tuple[str, ...] = ()
     has_metrics: bool = False
     """Whether ``outcome`` is from ``--metrics``, so that each of its names is tested alone."""
+    show: tuple[str, ...] = ()
+    encoders: Mapping[str | None, str] = field(default_factory=dict)
+    """By the name of a column, the encoder for it. That of None is for the other columns."""
 
     @property
     def roles(self) -> dict[str, tuple[str, ...]]:
         """The names given for each role."""
-        roles = ("outcome", "action", "propensity", "context", "by", *_SINGLE_ROLES)
+        roles = ("outcome", "action", "propensity", "context", "by", "show", *_SINGLE_ROLES)
         return {role: getattr(self, role) for role in roles} | {"where": tuple(self.conditions)}
 
     @property
@@ -81,6 +86,11 @@ class Request:
     @property
     def _says_no_unit(self) -> bool:
         return [*map(fold, self.unit)] == ["none"]
+
+    def encoder_for(self, header: str) -> str | None:
+        """The encoder that was named for this very column."""
+        named = (each for name, each in self.encoders.items() if name and fold(name) == fold(header))
+        return next(named, None)
 
     def count_found(self, headers: Iterable[str]) -> int:
         """How many of the names asked for are among ``headers``."""

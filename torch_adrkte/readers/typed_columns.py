@@ -1,5 +1,6 @@
 """Read a table's columns as numbers or categories, and find the rows that are complete."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,8 @@ from torch_adrkte.readers.blank_cells import (
     incomplete_rows,
     note_missing_outcomes,
 )
-from torch_adrkte.readers.cells import Table
+from torch_adrkte.readers.cells import Column, Table
+from torch_adrkte.readers.contents import Content
 from torch_adrkte.readers.count_columns import check_counts
 from torch_adrkte.readers.numbers import (
     CORRECT,
@@ -44,12 +46,16 @@ class TypedColumns:
 
 
 def type_columns(
-    table: Table, arm_blanks: list[Blanks], request: Request, notes: list[str]
+    table: Table,
+    arm_blanks: list[Blanks],
+    contents: Mapping[str, Content],
+    request: Request,
+    notes: list[str],
 ) -> TypedColumns:
     """Refuse the cells that cannot be read, in the rows that are not dropped."""
     columns = table.columns
     chances = [read_numbers(column) for column in columns["propensity"]]
-    features = [read_numbers(column) for column in columns["context"]]
+    features = [(_words if x.name in contents else read_numbers)(x) for x in columns["context"]]
     categories = [x for x in features if context_columns.is_categorical(x, request.growing)]
     clock = [read_numbers(column) for column in columns["time"] if starts_with_number(column)]
     sizes = [read_numbers(column) for column in columns["count"] + columns["out_of"]]
@@ -62,6 +68,8 @@ def type_columns(
     outcomes = [
         OutcomeColumn(read_numbers(column, yes_no=True), False, "--out-of needs a count here.")
         if columns["out_of"]
+        else OutcomeColumn(_words(column), True, content=contents[column.name])
+        if column.name in contents
         else read_outcome_column(column, usable, request.growing)
         for column in columns["outcome"]
     ]
@@ -99,6 +107,11 @@ def type_columns(
         is_dropped=is_dropped,
         is_empty=is_empty,
     )
+
+
+def _words(column: Column) -> Numbers:
+    """A column in which no cell is a number, even one that spells one."""
+    return Numbers(column, np.full(len(column.lines), np.nan), column.matches("."))
 
 
 def _context_blanks(

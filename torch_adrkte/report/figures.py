@@ -15,6 +15,7 @@ from torch_adrkte.plots import views
 from torch_adrkte.plots.canvas import COLOURS, INK, rendered, styled_axes
 from torch_adrkte.plots.direction import is_image
 from torch_adrkte.report.amounts import confidence, is_rate
+from torch_adrkte.report.gallery import CAUTION
 from torch_adrkte.report.numerals import p_equals
 from torch_adrkte.text import quoted
 
@@ -132,13 +133,10 @@ def _vector_pictures(findings: Findings, close_up: CloseUp) -> list[Picture]:
             _draw(plots.witness, close_up.result),
         )
     ]
-    if is_image(findings.log.Y.shape[1:]):
-        caption = (
-            "The images that most set each arm apart. They are extremes, so they look different "
-            "even when the arms are not."
-        )
-        source = _draw(plots.typical_images, close_up.result, findings.log.Y)
-        pictures.append(Picture("Typical images", caption, source))
+    pixels = findings.log.Y if findings.log._pixels is None else findings.log._pixels
+    if close_up.exhibits and is_image(pixels.shape[1:]):
+        source = _draw(plots.typical_images, close_up.result, pixels)
+        pictures.append(Picture("Typical images", CAUTION, source))
     return pictures
 
 

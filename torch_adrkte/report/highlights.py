@@ -119,7 +119,7 @@ def _of_pair(findings: Findings, close_up: CloseUp) -> Highlight:
     found += moves.share_moves(findings, close_up) + percentiles
     if found := found or moves.region_moves(findings, close_up):
         return _told(findings, close_up, found[0])
-    joint = "joint " if len(findings.log.outcome_names) > 1 else ""
+    joint = "joint " if len(findings.log._subjects) > 1 else ""
     hints = listing([*map(str, findings.changes(close_up.pair))])
     detail = f"It seems to have {hints}" if hints else "The log is too short to say by how much"
     return Highlight(

@@ -47,7 +47,7 @@ class Move(NamedTuple):
 
 def subject(findings: Findings) -> str:
     """What was measured, as it follows "the distribution of"."""
-    return all_quoted(findings.log.outcome_names, limit=4)
+    return all_quoted(findings.log._subjects, limit=4)
 
 
 def mean_name(findings: Findings) -> str:

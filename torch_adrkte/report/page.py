@@ -10,7 +10,7 @@ from torch_adrkte._version import __version__
 from torch_adrkte.analysis.close_ups import CloseUp
 from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.analysis.overview import Overview
-from torch_adrkte.report import figures, numerals, places, tables, verdict
+from torch_adrkte.report import figures, gallery, numerals, places, tables, verdict
 from torch_adrkte.text import all_quoted, printable, quoted, shorten
 
 MOST_ROWS = 2000
@@ -41,6 +41,7 @@ def render(overview: Overview, title: str, settings: Mapping[str, Any]) -> str:
         n_arms=len(fullest.log.labels),
         agreement=numerals.p_equals(fullest.comparison.diagnostics.agreement_pvalue),
         settings={**_chosen(settings), **_what_ran(fullest)},
+        caution=gallery.CAUTION,
         version=__version__,
     )
 
@@ -72,7 +73,7 @@ def _pair(findings: Findings, close_up: CloseUp, is_open: bool) -> dict[str, Any
         shown = [("Shares", tables.shares_table(findings, close_up.shares))]
     elif close_up.effects and (findings.levels or findings.measure.kind not in FEW_VALUED):
         shown = [("Percentiles", tables.quantiles_table(findings, close_up.effects))]
-    elif len(findings.log.outcome_names) > 1:
+    elif close_up.exhibits and len(findings.log._subjects) > 1 and not findings.log._is_encoded:
         shown = [("Rounds that most set each arm apart", tables.typical_table(findings, close_up))]
     shown += [
         (f"By {quoted(by.by)}", tables.segments_table(findings, by)) for by in close_up.segments
@@ -81,7 +82,8 @@ def _pair(findings: Findings, close_up: CloseUp, is_open: bool) -> dict[str, Any
     return {
         "title": verdict.pair_title(findings, close_up),
         "is_open": is_open,
-        "sentences": places.describe(findings, close_up),
+        "sentences": places.describe(findings, close_up, quotes=False),
+        "galleries": gallery.galleries(findings, close_up),
         "pictures": figures.pair_pictures(findings, close_up) if is_open else [],
         "tables": shown,
     }

@@ -9,22 +9,24 @@ from torch_adrkte.analysis.close_ups import CloseUp, Span
 from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.inference.changes import in_words
 from torch_adrkte.inference.distributions import DistributionEffects, Region
+from torch_adrkte.report.gallery import typical_sentences
 from torch_adrkte.report.mean_wording import mean_sentences
 from torch_adrkte.report.numerals import against, number, points
 from torch_adrkte.report.proportions import share_sentences
-from torch_adrkte.text import listing, quoted
+from torch_adrkte.text import quoted
 
 MOST_PLACES = 4
 TOO_WIDE = "The confidence bands are too wide to say where."
 
 
-def describe(findings: Findings, close_up: CloseUp) -> list[str]:
-    """The sentences that follow a pair's verdict."""
+def describe(findings: Findings, close_up: CloseUp, quotes: bool = True) -> list[str]:
+    """The sentences that follow a pair's verdict. A page has a gallery in place of ``quotes``."""
     # A rate can change in one way only, and shares say more than a hint does.
     is_plain = findings.measure.kind == "rate" or close_up.shares is not None
     changes = () if is_plain else findings.changes(close_up.pair)
     carried = [in_words(changes, close_up.pair.arms)] if changes else []
-    return [*carried, *_estimates(findings, close_up, is_hinted=bool(changes))]
+    typical = typical_sentences(findings, close_up, quotes)
+    return [*carried, *typical, *_estimates(findings, close_up, is_hinted=bool(changes))]
 
 
 def surest_event(effects: DistributionEffects) -> tuple[str, Span]:
@@ -43,7 +45,7 @@ def _estimates(findings: Findings, close_up: CloseUp, is_hinted: bool) -> list[s
     if close_up.shares is not None:
         return share_sentences(close_up.shares, differs)
     if close_up.means is None:
-        return [*(_typical_rounds(findings, close_up) if differs else []), _no_means(findings)]
+        return _no_means(findings)
     if effects is None:
         return mean_sentences(findings, close_up)
     if len(effects.thresholds) == 1:
@@ -114,15 +116,9 @@ def _peaks(findings: Findings, close_up: CloseUp) -> str:
     return f"As a hint, the test saw an excess of outcomes near {first}, and near {second}."
 
 
-def _typical_rounds(findings: Findings, close_up: CloseUp) -> list[str]:
-    return [
-        f"The outcomes that most set arm {quoted(label)} apart are at "
-        f"{listing([findings.log.where(row) for row in rounds.tolist()])}."
-        for label, rounds in close_up.result.typical_rounds(3).items()
-    ]
-
-
-def _no_means(findings: Findings) -> str:
+def _no_means(findings: Findings) -> list[str]:
+    if findings.log._is_encoded:
+        return ["Texts and images have no means and no quantiles, so none are given."]
     text = "Each outcome holds several numbers, so there is no test of means and no quantiles."
-    is_columns = len(findings.log.outcome_names) > 1
-    return f"{text} For those, give --outcome one column." if is_columns else text
+    is_columns = len(findings.log._subjects) > 1
+    return [f"{text} For those, give --outcome one column." if is_columns else text]

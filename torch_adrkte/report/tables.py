@@ -193,9 +193,8 @@ def typical_table(findings: Findings, close_up: CloseUp) -> TextTable:
     log, names = findings.log, _names(findings, 28)
     columns = arm_names(log.outcome_names[:MOST_COLUMNS])
     rows = [
-        [names[label], str(log.lines[row]), *map(number, log.Y[row, : len(columns)].tolist())]
-        for label, rounds in close_up.result.typical_rounds(4).items()
-        for row in rounds.tolist()
+        [names[arm], str(log.lines[row]), *map(number, log.Y[row, : len(columns)].tolist())]
+        for arm, row, _ in close_up.exhibits
     ]
     return TextTable(["arm", log.unit, *columns], rows)
 

@@ -131,7 +131,7 @@ def adjustment_note(overview: Overview) -> str:
 def _of_one_pair(findings: Findings) -> tuple[str, str]:
     (close_up,) = findings.leading
     pair = close_up.pair
-    joint = "joint " if len(findings.log.outcome_names) > 1 else ""
+    joint = "joint " if len(findings.log._subjects) > 1 else ""
     adjusted = "adjusted " * (pair.adjusted_pvalue != pair.pvalue)
     claim = (
         f"arms {quoted(pair.arms[0])} and {quoted(pair.arms[1])} differ in the {joint}"
@@ -141,7 +141,7 @@ def _of_one_pair(findings: Findings) -> tuple[str, str]:
         if close_up.shares is not None:
             return sentence(claim), "The outcomes are described by their shares."
         if close_up.means is None:
-            return sentence(claim), "Each outcome was compared whole, not number by number."
+            return sentence(claim), "Each outcome was compared whole."
         if findings.means_differ(close_up):
             return sentence(
                 claim

@@ -1,0 +1,176 @@
+"""Columns of free text and of paths to images: which they are, and which encoder each is for."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from torch_adrkte.data.rows import first_row
+from torch_adrkte.encoders.pictures import PICTURE_SUFFIXES
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.cells import Column, Table, as_shown
+from torch_adrkte.readers.numbers import MISSING, read_number
+from torch_adrkte.readers.request import NO_ENCODER, Request, find_columns
+from torch_adrkte.text import all_quoted, quoted
+
+ContentKind = Literal["text", "images"]
+
+FEW_LABELS = 16
+"""So few distinct cells are categories however they read, and are best tested as such."""
+SAMPLE_CELLS = 400
+BUILTIN = "builtin"
+
+_WORDS = re.compile(r"[^\W\d_]+")
+# Scripts that are written without spaces: Thai to Khmer, kana, and Chinese characters.
+_UNSPACED = re.compile("[\u0e00-\u17ff\u3040-\u30ff\u3400-\u9fff]")
+_ADDRESS = r"^[A-Za-z][A-Za-z0-9+.-]+://"
+_OBJECT = r"^<\S+ .*at 0x[0-9A-Fa-f]+>$"
+
+
+class Content(NamedTuple):
+    """A column that is to be encoded, or to be shown."""
+
+    name: str
+    kind: ContentKind
+    folder: Path
+    """What relative paths start from."""
+    encoder: str | None = None
+    """The one that the user named."""
+
+    def items(self, column: Column) -> pd.Categorical:
+        """Each row's text or path, with NaN for a blank."""
+        texts, places = column.distinct()
+        if self.kind == "text":
+            items = [as_shown(text) or None for text in texts]
+        else:
+            items = [None if x.lower() in MISSING else _located(x, self.folder) for x in texts]
+        codes, categories = pd.factorize(np.array(items, dtype=object))
+        return pd.Categorical.from_codes(codes[places], pd.Index(categories, dtype=object))
+
+
+def find_contents(table: Table, request: Request, folder: Path) -> dict[str, Content]:
+    """By header, the outcomes and contexts that need an encoder."""
+    if request.growing:
+        return {}
+    columns = table.columns["outcome"] + table.columns["context"]
+    for name in filter(None, request.encoders):
+        find_columns(name, [*(each.name for each in columns), *table.array_names.values()], "encoder")
+    found = _pictured_arrays(table, request, folder)
+    for column in columns:
+        named = request.encoder_for(column.name)
+        if named not in (None, NO_ENCODER) and not column.is_text:
+            raise InputError(f"--encoder names {quoted(column.name)}, which holds no text or paths.")
+        if column.is_text and named != NO_ENCODER and (kind := _kind(column, folder, bool(named))):
+            found[column.name] = Content(column.name, kind, folder, named)
+    if (general := request.encoders.get(None)) is None:
+        return found
+    if general == NO_ENCODER:
+        return {name: each for name, each in found.items() if each.encoder is not None}
+    return found | _assigned(general, found, table, request, folder)
+
+
+def shown_content(column: Column, folder: Path) -> Content:
+    """A column of ``--show``. Whatever is no path to an image is shown as text."""
+    is_images = column.is_text and _are_paths(cells := _sample(column)) and _any_exists(cells, folder)
+    return Content(column.name, "images" if is_images else "text", folder)
+
+
+def _pictured_arrays(table: Table, request: Request, folder: Path) -> dict[str, Content]:
+    """An array of images is tested pixel by pixel, unless an encoder is named."""
+    if "outcome" not in table.arrays or table.arrays["outcome"].ndim not in (3, 4):
+        return {}
+    name = table.array_names["outcome"]
+    encoder = request.encoder_for(name) or request.encoders.get(None, NO_ENCODER)
+    return {} if encoder == NO_ENCODER else {name: Content(name, "images", folder, encoder)}
+
+
+def _assigned(
+    encoder: str, found: dict[str, Content], table: Table, request: Request, folder: Path
+) -> dict[str, Content]:
+    """The columns that ``--encoder NAME`` is for: the outcomes', and others of their kind."""
+    outcomes = [each for each in table.columns["outcome"] if each.is_text]
+    if not any(each.name in found for each in outcomes):
+        worded = [x for x in outcomes if request.encoder_for(x.name) is None and _has_words(x)]
+        kinds = {each.name: _kind(each, folder, is_forced=True) for each in worded}
+        found = found | {x: Content(x, kind, folder) for x, kind in kinds.items() if kind}
+    free = [each for each in found.values() if each.encoder is None]
+    if not free and not found:
+        raise InputError(
+            "--encoder has nothing to encode: no outcome or context holds text or paths to images."
+        )
+    if encoder != BUILTIN and free:
+        leading = [x for x in free if x.name in table.role_headers["outcome"]] or free
+        if len({each.kind for each in leading}) > 1:
+            raise InputError(
+                f"One model cannot encode both the text and the images in "
+                f"{all_quoted(each.name for each in leading)}. Pass --encoder COLUMN=NAME for each."
+            )
+        free = [each for each in free if each.kind == leading[0].kind]
+    return {each.name: each._replace(encoder=encoder) for each in free}
+
+
+def _kind(column: Column, folder: Path, is_forced: bool) -> ContentKind | None:
+    cells = _sample(column)
+    if len(cells) <= FEW_LABELS and not is_forced:
+        return None
+    if _are_paths(cells):
+        # A context may name pictures that are not at hand, and then serves as their label.
+        if column.role == "context" and not (is_forced or _any_exists(cells, folder)):
+            return None
+        if (row := first_row(column.matches(_ADDRESS))) is not None:
+            raise column.error(
+                row, "is an address, and nothing is fetched. Save the images, and log their paths."
+            )
+        return "images"
+    if (is_forced or column.role == "outcome") and (is_object := column.matches(_OBJECT)).all():
+        raise column.error(
+            int(is_object.argmax()),
+            "is how Python prints an object, and holds none of its content. Save each image as a "
+            "file, and log its path.",
+        )
+    return "text" if is_forced or _are_prose(cells) else None
+
+
+def _sample(column: Column) -> list[str]:
+    """Distinct cells that are not blank, from all over the column."""
+    distinct = pc.unique(column.cells)
+    cells = distinct[:: max(len(distinct) // SAMPLE_CELLS, 1)].to_pylist()
+    return [cell for cell in cells if cell.lower() not in MISSING]
+
+
+def _are_paths(cells: Sequence[str]) -> bool:
+    suffixes = (os.path.splitext(cell.partition("?")[0])[1].lower() for cell in cells)
+    return 2 * sum(suffix in PICTURE_SUFFIXES for suffix in suffixes) > len(cells)
+
+
+def _are_prose(cells: Sequence[str]) -> bool:
+    """Whether a third are phrases. Dates, ids and amounts with units are mostly not letters."""
+
+    def is_phrase(cell: str) -> bool:
+        words, n_signs = _WORDS.findall(cell[:2000]), len("".join(cell[:2000].split()))
+        is_long = len(cell.split(maxsplit=3)) >= 3 or len(_UNSPACED.findall(cell[:200])) >= 6
+        return is_long and 2 * sum(map(len, words)) > n_signs
+
+    return 3 * sum(map(is_phrase, cells)) >= len(cells)
+
+
+def _has_words(column: Column) -> bool:
+    cells = _sample(column)
+    return 2 * sum(read_number(cell) is None for cell in cells) > len(cells)
+
+
+def _any_exists(cells: Sequence[str], folder: Path) -> bool:
+    return any(os.path.isfile(_located(cell, folder)) for cell in cells)
+
+
+def _located(cell: str, folder: Path) -> str:
+    """A log that was written on Windows has backslashes."""
+    path = os.path.join(folder, cell)
+    if "\\" in cell and not os.path.exists(path):
+        return os.path.join(folder, cell.replace("\\", "/"))
+    return path

@@ -1,0 +1,91 @@
+"""Each arm's typical rounds, as thumbnails and quotations."""
+
+import base64
+import io
+import os
+import textwrap
+from typing import NamedTuple
+
+from torch_adrkte.analysis.close_ups import CloseUp
+from torch_adrkte.analysis.exhibits import Exhibit
+from torch_adrkte.analysis.findings import Findings
+from torch_adrkte.encoders.pictures import open_picture
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers import LogFile
+from torch_adrkte.text import listing, quoted
+
+THUMBNAIL = 256
+ON_PAGE, IN_PRINT = 600, 160
+"""The most characters of a text."""
+PRINTED, QUOTED = 3, 4
+CAUTION = (
+    "These are the rounds that most set each arm apart, so they overstate the difference. They "
+    "show its direction, and not how common it is."
+)
+
+
+class Card(NamedTuple):
+    """One round on the page."""
+
+    place: str
+    sources: list[str]
+    """The ``data:`` addresses of its images."""
+    texts: list[tuple[str, str]]
+    """Headers and cells."""
+
+
+def galleries(findings: Findings, close_up: CloseUp) -> dict[str, list[Card]]:
+    """Each arm's cards, by their heading. There are none unless the log has something to show."""
+    log, found = findings.log, {}
+    is_pictured = any(each.kind == "images" for each in log._shown)
+    for arm in close_up.pair.arms if log._shown and close_up.exhibits else ():
+        own = [each for each in close_up.exhibits if each.arm == arm]
+        cards = [_card(log, each) for each in own[: None if is_pictured else QUOTED]]
+        found[f"Most typical of arm {quoted(arm)}"] = cards
+    return found
+
+
+def typical_sentences(findings: Findings, close_up: CloseUp, quotes: bool) -> list[str]:
+    """Where each arm's typical rounds are; with ``quotes``, also what they say."""
+    log, sentences = findings.log, []
+    for arm in close_up.pair.arms if close_up.exhibits else ():
+        own = [each for each in close_up.exhibits if each.arm == arm][:PRINTED]
+        if not log._shown:
+            places = listing([log.where(each.row) for each in own])
+            sentences.append(f"The outcomes that most set arm {quoted(arm)} apart are at {places}.")
+        elif quotes:
+            cells = (_cut(next(iter(each.cells.values())), IN_PRINT) for each in own)
+            said = (f'"{x}" ({log.where(each.row)})' for x, each in zip(cells, own, strict=True))
+            sentences.append(f"Most typical of arm {quoted(arm)}: {'; '.join(said)}.")
+    return sentences
+
+
+def _card(log: LogFile, exhibit: Exhibit) -> Card:
+    card = Card(log.where(exhibit.row), [], [])
+    for content in log._shown:
+        cell = exhibit.cells[content.name]
+        if content.kind == "text" or not cell:
+            card.texts.append((content.name, _cut(cell, ON_PAGE) or "(blank)"))
+            continue
+        try:
+            card.sources.append(_thumbnail(cell))
+        except InputError:
+            card.texts.append((content.name, f"{os.path.basename(cell)} cannot be shown"))
+    return card
+
+
+def _thumbnail(path: str) -> str:
+    """Drawn anew, so that nothing else in the file reaches the page; as PNG, to add no artefact."""
+    picture, buffer = open_picture(path), io.BytesIO()
+    picture.thumbnail((THUMBNAIL, THUMBNAIL))
+    picture.info.clear()
+    picture.save(buffer, "PNG")
+    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def _cut(text: str, limit: int) -> str:
+    """On one line, with a mark where it was cut."""
+    text = " ".join(text.split())
+    if len(text) <= limit:
+        return text
+    return f"{textwrap.wrap(text[: 2 * limit], limit)[0]} [...]"
