@@ -16,7 +16,7 @@ LAYERS = [
     *("studies", "simulate", "baselines"),
     *("learning", "nn", "monitor", "inference"),
     *("regression", "core"),
-    *("diagnostics", "readers"),
+    *("diagnostics", "readers", "encoders"),
     *("data.experiment", "data.vetting", "data.causes"),
     *("data.segments", "data.covariates", "data.counts"),
     *("data.agreement", "data.availability", "data.draws", "data.support", "data.assignment"),

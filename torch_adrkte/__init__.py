@@ -20,7 +20,7 @@ from torch_adrkte.exceptions import (
 )
 
 if TYPE_CHECKING:
-    from torch_adrkte import baselines, kernels, plots, policies, simulate, studies
+    from torch_adrkte import baselines, encoders, kernels, plots, policies, simulate, studies
     from torch_adrkte.diagnostics import Diagnostics, diagnose
     from torch_adrkte.inference.comparison import Comparison, compare_arms
     from torch_adrkte.inference.distributions import DistributionEffects, distribution_effects
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 keep_old_modules()
 
-_SUBMODULES = ("baselines", "kernels", "plots", "policies", "simulate", "studies")
+_SUBMODULES = ("baselines", "encoders", "kernels", "plots", "policies", "simulate", "studies")
 _EXPORTS = {
     "diagnostics": ("Diagnostics", "diagnose"),
     "inference.comparison": ("Comparison", "compare_arms"),
@@ -83,6 +83,7 @@ __all__ = [
     "compare_arms",
     "diagnose",
     "distribution_effects",
+    "encoders",
     "kernels",
     "learnt_kte",
     "mean_test",
