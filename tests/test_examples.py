@@ -6,6 +6,9 @@ from importlib import import_module
 import pytest
 import torch
 from matplotlib.image import imread
+from PIL import Image
+
+from torch_adrkte import InputError, encoders
 
 pytestmark = pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")
 
@@ -42,16 +45,28 @@ def test_digits_differ_but_not_in_brightness(run, tmp_path):
 
 
 @pytest.mark.slow
-def test_replies_differ_in_meaning_but_not_in_length(run):
+def test_replies_differ_in_meaning_but_not_in_length(run, tmp_path):
     pytest.importorskip("transformers")
-    replies = import_module("examples.replies")
+    model = import_module("examples.replies").MODEL
     try:
-        replies.SentenceEncoder(replies.MODEL)
-    except OSError as error:
-        pytest.skip(f"{replies.MODEL} could not be fetched: {error}")
-    statistics, output = run("replies", "--rounds", 300)
-    assert abs(statistics["word count"]) < 1.96 < statistics["embedding"]
-    assert re.search(r"version 1: .*(cannot|later|Sorry)", output)
+        encoders.Text(model)
+    except InputError as error:
+        pytest.skip(f"{model} could not be fetched: {error}")
+    output = " ".join(run("replies", "--rounds", 400, "--folder", tmp_path)[1].split())
+    assert "differ in the distribution of 'reply'" in output and model in output
+    assert "no evidence either way for 'words'" in output
+    new, old = (tmp_path / "report.html").read_text().split("Most typical of arm")[1:]
+    evasive = "cannot|later|Sorry"
+    assert len(re.findall(evasive, new)) >= 3 and not re.search(evasive, old.split("</details>")[0])
+
+
+def test_pictures_show_the_spoilt_ones(run, tmp_path):
+    output = run("pictures", "--folder", tmp_path)[1]
+    assert "Arm 'cheap' changes the distribution of 'image'" in output
+    typical = re.findall(r"images/\d+\.jpg", output)
+    coarsest = [max(Image.open(tmp_path / path).quantization[0]) for path in typical]
+    assert [step > 100 for step in coarsest] == [True] * 3 + [False] * 3
+    assert (tmp_path / "report.html").read_text().count("data:image/png") == 12
 
 
 def test_the_penalty_removes_the_shifted_measurement(run):

@@ -69,7 +69,7 @@ class Change:
         return f"{words} {'between columns' if len(self.columns) > 1 else 'in column'} {names}"
 
 
-def in_words(changes: Sequence[Change], arms: Sequence[Label]) -> str:
+def in_words(changes: Sequence[Change | str], arms: Sequence[Label]) -> str:
     """Two sentences: the changes, and that they are a description."""
     first, second = map(quoted, arms)
     return f"Against arm {second}, arm {first} has {listing([*map(str, changes)])}. {CAVEAT}"

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from torch_adrkte.data.rows import first_row
+from torch_adrkte.encoders.batching import BUILTIN
 from torch_adrkte.encoders.pictures import PICTURE_SUFFIXES
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import Column, Table, as_shown
@@ -23,7 +24,6 @@ ContentKind = Literal["text", "images"]
 FEW_LABELS = 16
 """So few distinct cells are categories however they read, and are best tested as such."""
 SAMPLE_CELLS = 400
-BUILTIN = "builtin"
 
 _WORDS = re.compile(r"[^\W\d_]+")
 # Scripts that are written without spaces: Thai to Khmer, kana, and Chinese characters.
@@ -59,12 +59,16 @@ def find_contents(table: Table, request: Request, folder: Path) -> dict[str, Con
         return {}
     columns = table.columns["outcome"] + table.columns["context"]
     for name in filter(None, request.encoders):
-        find_columns(name, [*(each.name for each in columns), *table.array_names.values()], "encoder")
+        find_columns(
+            name, [*(each.name for each in columns), *table.array_names.values()], "encoder"
+        )
     found = _pictured_arrays(table, request, folder)
     for column in columns:
         named = request.encoder_for(column.name)
         if named not in (None, NO_ENCODER) and not column.is_text:
-            raise InputError(f"--encoder names {quoted(column.name)}, which holds no text or paths.")
+            raise InputError(
+                f"--encoder names {quoted(column.name)}, which holds no text or paths."
+            )
         if column.is_text and named != NO_ENCODER and (kind := _kind(column, folder, bool(named))):
             found[column.name] = Content(column.name, kind, folder, named)
     if (general := request.encoders.get(None)) is None:
@@ -76,7 +80,9 @@ def find_contents(table: Table, request: Request, folder: Path) -> dict[str, Con
 
 def shown_content(column: Column, folder: Path) -> Content:
     """A column of ``--show``. Whatever is no path to an image is shown as text."""
-    is_images = column.is_text and _are_paths(cells := _sample(column)) and _any_exists(cells, folder)
+    is_images = (
+        column.is_text and _are_paths(cells := _sample(column)) and _any_exists(cells, folder)
+    )
     return Content(column.name, "images" if is_images else "text", folder)
 
 

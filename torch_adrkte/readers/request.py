@@ -89,7 +89,9 @@ class Request:
 
     def encoder_for(self, header: str) -> str | None:
         """The encoder that was named for this very column."""
-        named = (each for name, each in self.encoders.items() if name and fold(name) == fold(header))
+        named = (
+            each for name, each in self.encoders.items() if name and fold(name) == fold(header)
+        )
         return next(named, None)
 
     def count_found(self, headers: Iterable[str]) -> int:

@@ -73,7 +73,9 @@ def _spread(column: Column, request: Request, notes: list[str]) -> list[Column]:
     check_limit(width * len(lengths), MAX_CELLS, "cells")
     values = np.full((width, len(lengths)), np.nan)
     elements = pc.split_pattern_regex(inner, r"[\s,;|]+").flatten()
-    values[:, is_vector] = pc.utf8_ltrim(elements, "+").cast(pa.float64()).to_numpy().reshape(-1, width).T
+    values[:, is_vector] = (
+        pc.utf8_ltrim(elements, "+").cast(pa.float64()).to_numpy().reshape(-1, width).T
+    )
     notes.append(f"Column {quoted(column.name)} was read as vectors of {width:,} numbers.")
     return [
         replace(column, name=f"{column.name}[{place}]", cells=pa.array(each, from_pandas=True))

@@ -1,4 +1,4 @@
-"""Each arm's typical rounds, as thumbnails and quotations."""
+"""How texts and images differ: in words, and by each arm's typical rounds."""
 
 import base64
 import io
@@ -11,6 +11,8 @@ from torch_adrkte.analysis.exhibits import Exhibit
 from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.encoders.pictures import open_picture
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.inference.changes import Change
+from torch_adrkte.inference.comparison import PairComparison
 from torch_adrkte.readers import LogFile
 from torch_adrkte.text import listing, quoted
 
@@ -58,6 +60,29 @@ def typical_sentences(findings: Findings, close_up: CloseUp, quotes: bool) -> li
             said = (f'"{x}" ({log.where(each.row)})' for x, each in zip(cells, own, strict=True))
             sentences.append(f"Most typical of arm {quoted(arm)}: {'; '.join(said)}.")
     return sentences
+
+
+def hints(findings: Findings, pair: PairComparison) -> list[str]:
+    """What carried the evidence, as it follows "has". An encoder's units mean nothing to anyone."""
+    log, changes = findings.log, findings.changes(pair)
+    if not log._is_encoded or len(log.outcome_names) > 1:
+        return [*map(str, changes)]
+    noun = "texts" if log._contents[log.outcome_names[0]].kind == "text" else "images"
+    return list(dict.fromkeys(_hint(each, noun) for each in changes))
+
+
+def _hint(change: Change, noun: str) -> str:
+    rises, what = change.sign > 0, listing([*map(quoted, change.columns)]) or noun
+    if change.kind == "spread":
+        return f"{'more' if rises else 'less'} varied {what}"
+    if len(change.columns) != 1:
+        return f"a different mix of {noun}"
+    if change.kind == "level":
+        return f"{'higher' if rises else 'lower'} {what}"
+    end = {"upper tail": "high", "lower tail": "low"}.get(change.kind)
+    return (
+        f"{'more' if rises else 'fewer'} {noun} with {end} {what}" if end else f"different {what}"
+    )
 
 
 def _card(log: LogFile, exhibit: Exhibit) -> Card:

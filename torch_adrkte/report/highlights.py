@@ -10,6 +10,7 @@ from torch_adrkte.analysis.slices import Breakdown
 from torch_adrkte.data.faults import ALARM_LEVEL
 from torch_adrkte.report import moves
 from torch_adrkte.report.amounts import confidence, gap_cells, is_rate, ordinal
+from torch_adrkte.report.gallery import hints
 from torch_adrkte.report.moves import Move, mean_name, subject
 from torch_adrkte.text import listing, quoted, versus
 
@@ -120,8 +121,8 @@ def _of_pair(findings: Findings, close_up: CloseUp) -> Highlight:
     if found := found or moves.region_moves(findings, close_up):
         return _told(findings, close_up, found[0])
     joint = "joint " if len(findings.log._subjects) > 1 else ""
-    hints = listing([*map(str, findings.changes(close_up.pair))])
-    detail = f"It seems to have {hints}" if hints else "The log is too short to say by how much"
+    seen = listing(hints(findings, close_up.pair))
+    detail = f"It seems to have {seen}" if seen else "The log is too short to say by how much"
     return Highlight(
         _does(close_up, f"changes the {joint}distribution of {subject(findings)}"), detail
     )

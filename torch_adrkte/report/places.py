@@ -9,7 +9,7 @@ from torch_adrkte.analysis.close_ups import CloseUp, Span
 from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.inference.changes import in_words
 from torch_adrkte.inference.distributions import DistributionEffects, Region
-from torch_adrkte.report.gallery import typical_sentences
+from torch_adrkte.report.gallery import hints, typical_sentences
 from torch_adrkte.report.mean_wording import mean_sentences
 from torch_adrkte.report.numerals import against, number, points
 from torch_adrkte.report.proportions import share_sentences
@@ -23,7 +23,7 @@ def describe(findings: Findings, close_up: CloseUp, quotes: bool = True) -> list
     """The sentences that follow a pair's verdict. A page has a gallery in place of ``quotes``."""
     # A rate can change in one way only, and shares say more than a hint does.
     is_plain = findings.measure.kind == "rate" or close_up.shares is not None
-    changes = () if is_plain else findings.changes(close_up.pair)
+    changes = () if is_plain else hints(findings, close_up.pair)
     carried = [in_words(changes, close_up.pair.arms)] if changes else []
     typical = typical_sentences(findings, close_up, quotes)
     return [*carried, *typical, *_estimates(findings, close_up, is_hinted=bool(changes))]
