@@ -12,7 +12,7 @@ PACKAGE = Path(__file__).parents[1] / "torch_adrkte"
 # From the top down. A module belongs to the longest entry that its name starts with, and may
 # import from that entry and later ones. docs/architecture.md explains them.
 LAYERS = [
-    *("__main__", "cli", "scorecard", "report", "plots", "analysis"),
+    *("__main__", "cli", "scorecard", "report", "plots", "streaming", "analysis"),
     *("studies", "simulate", "baselines"),
     *("learning", "nn", "monitor", "inference"),
     *("regression", "core"),
@@ -22,7 +22,7 @@ LAYERS = [
     *("data.agreement", "data.availability", "data.draws", "data.support", "data.assignment"),
     *("policies", "data"),
     *("backends", "kernels", "ops"),
-    *("results", "devices", "process", "files", "checks", "progress", "text"),
+    *("results", "workers", "devices", "process", "files", "checks", "progress", "text"),
     *("exceptions", "messages", "_moved", "_version"),
 ]
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})

@@ -1,6 +1,7 @@
 """The estimates that describe a tested pair of arms on one metric."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -53,7 +54,8 @@ class CloseUp:
         return self.overall if self.is_unsteady else self.means
 
 
-class Lens(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Lens:
     """Looks closely at one metric's pairs. ``alpha`` is the chance that one interval misses."""
 
     workspace: Workspace
@@ -65,11 +67,14 @@ class Lens(NamedTuple):
     def has_means(self) -> bool:
         return self.measure.labels is None and self.workspace.experiment.outcomes.width == 1
 
-    def means(self, pair: PairComparison) -> MeanResult:
-        return compare_means(*self._on(pair))
+    def means(self, pairs: Sequence[PairComparison]) -> list[MeanResult]:
+        return [compare_means(*self._on(pair)) for pair in pairs]
 
-    def close_up(self, pair: PairComparison) -> CloseUp:
+    def close_ups(self, pairs: Sequence[PairComparison]) -> list[CloseUp]:
         """All but the bands, which cost the most."""
+        return [*map(self._close_up, pairs)]
+
+    def _close_up(self, pair: PairComparison) -> CloseUp:
         assert pair.result is not None
         part, places = self._on(pair)
         if self.measure.labels is not None:

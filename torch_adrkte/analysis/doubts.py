@@ -1,7 +1,5 @@
 """The warnings that come from a log's findings, and not from its checks."""
 
-import numpy as np
-
 from torch_adrkte.analysis.findings import Findings
 from torch_adrkte.analysis.slices import AFFECTED, FEWEST_EVENTS
 from torch_adrkte.data.labels import Label
@@ -43,7 +41,7 @@ def untested_doubts(findings: Findings, fullest: Findings) -> list[str]:
     if (count := len(fullest.tested) - len(findings.tested)) <= 0:
         return []
     return [
-        f"Only {counted(len(findings.log), 'row')} have a value of {quoted(findings.name)}, so "
+        f"Only {counted(findings.n_rows, 'row')} have a value of {quoted(findings.name)}, so "
         f"{counted(count, 'more pair')} of arms could not be tested on it."
     ]
 
@@ -78,15 +76,12 @@ def _segment_doubts(findings: Findings) -> list[str]:
 
 def _rarity_doubts(findings: Findings) -> list[str]:
     """Say where nearly all outcomes are equal, as clicks are: many rounds, but a small sample."""
-    log, comparison, name = findings.log, findings.comparison, quoted(findings.name)
-    if log.Y.dtype.kind == "O" or log.Y[0].size != 1 or np.isnan(log.Y).any():
+    comparison, name = findings.comparison, quoted(findings.name)
+    if findings.events is None:
         return []
-    values, counts = np.unique(log.Y, return_counts=True)
-    usual = values[counts.argmax()]
-    if not 0.5 < counts.max() / len(log) < 1:
+    usual, events = findings.events
+    if not 0 < sum(events.values()) < comparison.n_rounds / 2:
         return []
-    labels, n_events = np.unique(log.A[log.Y.ravel() != usual], return_counts=True)
-    events = dict(zip(labels.tolist(), n_events.tolist(), strict=True))
     totals = [sum(events.get(arm, 0) for arm in pair.arms) for pair in comparison if pair.supported]
     scarce = [total for total in totals if total < FEWEST_EVENTS]
     if not scarce:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from torch_adrkte.analysis.close_ups import CloseUp, Span, lift_of
+from torch_adrkte.analysis.events import Events
 from torch_adrkte.analysis.glance import ArmLine
 from torch_adrkte.analysis.measures import Measure
 from torch_adrkte.analysis.slices import Breakdown, Slice
@@ -20,6 +21,7 @@ class Findings:
     """One metric's tests and estimates. Adjusted p-values allow for the other metrics too."""
 
     log: LogFile
+    """Of a log that was read in chapters, a sample."""
     measure: Measure
     comparison: Comparison
     control: Label | None
@@ -37,6 +39,15 @@ class Findings:
     featured: tuple[CloseUp, ...]
     """The first few of them, which get pictures and, for scalar outcomes, ``effects``."""
     standings: tuple[ArmLine, ...]
+    events: Events | None
+
+    @property
+    def n_rows(self) -> int:
+        return self.comparison.n_rounds
+
+    @property
+    def is_streamed(self) -> bool:
+        return len(self.log) < self.n_rows
 
     @property
     def name(self) -> str:

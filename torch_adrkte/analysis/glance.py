@@ -36,11 +36,13 @@ def find_standings(
     drawn = sorted(best, key=lambda arm: (arm != control, -best[arm][0].counts[best[arm][1]]))
     arms = sorted(sorted_labels(drawn[:MOST_STANDINGS]), key=lambda arm: arm != control)
 
-    known = {each.pair.arms: each.telling_means for each in close_ups}
+    known = {each.pair.arms: each.telling_means for each in close_ups if each.telling_means}
+    others = [*dict.fromkeys(best[arm][0] for arm in arms if best[arm][0].arms not in known)]
+    known |= {pair.arms: means for pair, means in zip(others, lens.means(others), strict=True)}
     level, standings = 1 - lens.alpha, []
     for arm in arms:
         pair, side = best[arm]
-        means = known[pair.arms] = known.get(pair.arms) or lens.means(pair)
+        means = known[pair.arms]
         raw = Span.around(means.means[side], means.mean_errors[side], level)
         mean = Span(*map(lens.measure.clipped, raw))
         standing = ArmLine(arm, pair, mean, mean.estimate != raw.estimate)

@@ -74,27 +74,53 @@ class Measure:
         return Workspace(experiment.but(outcomes=known))
 
 
-def read_measure(Y: np.ndarray, names: tuple[str, ...] = ()) -> Measure:
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """How outcomes become a :class:`Measure`, as some of them settled it for all."""
+
+    names: tuple[str, ...]
+    categories: tuple[str, ...] = ()
+    fillers: np.ndarray | None = None
+    """For each column's missing numbers, if any are."""
+    marked: np.ndarray | None = None
+    """The columns whose gaps get a column of their own."""
+    ends: np.ndarray | None = None
+    """Of the ranges that are a sole such column's ``categories``."""
+
+    def __call__(self, Y: np.ndarray) -> Measure:
+        if Y.dtype.kind == "O":
+            return Measure(Indicators(self.categories)(Y).numpy(), Y, self.categories, self.names)
+        if self.fillers is None:
+            return Measure(Y, names=self.names)
+        table = Y.reshape(len(Y), len(self.fillers))
+        is_gap, labels = np.isnan(table), None
+        tested = np.hstack([np.where(is_gap, self.fillers, table), is_gap[:, self.marked]])
+        if self.ends is not None:
+            places = np.where(is_gap[:, 0], -1, np.searchsorted(self.ends, table[:, 0]))
+            labels = np.array(self.categories, dtype=object)[places]
+        return Measure(tested, labels, self.categories, self.names)
+
+
+def fit_measure(Y: np.ndarray, names: tuple[str, ...] = ()) -> Gauge:
     """Categories become indicators. A missing number gets a filler, and a column that marks it."""
     if Y.dtype.kind == "O":
         categories = tuple(map(str, sorted_labels(set(Y))))
-        return Measure(Indicators(categories)(Y).numpy(), Y, categories, categories)
+        return Gauge(categories, categories)
     table = Y.reshape(len(Y), -1)
     names = names if len(names) == table.shape[1] else ()
     if Y.dtype.kind != "f" or not np.isnan(Y).any():
-        return Measure(Y, names=names)
+        return Gauge(names)
     is_gap = np.isnan(table)
     fillers = np.nanmedian(np.where(is_gap.all(axis=0), 0, table), axis=0)
     with_gaps = np.flatnonzero(is_gap.any(axis=0))
-    marks, places = np.unique(is_gap[:, with_gaps], axis=1, return_index=True)
-    names = names and (*names, *(f"{names[column]} is missing" for column in with_gaps[places]))
-    tested = np.hstack([np.where(is_gap, fillers, table), marks])
-    labels, ranges = _ranges(table[:, 0]) if table.shape[1] == 1 else (None, ())
-    return Measure(tested, labels, ranges, names)
+    marked = with_gaps[np.unique(is_gap[:, with_gaps], axis=1, return_index=True)[1]]
+    names = names and (*names, *(f"{names[column]} is missing" for column in marked))
+    ends, ranges = _ranges(table[:, 0]) if table.shape[1] == 1 else (None, ())
+    return Gauge(names, ranges, fillers, marked, ends)
 
 
 def _ranges(values: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Each value's label: itself among a few, or else its quartile; and all labels in order."""
+    """The upper ends of a few values or of the quartiles, and their labels, then that of a gap."""
     known = values[~np.isnan(values)]
     ends = np.unique(known)
     if len(ends) <= FEW_VALUES:
@@ -104,5 +130,4 @@ def _ranges(values: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
         ends = np.unique([float(f"{end:.4g}") for end in np.quantile(known, QUARTILES)])
         inner = [f"{low:g} to {high:g}" for low, high in pairwise(ends)]
         names = [f"up to {ends[0]:g}", *inner, f"above {ends[-1]:g}"]
-    places = np.where(np.isnan(values), len(names), np.searchsorted(ends, values))
-    return np.array([*names, MISSING], dtype=object)[places], (*names, MISSING)
+    return ends, (*names, MISSING)

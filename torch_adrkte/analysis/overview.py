@@ -38,7 +38,7 @@ class Overview:
     @property
     def fullest(self) -> Findings:
         """The metric that speaks for the log: the first of those that dropped the fewest rows."""
-        return max(self.metrics, key=lambda each: len(each.log))
+        return max(self.metrics, key=lambda each: each.n_rows)
 
     @property
     def pvalue(self) -> float:
@@ -49,7 +49,8 @@ class Overview:
     def size(self) -> str:
         """What the log has, as in "600 rounds, 2 arms"."""
         log, n_units = self.fullest.log, self.fullest.comparison.n_units
-        counts = {"round": len(log)} if n_units is None else {"row": len(log), "unit": n_units}
+        n_rows = self.fullest.n_rows
+        counts = {"round": n_rows} if n_units is None else {"row": n_rows, "unit": n_units}
         counts["arm"] = len(log.labels)
         if len(self.metrics) > 1:
             counts["metric"] = len(self.metrics)
@@ -108,7 +109,7 @@ def _contrast(findings: Findings, pair: PairComparison, close_up: CloseUp | None
     if close_up is None:
         return values
     values["typical"] = [
-        {"arm": each.arm, "line": int(findings.log.lines[each.row]), "cells": each.cells}
+        {"arm": each.arm, **findings.log._place(each.row), "cells": each.cells}
         for each in close_up.exhibits
     ]
     means = close_up.means, close_up.overall, close_up.nonzero

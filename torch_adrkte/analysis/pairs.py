@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,9 +10,10 @@ from typing import NamedTuple
 from torch_adrkte.analysis.close_ups import CloseUp, Lens
 from torch_adrkte.analysis.doubts import metric_doubts, overlap_doubts, untested_doubts
 from torch_adrkte.analysis.encoding import Encoders
+from torch_adrkte.analysis.events import Events, count_events, usual_outcome
 from torch_adrkte.analysis.findings import Findings, by_evidence
 from torch_adrkte.analysis.glance import find_standings
-from torch_adrkte.analysis.measures import read_measure
+from torch_adrkte.analysis.measures import fit_measure
 from torch_adrkte.analysis.overview import Overview
 from torch_adrkte.analysis.placement import run_on
 from torch_adrkte.analysis.question import Pairing, Question, choose_family, preferences
@@ -21,9 +22,9 @@ from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.faults import Fault
 from torch_adrkte.data.settings import Settings
-from torch_adrkte.devices import public_call
+from torch_adrkte.devices import DEFAULT_MEMORY_BUDGET, public_call
 from torch_adrkte.exceptions import ExperimentWarning, InputError, OverlapWarning, PropensityWarning
-from torch_adrkte.inference.comparison import Comparison, adjust, compare_family, compare_pair
+from torch_adrkte.inference.comparison import Comparison, PairComparison, adjust, compare_family, compare_pair
 from torch_adrkte.readers import LogFile
 from torch_adrkte.text import all_quoted, quoted
 
@@ -35,7 +36,7 @@ SEGMENTS_SHARE = 0.25
 """Of the level, if there are segments. The tests of whole distributions keep the rest."""
 
 
-class _Tested(NamedTuple):
+class Tested(NamedTuple):
     """One metric, before the adjustment over all."""
 
     lens: Lens
@@ -43,18 +44,31 @@ class _Tested(NamedTuple):
     leading: list[CloseUp]
     faults: list[Fault]
     hints: list[str]
+    events: Events | None
 
 
-def analyse(logs: Sequence[LogFile], question: Question) -> Overview:
-    """Test each metric's log, adjust all p-values at once, then look closer at the strongest."""
+Examiner = Callable[[LogFile, Pairing, Question, Settings, int], Tested]
+
+
+def analyse(
+    logs: Sequence[LogFile],
+    question: Question,
+    examine: Examiner | None = None,
+    n_rows: int | None = None,
+) -> Overview:
+    """Test each metric's log, adjust all p-values at once, then look closer at the strongest.
+
+    The logs may be samples of ``n_rows`` rows, which ``examine`` tests in their place.
+    """
     better, families = preferences(logs, question), [choose_family(log, question) for log in logs]
     n_tests = sum(each.size(len(log.labels)) for each, log in zip(families, logs, strict=True))
 
     @public_call()
-    def compute(device: str) -> tuple[list[_Tested], list[Findings]]:
+    def compute(device: str) -> tuple[list[Tested], list[Findings]]:
         settings = Settings(
             approximation=question.approximation,
             backend=question.backend,
+            memory_budget=question.memory_budget or DEFAULT_MEMORY_BUDGET,
             device=device,
             rounds="shared",
             weighting=question.weighting,
@@ -63,7 +77,7 @@ def analyse(logs: Sequence[LogFile], question: Question) -> Overview:
         tested = []
         for log, family in cases:
             with _naming(log, logs):
-                tested.append(_test(log, family, question, settings, n_tests))
+                tested.append((examine or _test)(log, family, question, settings, n_tests))
         tested = _adjusted(tested, question.adjustment)
         found = zip(tested, families, better, strict=True)
         return tested, [_findings(*each, question, n_tests) for each in found]
@@ -71,16 +85,17 @@ def analyse(logs: Sequence[LogFile], question: Question) -> Overview:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ExperimentWarning)
         logs = [*map(encoders := Encoders(question.device), logs)]
-        size = len(logs[0]), n_tests, max(map(_width, logs))
+        size = n_rows or len(logs[0]), n_tests, max(map(_width, logs))
         (tested, metrics), placement = run_on(question.device, size, compute)
 
+    logs = [each.log for each in metrics]
     faults = list({fault.doubt: fault for each in tested for fault in each.faults}.values())
     doubts = [fault.doubt for fault in faults[:MOST_FAULTS]]
     doubts += [str(each.message) for each in caught if _is_doubt(each.category)]
     doubts += [note for log in logs for note in log.notes if log.n_dropped and "dropped" in note]
     doubts += [doubt for each in metrics for doubt in overlap_doubts(each.comparison)]
     doubts += [doubt for each in metrics for doubt in metric_doubts(each)]
-    fullest = max(metrics, key=lambda each: len(each.log))
+    fullest = max(metrics, key=lambda each: each.n_rows)
     doubts += [doubt for each in metrics for doubt in untested_doubts(each, fullest)]
     notes = [note for log in logs for note in log.notes if note not in doubts]
     notes += [*encoders.notes, *(note for each in metrics for note in _notes(each))]
@@ -102,8 +117,8 @@ def _naming(log: LogFile, logs: Sequence[LogFile]) -> Iterator[None]:
 
 def _test(
     log: LogFile, family: Pairing, question: Question, settings: Settings, n_tests: int
-) -> _Tested:
-    measure = read_measure(log.Y, log._features or log.outcome_names)
+) -> Tested:
+    measure = fit_measure(log.Y, log._features or log.outcome_names)(log.Y)
     how = question.method, question.adjustment
     with log._wording().errors():
         experiment = read_experiment(measure.tested, log.X, log.A, log._policy(), settings, log.ids)
@@ -115,12 +130,19 @@ def _test(
             comparison = compare_pair(lens.workspace, family.pair, *how)
         suspects = file_faults(log, experiment, {arm for pair in comparison for arm in pair.arms})
         pairs = by_evidence(comparison)
-        count = len(pairs) if log._segments else sum(x.pvalue < question.alpha for x in pairs)
-        leading = [*map(lens.close_up, pairs[: min(max(count, LEADING_PAIRS), MOST_PAIRS)])]
-    return _Tested(lens, comparison, leading, *suspects)
+        leading = lens.close_ups(pairs[: count_leading(pairs, log, question.alpha)])
+    usual = usual_outcome(log)
+    events = None if usual is None else Events.of(usual, log.labels, count_events(log, usual))
+    return Tested(lens, comparison, leading, *suspects, events)
 
 
-def _adjusted(tested: list[_Tested], adjustment: str) -> list[_Tested]:
+def count_leading(pairs: Sequence[PairComparison], log: LogFile, alpha: float) -> int:
+    """How many of the tested pairs get estimates."""
+    count = len(pairs) if log._segments else sum(each.pvalue < alpha for each in pairs)
+    return min(max(count, LEADING_PAIRS), MOST_PAIRS)
+
+
+def _adjusted(tested: list[Tested], adjustment: str) -> list[Tested]:
     """One family: every metric's pairs, and every pair's segments, looked at or not."""
     whole = [pair.pvalue for each in tested for pair in each.comparison]
     breakdowns = [by for each in tested for close_up in each.leading for by in close_up.segments]
@@ -130,7 +152,7 @@ def _adjusted(tested: list[_Tested], adjustment: str) -> list[_Tested]:
     adjusted = adjust(whole + parts, adjustment, [1.0] * len(whole) + [weight] * len(parts))
     of_whole, of_parts = iter(adjusted[: len(whole)]), iter(adjusted[len(whole) :])
 
-    def metric(each: _Tested) -> _Tested:
+    def metric(each: Tested) -> Tested:
         pairs = {x.arms: replace(x, adjusted_pvalue=next(of_whole)) for x in each.comparison}
         leading = [
             replace(
@@ -146,13 +168,13 @@ def _adjusted(tested: list[_Tested], adjustment: str) -> list[_Tested]:
     return [*map(metric, tested)]
 
 
-def _count_segment_tests(tested: _Tested) -> int:
+def _count_segment_tests(tested: Tested) -> int:
     per_pair = sum(len(each.categories) + 1 for each in tested.lens.log._segments.values())
     return per_pair * len(tested.comparison) * tested.lens.has_means
 
 
 def _findings(
-    tested: _Tested, family: Pairing, better: int, question: Question, n_tests: int
+    tested: Tested, family: Pairing, better: int, question: Question, n_tests: int
 ) -> Findings:
     """Pairs are featured if they are few, or else if they differ. Those get their bands."""
     lens, leading = tested.lens, tested.leading
@@ -180,6 +202,7 @@ def _findings(
         leading=tuple(leading),
         featured=tuple(leading[:n_featured]),
         standings=standings,
+        events=tested.events,
     )
 
 

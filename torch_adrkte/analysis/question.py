@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from torch_adrkte.checks import check_choice, check_fraction
+from torch_adrkte.checks import check_choice, check_fraction, check_positive
 from torch_adrkte.data.labels import Label, fold, sorted_labels
 from torch_adrkte.data.settings import APPROXIMATIONS
 from torch_adrkte.exceptions import InputError
@@ -28,6 +28,7 @@ class Question(NamedTuple):
     device: str
     weighting: str = "unit"
     approximation: str = "auto"
+    memory_budget: int | None = None
     quantiles: Sequence[float] | None = None
     higher_is_better: Sequence[str] | None = None
     lower_is_better: Sequence[str] | None = None
@@ -37,6 +38,8 @@ class Question(NamedTuple):
         check_choice(self.method, "method", METHODS)
         check_choice(self.adjustment, "adjustment", tuple(ADJUSTMENTS))
         check_choice(self.approximation, "approximation", APPROXIMATIONS)
+        if self.memory_budget is not None:
+            check_positive(self.memory_budget, "memory_budget")
         check_fraction(self.alpha, "alpha")
         if not LEVEL_RANGE[0] <= self.alpha <= LEVEL_RANGE[1]:
             raise InputError("alpha must lie between {} and {}.".format(*LEVEL_RANGE))

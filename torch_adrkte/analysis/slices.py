@@ -13,10 +13,10 @@ import pandas as pd
 from scipy.stats import chi2
 
 from torch_adrkte.core.workspace import Workspace
-from torch_adrkte.data.counts import measure_imbalance
+from torch_adrkte.data.counts import Imbalance, measure_imbalance
 from torch_adrkte.data.faults import ALARM_LEVEL
-from torch_adrkte.data.support import FEWEST_DRAWS, FEWEST_DRAWS_CHOSEN_ONLY, PLAIN_DEFICIT
-from torch_adrkte.inference.means import compare_means
+from torch_adrkte.data.support import FEWEST_DRAWS, FEWEST_DRAWS_CHOSEN_ONLY, PLAIN_DEFICIT, ArmSupport
+from torch_adrkte.inference.means import MeanResult, compare_means
 from torch_adrkte.readers import LogFile
 
 FEWEST_EVENTS = 10
@@ -81,7 +81,6 @@ class Slicer:
         assignment = self.experiment.assignment
         layout = assignment.layout
         self.firsts = np.arange(len(assignment)) if layout is None else layout.firsts
-        self.fewest = FEWEST_DRAWS_CHOSEN_ONLY if assignment.table is None else FEWEST_DRAWS
         outcomes = log.Y.ravel() if layout is None else log.Y.ravel()[layout.rows]
         values, counts = np.unique(outcomes, return_counts=True)
         is_event = outcomes != values[counts.argmax()]
@@ -126,21 +125,34 @@ class Slicer:
             return Slice(name, 0, TOO_FEW)
         part = self.experiment.at(rounds)
         n_rows = len(part.outcomes)
-        deficit = max(part.diagnostics.arms[arm].deficit for arm in self.pair)
-        if alarm_level and (
-            measure_imbalance(part.assignment).pvalue < alarm_level or deficit > PLAIN_DEFICIT
-        ):
+        arms = [part.diagnostics.arms[arm] for arm in self.pair]
+        if alarm_level and is_affected(measure_imbalance(part.assignment), arms, alarm_level):
             return Slice(name, n_rows, AFFECTED)
         if not self._has_enough(rounds):
             return Slice(name, n_rows, TOO_FEW)
         means = compare_means(Workspace(part), self.pair, average=average)
-        if not means.standard_error:
-            return Slice(name, n_rows, "its outcomes are all equal")
-        return Slice(name, n_rows, None, means.estimate, means.standard_error, means.pvalue)
+        return estimated_slice(name, n_rows, means)
 
     def _has_enough(self, rounds: np.ndarray) -> bool:
         *draws, events = self.marks[:, rounds].sum(axis=1)
-        return min(draws) >= self.fewest and events >= FEWEST_EVENTS
+        return has_enough(draws, events, self.experiment.assignment.table is None)
+
+
+def has_enough(draws: Sequence[int], n_events: int, chosen_only: bool) -> bool:
+    """Whether a slice can be estimated. An event is an outcome that is not the usual one."""
+    fewest = FEWEST_DRAWS_CHOSEN_ONLY if chosen_only else FEWEST_DRAWS
+    return min(draws) >= fewest and n_events >= FEWEST_EVENTS
+
+
+def is_affected(imbalance: Imbalance, arms: Sequence[ArmSupport], level: float) -> bool:
+    """Whether a segment's counts show that it was not settled before the draw."""
+    return imbalance.pvalue < level or max(arm.deficit for arm in arms) > PLAIN_DEFICIT
+
+
+def estimated_slice(name: Any, n_rows: int, means: MeanResult) -> Slice:
+    if not means.standard_error:
+        return Slice(name, n_rows, "its outcomes are all equal")
+    return Slice(name, n_rows, None, means.estimate, means.standard_error, means.pvalue)
 
 
 def _even_cuts(clock: np.ndarray, count: int) -> list[int]:

@@ -1,14 +1,15 @@
 """The faults that only a file can show: in its other columns, its times and its blank cells."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from torch_adrkte.data.assignment import Assignment, read_assignment
-from torch_adrkte.data.counts import measure_imbalance
+from torch_adrkte.data.counts import CountSums, count_sums, measure_imbalance
 from torch_adrkte.data.covariates import Covariate
 from torch_adrkte.data.draws import count_repeats
 from torch_adrkte.data.experiment import Experiment
@@ -33,21 +34,27 @@ def file_faults(
 ) -> tuple[list[Fault], list[str]]:
     """All faults that concern these arms, in the file's terms and root causes first; and notes."""
     assignment, wording = experiment.assignment, log._wording()
-    units, notes = unit_suspects(log, assignment)
+    units, notes = unit_suspects(log, assignment, ALARM_LEVEL)
     if units:
         # The other checks take rows for draws, so their alarms would mean nothing.
         return units, notes
     asked = {assignment.labels.index(arm) for arm in arms}
     faults = [
-        *_blank_faults(log, assignment),
-        *(fault for fault in _period_faults(log, assignment) if fault.arm in asked),
+        *blank_faults(blank_sums(log, assignment), log.labels),
+        *(fault for fault in period_faults(log, assignment, ALARM_LEVEL) if fault.arm in asked),
         *experiment.diagnostics._faults_of(asked),
     ]
     return [Fault(str(wording(each.summary)), str(wording(each.doubt))) for each in faults], notes
 
 
-def unit_suspects(log: LogFile, assignment: Assignment) -> tuple[list[Fault], list[str]]:
-    """A fault for a column that seems to hold the units, and notes on less likely ones."""
+def unit_suspects(
+    log: LogFile, assignment: Assignment, level: float, stride: int = 1
+) -> tuple[list[Fault], list[str]]:
+    """A fault for a column that seems to hold the units, and notes on less likely ones.
+
+    The rounds may be those of one in ``stride`` of the columns' values.
+    """
+    about = "about " * (stride > 1)
     rows = slice(None) if assignment.layout is None else assignment.layout.firsts
     actions, chosen = assignment.actions.cpu().numpy(), assignment.chosen.cpu().numpy()
     likely, notes = {}, []
@@ -56,14 +63,14 @@ def unit_suspects(log: LogFile, assignment: Assignment) -> tuple[list[Fault], li
         has_many = n_values >= UNITS_PER_ARM * len(assignment.labels) and not names_content(header)
         if has_many and is_id_name(header):
             evidence = max(evidence, _mostly_keeping(codes[rows], n_values, assignment))
-        if evidence < math.log(2 * len(log._candidates) / ALARM_LEVEL):
+        if evidence < math.log(2 * len(log._candidates) / level):
             continue
         if names_units(header) or (has_many and log.ids is None):
             likely[header] = n_values, evidence
         else:
             notes.append(
                 f"The arm does not change within column {quoted(header)}, which was taken to "
-                f"follow from the arm. If the arm was drawn for each of its {n_values:,} values, "
+                f"follow from the arm. If the arm was drawn for each of its {about}{n_values * stride:,} values, "
                 "name it with --unit."
             )
     if not likely:
@@ -73,17 +80,29 @@ def unit_suspects(log: LogFile, assignment: Assignment) -> tuple[list[Fault], li
     way_out = "and each row was a draw of its own, pass --unit none"
     doubt = (
         f"The arm seldom or never changes within column {quoted(header)}, so it seems to have been "
-        f"drawn once for each of its {likely[header][0]:,} values. They were taken for more draws "
-        "than that, which makes false alarms common. Name that column with --unit. If the arm "
+        f"drawn once for each of its {about}{likely[header][0] * stride:,} values. They were taken "
+        "for more draws than that, which makes false alarms common. Name that column with --unit. If the arm "
         f"determines it, {way_out if log.ids is None else 'remove it from the file'}."
     )
     return [Fault(f"the arm seems to be drawn once for each {quoted(header)}", doubt)], notes
 
 
-def _blank_faults(log: LogFile, assignment: Assignment) -> list[Fault]:
-    """A fault if the rows that were dropped for a blank fall on some arm beyond chance."""
+class BlankSums(NamedTuple):
+    """How the rows that were dropped for a blank fall on the arms."""
+
+    counts: CountSums
+    by_arm: np.ndarray
+    column: str
+    advice: str
+
+    def join(self, other: "BlankSums") -> "BlankSums":
+        counts, by_arm = self.counts.join(other.counts), self.by_arm + other.by_arm
+        return self._replace(counts=counts, by_arm=by_arm)
+
+
+def blank_sums(log: LogFile, assignment: Assignment) -> BlankSums | None:
     if log._dropped is None or not log._dropped.is_blank.any():
-        return []
+        return None
     A, probabilities, column, advice, is_blank, ids = log._dropped
     draws, shares = is_blank, None
     if ids is not None and assignment.is_grouped:
@@ -93,26 +112,32 @@ def _blank_faults(log: LogFile, assignment: Assignment) -> list[Fault]:
     policy = (Chosen if probabilities.ndim == 1 else Logged)(
         probabilities[draws], labels=log.labels
     )
-    imbalance = measure_imbalance(read_assignment(A[draws], policy, CPU), shares)
-    if imbalance.pvalue > ALARM_LEVEL:
+    counts = count_sums(read_assignment(A[draws], policy, CPU), shares)
+    return BlankSums(counts, np.array([(A[is_blank] == x).sum() for x in log.labels]), column, advice)
+
+
+def blank_faults(sums: BlankSums | None, labels: Sequence[Label]) -> list[Fault]:
+    """A fault if the rows that were dropped for a blank fall on some arm beyond chance."""
+    if sums is None or (imbalance := sums.counts.imbalance()).pvalue > ALARM_LEVEL:
         return []
-    arm = log.labels[int(imbalance.surpluses.argmax())]
+    _, by_arm, column, advice = sums
+    arm = labels[place := int(imbalance.surpluses.argmax())]
     doubt = (
-        f"Of the {is_blank.sum():,} rows with blanks that were dropped, mostly in column "
-        f"{quoted(column)}, {(A[is_blank] == arm).sum():,} are on arm {quoted(arm)} (p = "
+        f"Of the {by_arm.sum():,} rows with blanks that were dropped, mostly in column "
+        f"{quoted(column)}, {by_arm[place]:,} are on arm {quoted(arm)} (p = "
         f"{imbalance.pvalue:.1g}). That arm probably causes them, by timeouts or errors say, so "
         f"what remains of it is not comparable. {advice}"
     )
     return [Fault(f"the blank cells fall mostly on arm {quoted(arm)}", doubt)]
 
 
-def _period_faults(log: LogFile, assignment: Assignment) -> list[Fault]:
+def period_faults(log: LogFile, assignment: Assignment, level: float) -> list[Fault]:
     """A fixed design's order is not checked, since it may be sorted by arm. Its times are."""
     if not assignment.is_fixed or log.times is None:
         return []
-    found = find_shortfalls(assignment, times := partial(_times, log, assignment))
-    if measure_imbalance(assignment).pvalue <= ALARM_LEVEL:
-        found = beyond_losses(found, assignment, times)
+    found = find_shortfalls(assignment, times := partial(_times, log, assignment), level)
+    if measure_imbalance(assignment).pvalue <= level:
+        found = beyond_losses(found, assignment, times, level)
     return [each.fault for each in found]
 
 

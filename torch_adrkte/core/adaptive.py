@@ -16,6 +16,7 @@ from torch_adrkte.core.pieces import SHORT_BLOCK, before_each_block, before_each
 from torch_adrkte.core.ridge import Residuals
 from torch_adrkte.core.running import Projection, past_squares
 from torch_adrkte.core.witness import ROUNDING
+from torch_adrkte.devices import Device
 from torch_adrkte.ops.passes import Affine, formed
 
 MOST_TRUST = 1.5
@@ -43,6 +44,12 @@ class Evidence(NamedTuple):
     counts: Tensor
     """``(P, 1, 3, 1)``: the errors that were seen, all rounds, and their summed overlap."""
 
+    @classmethod
+    def blank(cls, m: int, pairs: int = 1, metrics: int = 1, device: Device = "cpu") -> "Evidence":
+        """That of no rounds."""
+        moments = torch.zeros(pairs, metrics, m, m, dtype=torch.float64, device=device)
+        return cls._make([*[moments[..., :1]] * 6, moments, moments.new_zeros(pairs, 1, 3, 1)])
+
 
 @dataclass(frozen=True, eq=False)
 class AdaptiveScorer:
@@ -59,7 +66,8 @@ class AdaptiveScorer:
         is_short = residuals.target.shape[-1] <= SHORT_BLOCK
         past = before_each_round if is_short else before_each_block
         step = 1 if is_short else min(max(self.n_rounds // THINNED_ROUNDS, 1), WIDEST_STEP)
-        sums = sums or _no_evidence(overlap, residuals.target)
+        n_metrics, m = residuals.target.shape[2:4]
+        sums = sums or Evidence.blank(m, overlap.shape[1], n_metrics, overlap.device)
         seen, in_pair = contrast[::step], contrast.in_pair[..., ::step].double()
 
         # Errors, from the fit halfway between the arms, trusted as far as it has helped.
@@ -118,12 +126,6 @@ class AdaptiveScorer:
         is_zero = (witness * total).sum(dim=-2, keepdim=True) <= ROUNDING
         length = witness.square().sum(dim=-2, keepdim=True).sqrt_()
         return witness.div_(length.masked_fill_(is_zero, torch.inf)), log_weights
-
-
-def _no_evidence(overlap: Tensor, target: Tensor) -> Evidence:
-    n_pairs, (n_metrics, m) = overlap.shape[1], target.shape[2:4]
-    moments = target.new_zeros(n_pairs, n_metrics, m, m)
-    return Evidence._make([*[moments[..., :1]] * 6, moments, target.new_zeros(n_pairs, 1, 3, 1)])
 
 
 def _counted(contrast: Contrast, overlap: Tensor, step: int) -> Tensor:

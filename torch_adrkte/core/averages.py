@@ -44,9 +44,14 @@ def stabilizing_weights(contrast: Contrast) -> Tensor:
     Up to their sum they are known before X_t is, so they favour no context. Both arms share them,
     so a drift common to both cancels. They start once the pair has an outcome to predict from.
     """
-    has_past = sums_before(contrast.in_pair)[:-1] > 0
-    weights = trailing_mean(contrast.inverse_overlap).rsqrt() * has_past
+    weights = raw_weights(contrast)
     return weights / weights.sum()
+
+
+def raw_weights(contrast: Contrast) -> Tensor:
+    """:func:`stabilizing_weights` before they are scaled, so that parts of a log compare."""
+    has_past = sums_before(contrast.in_pair)[:-1] > 0
+    return trailing_mean(contrast.inverse_overlap).rsqrt() * has_past
 
 
 def add_scores(

@@ -48,6 +48,8 @@ class Predictor(ABC):
 
     pieces: Sequence[Piece]
     """The log, in the pieces that :meth:`advance` takes in order."""
+    groups: Sequence[slice] = (slice(None),)
+    """The pairs whose residuals it gives together."""
 
     @abstractmethod
     def advance(self, sums: Any, piece: Piece, targets: Targets) -> tuple[Any, Iterator[Residuals]]:

@@ -73,9 +73,14 @@ class Scan:
         later, scores = zip(*scored, strict=True)
         return Sums(fitted, later), [piece.unfold(each[..., 0, :]) for each in _join(scores, dim=1)]
 
-    def run(self) -> tuple[Any, list[Tensor]]:
-        """The scorer's sums over the whole log, and its ``(P, M, T)`` scores."""
-        sums, whole = Sums(), None
+    def run(self, earlier: Any = None) -> tuple[Any, list[Tensor]]:
+        """The scorer's sums over the whole log, and its ``(P, M, T)`` scores.
+
+        ``earlier`` are its sums of rounds that came before the log.
+        """
+        groups = () if earlier is None else self.regression.groups
+        start = tuple(earlier._make(each[pairs] for each in earlier) for pairs in groups)
+        sums, whole = Sums(scorer=start), None
         for piece in track(self.regression.pieces, "Scanning the log"):
             sums, scores = self.advance(sums, piece)
             # Filled in place: small results kept between large temporaries fragment the heap.

@@ -50,12 +50,24 @@ def guarded_spread(
     is too small when the arms' marginal laws agree but their conditional laws do not. Both are
     when a rare outcome does not recur, so that the scores hold only the regression's noise.
     """
-    contrast, arrays = contrast.tempered(), (weights, scores, gap, difference)
+    sums = variance_sums(contrast.tempered(), weights, scores, gap, difference)
+    return spread_of(sums, witness_values)
+
+
+def variance_sums(
+    contrast: Contrast, weights: Tensor, scores: Tensor, gap: Tensor, difference: Tensor
+) -> Tensor:
+    """All that :func:`guarded_spread` needs of some rounds, as ``(4, ...)`` sums."""
+    arrays = weights, scores, gap, difference
     parts = [
-        _variance_sums(contrast[rows], *(each[..., rows] for each in arrays))
-        for rows in spans(weights)
+        _span_sums(contrast[rows], *(each[..., rows] for each in arrays)) for rows in spans(weights)
     ]
-    realized, imputed, inflation, n_rounds = torch.stack(parts).sum(dim=0)
+    return torch.stack(parts).sum(dim=0)
+
+
+def spread_of(sums: Tensor, witness_values: Tensor) -> Tensor:
+    """:func:`guarded_spread`, from the :func:`variance_sums` of all rounds."""
+    realized, imputed, inflation, n_rounds = sums
     excess = (imputed - realized).clamp_min(0)
     variance = realized + excess - PARDON * torch.minimum(excess, realized)
     # What one of the pair's rounds would add if its error were half the witness's range.
@@ -64,7 +76,7 @@ def guarded_spread(
     return torch.where(variance > 0, variance, 1.0).sqrt() * (variance > 0)
 
 
-def _variance_sums(
+def _span_sums(
     contrast: Contrast, weights: Tensor, scores: Tensor, gap: Tensor, difference: Tensor
 ) -> Tensor:
     """The realized and imputed variance, that of unit errors, and the pair's weighted rounds."""

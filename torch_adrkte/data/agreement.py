@@ -5,7 +5,6 @@ right, it passes 1 / alpha with probability at most alpha, however the policy ad
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -36,22 +35,27 @@ def agreement_pvalue(assignment: Assignment, contexts: Variable | None = None) -
     elif n_arms == 2:
         is_drawn, probability = actions == 1, _leading(table[:, 1])
         bets = [
-            _bet_on_bins(assignment.actions, table, [1]),
+            _bet_on_bins(bin_sums(assignment), TILTS),
             _bet_on(_covariates(contexts, len(actions)), is_drawn, probability),
             _bet_on_steadiness(is_drawn, probability),
         ]
     else:
-        bets = [_bet_on_bins(assignment.actions, table, range(n_arms))]
+        bets = [_bet_on_bins(bin_sums(assignment), TILTS)]
     bets.append(_bet_on_repeats(actions, chosen))
     return math.exp(min(0.0, -float(_log_mean(np.concatenate(bets)))))
 
 
-def _leading(values: Tensor) -> np.ndarray:
-    return values[:LEADING_ROUNDS].cpu().numpy()
+def bins_pvalue(sums: np.ndarray) -> float:
+    """The same from :func:`bin_sums` alone, of so many rounds that they show far smaller faults."""
+    bets = [_bet_on_bins(sums, TILTS / scale) for scale in (1, 64)]
+    return math.exp(min(0.0, -float(_log_mean(np.concatenate(bets)))))
 
 
-def _bet_on_bins(actions: Tensor, table: Tensor, arms: Sequence[int]) -> np.ndarray:
-    """Bet that, in some range of its probability, an arm is drawn too often or too seldom."""
+def bin_sums(assignment: Assignment) -> np.ndarray:
+    """``(arms, 3, bins)``: in each range of an arm's probability, rounds, draws and those promised."""
+    actions, table = assignment.actions, assignment.table
+    assert table is not None
+    arms = [1] if table.shape[1] == 2 else range(table.shape[1])
     # Half of the bins lie under a uniform policy's probability, and half over it.
     uniform, half = 1 / table.shape[1], N_BINS / 2
     under, over = half / uniform, (half - 1e-9) / (1 - uniform)
@@ -62,18 +66,26 @@ def _bet_on_bins(actions: Tensor, table: Tensor, arms: Sequence[int]) -> np.ndar
         # A bin's odd group holds the rounds that drew the arm.
         by_arm.append(totals(bins.mul_(2).add_(actions == arm), 2 * N_BINS, p))
     counts, expected = torch.stack(by_arm, dim=1).unflatten(2, (N_BINS, 2)).cpu().numpy()
-    sums = np.stack([counts.sum(axis=2), counts[..., 1], expected.sum(axis=2)], axis=1)
+    return np.stack([counts.sum(axis=2), counts[..., 1], expected.sum(axis=2)], axis=1)
+
+
+def _leading(values: Tensor) -> np.ndarray:
+    return values[:LEADING_ROUNDS].cpu().numpy()
+
+
+def _bet_on_bins(sums: np.ndarray, tilts: np.ndarray) -> np.ndarray:
+    """Bet that, in some range of its probability, an arm is drawn too often or too seldom."""
     partitions = (own.reshape(3, n, -1).sum(axis=2) for own in sums for n in (1, 2, N_BINS))
-    return np.array([_log_wealth(*partition) for partition in partitions])
+    return np.array([_log_wealth(tilts, *partition) for partition in partitions])
 
 
-def _log_wealth(rounds: np.ndarray, draws: np.ndarray, expected: np.ndarray) -> float:
+def _log_wealth(tilts: np.ndarray, rounds: np.ndarray, draws: np.ndarray, expected: np.ndarray) -> float:
     """A mixture of likelihood ratios against shifts in the log odds, multiplied over bins.
 
     Using a bin's mean probability for all its rounds can only lower the ratio (Jensen).
     """
     mean = expected / np.maximum(rounds, 1)
-    ratios = np.outer(TILTS, draws) - rounds * np.log1p(np.outer(np.expm1(TILTS), mean))
+    ratios = np.outer(tilts, draws) - rounds * np.log1p(np.outer(np.expm1(tilts), mean))
     # Half of each bin's stake is held back, so that a bin in order costs little.
     return float((np.logaddexp(_log_mean(ratios), 0) - math.log(2)).sum())
 

@@ -19,27 +19,27 @@ from torch_adrkte.messages import message
 
 
 def find_faults(
-    assignment: Assignment, contexts: Variable | None
+    assignment: Assignment, contexts: Variable | None, level: float = ALARM_LEVEL
 ) -> tuple[float, tuple[Fault, ...]]:
     """The p-value of the probabilities against the actions, and the faults, likeliest first."""
     agreement, imbalance = agreement_pvalue(assignment, contexts), measure_imbalance(assignment)
     covariates = partial(covariates_of, assignment, contexts)
-    shortfalls = find_shortfalls(assignment, covariates)
+    shortfalls = find_shortfalls(assignment, covariates, level)
     absences = [each for each in shortfalls if each.is_total]
-    agrees, is_imbalanced = agreement > ALARM_LEVEL, imbalance.pvalue <= ALARM_LEVEL
+    agrees, is_imbalanced = agreement > level, imbalance.pvalue <= level
 
-    explains = partial(_agrees_outside, assignment, contexts)
+    explains = partial(_agrees_outside, assignment, contexts, level)
     causes = []
     if absences and (agrees or explains(absences)):
         causes = [each.fault for each in absences]
-    elif is_imbalanced and (agrees or _agrees_after_losses(assignment, contexts)):
-        local = beyond_losses(shortfalls, assignment, covariates)
+    elif is_imbalanced and (agrees or _agrees_after_losses(assignment, contexts, level)):
+        local = beyond_losses(shortfalls, assignment, covariates, level)
         causes = [*(each.fault for each in local), lost_rows(assignment, imbalance)]
     elif shortfalls and (agrees or (_is_steady(assignment) and explains(shortfalls))):
         causes = [each.fault for each in shortfalls]
 
     may_be_sorted = not (agrees or causes or assignment.is_fixed) and _is_steady(assignment)
-    faults = *causes, *disagreement(agreement, may_be_sorted=may_be_sorted)
+    faults = *causes, *(() if agrees else disagreement(agreement, may_be_sorted=may_be_sorted))
     return imbalance.pvalue if agrees and is_imbalanced else agreement, faults
 
 
@@ -60,7 +60,7 @@ def disagreement(pvalue: float, *, may_be_sorted: bool = False) -> tuple[Fault, 
 
 
 def _agrees_outside(
-    assignment: Assignment, contexts: Variable | None, shortfalls: list[Shortfall]
+    assignment: Assignment, contexts: Variable | None, level: float, shortfalls: list[Shortfall]
 ) -> bool:
     rounds = np.flatnonzero(~np.any([each.rounds for each in shortfalls], axis=0))
     if not len(rounds):
@@ -69,13 +69,13 @@ def _agrees_outside(
     rest = assignment.logged().at(rounds)
     assert rest.layout is not None
     contexts = None if contexts is None else contexts.at(rest.layout.firsts)
-    return agreement_pvalue(rest, contexts) > ALARM_LEVEL
+    return agreement_pvalue(rest, contexts) > level
 
 
-def _agrees_after_losses(assignment: Assignment, contexts: Variable | None) -> bool:
+def _agrees_after_losses(assignment: Assignment, contexts: Variable | None, level: float) -> bool:
     if assignment.table is None:
         return _is_steady(assignment)
-    return agreement_pvalue(after_losses(assignment), contexts) > ALARM_LEVEL
+    return agreement_pvalue(after_losses(assignment), contexts) > level
 
 
 def _is_steady(assignment: Assignment) -> bool:

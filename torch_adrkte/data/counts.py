@@ -32,11 +32,34 @@ class Imbalance(NamedTuple):
         return (self.seen - self.promised) / np.sqrt(np.maximum(self.promised, 1))
 
 
-def measure_imbalance(assignment: Assignment, marks: Tensor | None = None) -> Imbalance:
-    """Test each arm's sum of ``[A = a] - pi(a)``, which is a martingale under any policy.
+class CountSums(NamedTuple):
+    """Each arm's sum of ``pi(a) - [A = a]``, which is a martingale under any policy."""
 
-    With ``marks`` from 0 to 1, test instead whether those fall on the arms as by chance.
-    """
+    sums: np.ndarray
+    """``(5, K)``: the counts seen and promised; that sum, its variance and its skew."""
+    step: float
+    """The most that one round adds."""
+    is_two_sided: bool
+
+    def join(self, other: "CountSums") -> "CountSums":
+        return CountSums(self.sums + other.sums, max(self.step, other.step), self.is_two_sided)
+
+    def imbalance(self) -> Imbalance:
+        seen, promised, gaps, variance, skew = self.sums
+        gaps = np.abs(gaps) if self.is_two_sided else gaps
+        tails = _tails(np.maximum(gaps - self.step / 2, 0), variance, skew)
+        # Of two arms, each one's gap is the other's.
+        n_tests = 2 if len(seen) == 2 else 2 * len(seen)
+        return Imbalance(min(1.0, n_tests * min(tails)), seen, promised)
+
+
+def measure_imbalance(assignment: Assignment) -> Imbalance:
+    """Test whether each arm was drawn as often as it was promised."""
+    return count_sums(assignment).imbalance()
+
+
+def count_sums(assignment: Assignment, marks: Tensor | None = None) -> CountSums:
+    """With ``marks`` from 0 to 1, they test instead whether those fall on the arms by chance."""
     n_arms, table = len(assignment.labels), assignment.table
     if marks is None:
         seen, marks = np.array(assignment.counts, np.float64), torch.ones_like(assignment.chosen)
@@ -49,13 +72,10 @@ def measure_imbalance(assignment: Assignment, marks: Tensor | None = None) -> Im
         sums = [marks @ table, marks.square() @ spread]
         sums.append(marks.abs().pow_(3) @ spread.mul_((1 - 2 * table).abs_()))
         promised, variance, skew = torch.stack(sums).cpu().numpy()
-        gaps = np.abs(seen - promised)
+        gaps = promised - seen
     else:
         promised, gaps, variance, skew = _from_chosen(assignment, marks, seen)
-    tails = _tails(np.maximum(gaps - step / 2, 0), variance, skew)
-    # Of two arms, each one's gap is the other's.
-    n_tests = 2 if n_arms == 2 else 2 * n_arms
-    return Imbalance(min(1.0, n_tests * min(tails)), seen, promised)
+    return CountSums(np.stack([seen, promised, gaps, variance, skew]), step, table is not None)
 
 
 def lost_rows(assignment: Assignment, imbalance: Imbalance) -> Fault:
@@ -124,7 +144,7 @@ def _from_chosen(assignment: Assignment, marks: Tensor, seen: np.ndarray) -> tup
     if (least == most).all() and abs(least.sum() - 1) < 1e-3:
         floors = least
     # An arm's inverse probabilities sum to about T. Times a floor, each lies between 0 and 1.
-    gaps = floors * np.maximum(n_rounds - stands_for, 0) * (seen > 0)
+    gaps = floors * (n_rounds - stands_for) * (seen > 0)
     variance = squares * floors * (1 - floors)
     promised = seen * n_rounds / np.maximum(stands_for, 1)
     return promised, gaps, variance, variance * np.abs(1 - 2 * floors)

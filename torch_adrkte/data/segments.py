@@ -13,7 +13,7 @@ from scipy.special import rel_entr
 from torch_adrkte.data.assignment import Assignment
 from torch_adrkte.data.counts import after_losses, likely_floor
 from torch_adrkte.data.covariates import Covariate
-from torch_adrkte.data.faults import ALARM_LEVEL, Fault
+from torch_adrkte.data.faults import Fault
 from torch_adrkte.messages import message
 from torch_adrkte.text import quoted
 
@@ -75,7 +75,7 @@ class Sample:
 
 
 def find_shortfalls(
-    assignment: Assignment, covariates: Callable[[np.ndarray], Sequence[Covariate]]
+    assignment: Assignment, covariates: Callable[[np.ndarray], Sequence[Covariate]], level: float
 ) -> list[Shortfall]:
     """For each arm, the period or segment in which it falls furthest short, if beyond chance.
 
@@ -84,27 +84,28 @@ def find_shortfalls(
     n_rounds = len(assignment)
     if n_rounds > SAMPLED_ROUNDS:
         spread = Sample(assignment, np.arange(SAMPLED_ROUNDS) * n_rounds // SAMPLED_ROUNDS)
-        if not any(_alarms(spread, covariates(spread.rounds))):
+        if not any(_alarms(spread, covariates(spread.rounds), level)):
             return []
     whole = Sample(assignment, np.arange(n_rounds))
-    return [_describe(whole, *alarm) for alarm in _alarms(whole, covariates(whole.rounds))]
+    return [_describe(whole, *alarm) for alarm in _alarms(whole, covariates(whole.rounds), level)]
 
 
 def beyond_losses(
     shortfalls: list[Shortfall],
     assignment: Assignment,
     covariates: Callable[[np.ndarray], Sequence[Covariate]],
+    level: float,
 ) -> list[Shortfall]:
     """Those that stand out from an arm's loss of rows, which makes any large group fall short."""
     if not shortfalls or assignment.table is None:
         return []
     arms = {each.fault.arm for each in shortfalls}
-    found = find_shortfalls(after_losses(assignment), covariates)
+    found = find_shortfalls(after_losses(assignment), covariates, level)
     return [each for each in found if each.fault.arm in arms]
 
 
 def _alarms(
-    sample: Sample, covariates: Sequence[Covariate]
+    sample: Sample, covariates: Sequence[Covariate], level: float
 ) -> Iterator[tuple[int, Covariate, np.ndarray]]:
     """Each arm that falls short, with the covariate that shows it best, and the rounds."""
     found = []
@@ -122,7 +123,7 @@ def _alarms(
     for arm, count in enumerate(sample.assignment.counts if found else ()):
         covariate, groups, first, last, surprise = max(found, key=lambda each: each[4][arm].max())
         worst = surprise[arm].argmax()
-        if count and surprise[arm, worst] > math.log(n_tests / ALARM_LEVEL):
+        if count and surprise[arm, worst] > math.log(n_tests / level):
             yield arm, covariate, (groups >= first[worst]) & (groups <= last[worst])
 
 

@@ -1,7 +1,9 @@
 """How much a log can say about each arm, from sums over its rounds."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -51,11 +53,46 @@ class ArmSupport:
     deficit: float
 
 
-def measure_support(assignment: Assignment, rounds: str = "all") -> tuple[ArmSupport, ...]:
-    """Every arm's support, in the order of the labels.
+class SupportSums(NamedTuple):
+    """All that the arms' support needs of some rounds."""
 
-    With "shared" ``rounds``, that is over the rounds in which the arm could be drawn.
-    """
+    n_rounds: int
+    sums: np.ndarray
+    """``(4, K)``: each arm's draws, their weights, the weights' squares, and its rounds on offer."""
+    least: np.ndarray
+    """``(K,)``: its smallest probability."""
+
+    def join(self, other: "SupportSums") -> "SupportSums":
+        least = np.minimum(self.least, other.least)
+        return SupportSums(self.n_rounds + other.n_rounds, self.sums + other.sums, least)
+
+    def arms(self, labels: Sequence[Label], chosen_only: bool) -> tuple[ArmSupport, ...]:
+        counts, total, squares, n_offers = self.sums
+        coverage, deficit = total / np.maximum(n_offers, 1), np.zeros(len(labels))
+        if chosen_only:
+            # The weights' variance, had the missing rounds been like the ones that were seen.
+            variance = np.maximum(squares / np.maximum(total, 1) - 1, 1)
+            deficit = np.maximum(1 - coverage, 0) / np.sqrt(variance / self.n_rounds)
+        return tuple(
+            ArmSupport(
+                label,
+                int(counts[arm]),
+                float(total[arm] ** 2 / squares[arm]) if counts[arm] else 0.0,
+                float(self.least[arm]) if np.isfinite(self.least[arm]) else None,
+                float(coverage[arm]),
+                float(deficit[arm]),
+            )
+            for arm, label in enumerate(labels)
+        )
+
+
+def measure_support(assignment: Assignment, rounds: str = "all") -> tuple[ArmSupport, ...]:
+    """Every arm's support, in the order of the labels."""
+    return support_sums(assignment, rounds).arms(assignment.labels, assignment.table is None)
+
+
+def support_sums(assignment: Assignment, rounds: str) -> SupportSums:
+    """With "shared" ``rounds``, each arm's are over the rounds in which it could be drawn."""
     actions, chosen, n_arms = assignment.actions, assignment.chosen, len(assignment.labels)
     weights = chosen.clamp_min(1e-150).reciprocal_()  # Squares of larger weights overflow.
     table, n_offers = assignment.table, np.full(n_arms, len(actions))
@@ -65,25 +102,10 @@ def measure_support(assignment: Assignment, rounds: str = "all") -> tuple[ArmSup
         least = table.amin(dim=0)
     else:
         least = torch.where(table > 0, table, math.inf).amin(dim=0)
-        n_offers = (table > 0).sum(dim=0).clamp_min(1).cpu().numpy()
+        n_offers = (table > 0).sum(dim=0).cpu().numpy()
     sums = totals(actions, n_arms, weights, weights.square())
-    _, total, squares, smallest = torch.cat([sums, least[None]]).cpu().numpy()
-    coverage, deficit = total / n_offers, np.zeros(n_arms)
-    if assignment.table is None:
-        # The weights' variance, had the missing rounds been like the ones that were seen.
-        variance = np.maximum(squares / np.maximum(total, 1) - 1, 1)
-        deficit = np.maximum(1 - coverage, 0) / np.sqrt(variance / len(actions))
-    return tuple(
-        ArmSupport(
-            label,
-            count,
-            float(total[arm] ** 2 / squares[arm]) if count else 0.0,
-            float(smallest[arm]) if np.isfinite(smallest[arm]) else None,
-            float(coverage[arm]),
-            float(deficit[arm]),
-        )
-        for arm, (label, count) in enumerate(zip(assignment.labels, assignment.counts, strict=True))
-    )
+    *found, smallest = torch.cat([sums, least[None]]).cpu().numpy()
+    return SupportSums(len(actions), np.stack([*found, n_offers]), smallest)
 
 
 def overlap_doubt(arm: ArmSupport, n_arms: int) -> str | None:

@@ -196,17 +196,17 @@ def compare_arms(
 def compare_family(workspace: Workspace, control: Any, method: str, adjustment: str) -> Comparison:
     """:func:`compare_arms` for a log that has been validated."""
     whole = workspace.experiment
-    pairs, lines = _family(whole.assignment.labels, control), {}
+    pairs, lines = family_of(whole.assignment.labels, control), {}
     groups = group_by_rounds(whole.assignment, pairs, whole.settings.rounds)
     n_kept = 0
     for n_shared, group in groups:
         if n_shared < min(FEWEST_SHARED, len(whole)):
             for pair in group:
                 reason = too_few_shared(whole.arms(pair), n_shared)
-                lines[pair] = PairComparison(whole.arms(pair), (0, 0), 0.0, 1.0, 1.0, reason, None)
+                lines[pair] = pair_line(whole.arms(pair), (0, 0), 0, reason, None)
             continue
         part = workspace.shared_by(whole.arms(group[0]))
-        reasons = _reasons(part.experiment.diagnostics, group)
+        reasons = untestable(part.experiment.diagnostics, group)
         testable = [pair for pair in group if not reasons[pair]]
         n_kept += n_shared * len(KTEResult._PER_ROUND) * len(testable)
         if testable and part is not workspace:
@@ -218,17 +218,17 @@ def compare_family(workspace: Workspace, control: Any, method: str, adjustment: 
         )
         part.experiment.diagnostics._warn(sorted({arm for pair in testable for arm in pair}))
         lines |= _compare(part, reasons, method)
-    return _adjusted([lines[pair] for pair in pairs], whole, method, adjustment)
+    return adjusted_family([lines[pair] for pair in pairs], whole, method, adjustment)
 
 
 def compare_pair(workspace: Workspace, arms: Any, method: str, adjustment: str) -> Comparison:
     """A family of one pair, which is tested or refused as :func:`online_kte` would."""
     part = workspace.shared_by(arms)
     lines = _compare(part, {part.experiment.vetted_pair(arms): ""}, method)
-    return _adjusted(list(lines.values()), workspace.experiment, method, adjustment)
+    return adjusted_family(list(lines.values()), workspace.experiment, method, adjustment)
 
 
-def _reasons(diagnostics: Diagnostics, pairs: Sequence[Pair]) -> dict[Pair, str]:
+def untestable(diagnostics: Diagnostics, pairs: Sequence[Pair]) -> dict[Pair, str]:
     """Why each pair cannot be tested, or an empty string."""
     lacking = [lack_of_support(arm, diagnostics.chosen_only) for arm in diagnostics.arms]
     return {(a, b): "; ".join(filter(None, (lacking[a], lacking[b]))) for a, b in pairs}
@@ -242,23 +242,28 @@ def _compare(
     testable = [pair for pair, reason in reasons.items() if not reason]
     with full_precision(experiment.device):
         results = dict(zip(testable, _test_pairs(workspace, testable, method), strict=True))
-    counts = experiment.assignment.counts
+    counts, n_rounds = experiment.assignment.counts, len(experiment.outcomes)
     return {
-        pair: PairComparison(
-            arms=experiment.arms(pair),
-            counts=(counts[pair[0]], counts[pair[1]]),
-            n_rounds=len(experiment.outcomes),
-            statistic=results[pair].statistic if pair in results else 0.0,
-            pvalue=results[pair].pvalue if pair in results else 1.0,
-            adjusted_pvalue=1.0,
-            reason=reason or None,
-            result=results.get(pair),
+        (a, b): pair_line(
+            experiment.arms((a, b)), (counts[a], counts[b]), n_rounds, reason, results.get((a, b))
         )
-        for pair, reason in reasons.items()
+        for (a, b), reason in reasons.items()
     }
 
 
-def _adjusted(
+def pair_line(
+    arms: tuple[Label, Label],
+    counts: tuple[int, int],
+    n_rounds: int,
+    reason: str,
+    result: KTEResult | None,
+) -> PairComparison:
+    """A pair's line, before its p-value is adjusted. It has a ``reason`` or a ``result``."""
+    test = (0.0, 1.0) if result is None else (result.statistic, result.pvalue)
+    return PairComparison(arms, counts, *test, 1.0, reason or None, result, n_rounds=n_rounds)
+
+
+def adjusted_family(
     lines: list[PairComparison], experiment: Experiment, method: str, adjustment: str
 ) -> Comparison:
     pvalues = adjust([line.pvalue for line in lines], adjustment)
@@ -308,7 +313,7 @@ def _test_pairs(workspace: Workspace, pairs: list[Pair], method: str) -> Iterato
                 yield conclude(fit, experiment, pair, method)
 
 
-def _family(labels: tuple[Label, ...], control: Any) -> list[Pair]:
+def family_of(labels: tuple[Label, ...], control: Any) -> list[Pair]:
     place = {label: position for position, label in enumerate(labels)}
     arms = [place[label] for label in sorted_labels(labels)]
     if control is None:

@@ -94,7 +94,7 @@ class DistributionEffects(Result):
     _thresholds: Thresholds = field(kw_only=True)
     _cdfs: tuple[Band, Band] = field(kw_only=True)
     _tails: tuple[Curve, Curve] | None = field(default=None, kw_only=True)
-    """None if every outcome is a threshold."""
+    """None if the thresholds already follow the tails."""
 
     _PER_ROUND = ("weights",)
 
@@ -233,20 +233,33 @@ def compare_distributions(
             tails = Tails(outcomes, drawn, masses, int(max_thresholds))
             curves = tails.curves(_bands_at(tails.thresholds, outcomes, estimation).arms(alpha))
 
+    facts = estimation.facts(*([] if len(column) > 2 else [CONSTANT]))
+    return effects_from(bands, thresholds, float(confidence_level), facts, curves)
+
+
+def effects_from(
+    bands: Bands,
+    thresholds: Thresholds,
+    confidence_level: float,
+    facts: dict[str, Any],
+    tails: tuple[Curve, Curve] | None = None,
+) -> DistributionEffects:
+    """The result, from the bands at these thresholds and the fields that any estimate has."""
+    alpha = 1 - confidence_level
     cdfs, (statistic, pvalue) = bands.arms(alpha), bands.test()
     first, second, difference = (_finite_part(band) for band in (*cdfs, bands.difference(alpha)))
     return DistributionEffects(
         statistic=statistic,
         pvalue=float(pvalue),
-        **estimation.facts(*([] if len(column) > 2 else [CONSTANT])),
-        confidence_level=float(confidence_level),
+        **facts,
+        confidence_level=confidence_level,
         thresholds=thresholds.values[1:],
-        cdfs=dict(zip(experiment.arms(pair), (first, second), strict=True)),
+        cdfs=dict(zip(facts["arms"], (first, second), strict=True)),
         difference=difference,
         regions=_regions(thresholds.values[1:], difference),
         _thresholds=thresholds,
         _cdfs=cdfs,
-        _tails=curves,
+        _tails=tails,
     )
 
 

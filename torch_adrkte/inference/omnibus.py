@@ -14,6 +14,7 @@ from torch_adrkte.core.contrast import Contrast
 from torch_adrkte.core.dictionary import Dictionary, DictionaryWitness
 from torch_adrkte.core.overlap import forecast_inverse_overlap
 from torch_adrkte.core.scan import Scan
+from torch_adrkte.core.scores import Scores
 from torch_adrkte.core.workspace import BYTES_PER_SQUARE, Workspace
 from torch_adrkte.data.categories import categories_of
 from torch_adrkte.data.embedding import Encoder
@@ -124,26 +125,52 @@ def omnibus_tests(
     workspace: Workspace, pairs: Sequence[tuple[int, int]], burn_in: int = BURN_IN
 ) -> list[OmnibusResult]:
     """For each pair, score every round after ``burn_in`` along the posterior of its past."""
-    experiment, (dictionary, examples) = workspace.experiment, workspace.dictionary
+    (dictionary, examples), scorer = workspace.dictionary, omnibus_scorer(workspace)
+    scan = omnibus_scan(workspace, pairs, dictionary, scorer)
+    sums, along = scan.run()
+    directions = scorer.final(sums)[0][:, 0]
+    ranges = directions @ examples
+    scored = stabilize(workspace, pairs, scan, along, directions, ranges, burn_in, MATURITY)
+    return omnibus_results(workspace, pairs, scorer, sums, scored, scan.weights.sum(dim=1))
+
+
+def omnibus_scorer(workspace: Workspace) -> AdaptiveScorer:
+    """The prior on changes in this log's features."""
+    dictionary, examples = workspace.dictionary
     workspace.settings.check_memory(
         BYTES_PER_SQUARE * len(dictionary) ** 2,
         f"The omnibus test of {len(dictionary):,} features",
         "Test fewer columns at once, or use online_kte",
     )
-    contrast = Contrast.among(experiment.assignment, pairs)
+    mixture = dictionary.mixture(of_units=workspace.experiment.assignment.is_grouped)
+    return AdaptiveScorer(mixture, examples.square().amax(dim=1, keepdim=True), workspace.n_rounds)
+
+
+def omnibus_scan(
+    workspace: Workspace,
+    pairs: Sequence[tuple[int, int]],
+    dictionary: Dictionary,
+    scorer: AdaptiveScorer,
+) -> Scan:
+    """The pass that predicts each round's features, and weighs it by its forecast overlap."""
+    contrast = Contrast.among(workspace.experiment.assignment, pairs)
     overlap = forecast_inverse_overlap(contrast.inverse_overlap).reciprocal_()
-
     regression = workspace.regression(pairs, len(dictionary), follows_time=True)
-    peaks = examples.square().amax(dim=1, keepdim=True)
-    mixture = dictionary.mixture(of_units=experiment.assignment.is_grouped)
-    scorer = AdaptiveScorer(mixture, peaks, len(contrast))
-    scan = Scan(regression, workspace.targets(dictionary), contrast, overlap, scorer)
-    sums, along = scan.run()
-    directions, log_weights = (each[:, 0] for each in scorer.final(sums))
-    ranges = directions @ examples
-    scored = stabilize(workspace, pairs, scan, along, directions, ranges, burn_in, MATURITY)
+    return Scan(regression, workspace.targets(dictionary), contrast, overlap, scorer)
 
-    norms, results = vecdot(directions, sums.total[:, 0, :, 0]) / overlap.sum(dim=1), []
+
+def omnibus_results(
+    workspace: Workspace,
+    pairs: Sequence[tuple[int, int]],
+    scorer: AdaptiveScorer,
+    sums: Evidence,
+    scored: Sequence[Scores],
+    total_overlap: Tensor,
+) -> list[OmnibusResult]:
+    """Each pair's verdict, with its final witness and what carried its evidence."""
+    experiment, dictionary = workspace.experiment, workspace.dictionary[0]
+    directions, log_weights = (each[:, 0] for each in scorer.final(sums))
+    norms, results = vecdot(directions, sums.total[:, 0, :, 0]) / total_overlap, []
     changes = _changes(workspace, dictionary, sums, log_weights[:, -1])
     for i, pair in enumerate(pairs):
         witness = DictionaryWitness(workspace.outcomes, dictionary, directions[i])

@@ -126,8 +126,7 @@ def compare_shares(
 ) -> CategoryShares:
     """:func:`category_shares` for one pair of a log that has been validated and vetted."""
     check_fraction(confidence_level, "confidence_level")
-    experiment, alpha = workspace.experiment, 1 - float(confidence_level)
-    with full_precision(experiment.device):
+    with full_precision(workspace.experiment.device):
         estimation = Estimation(workspace, pair)
         categories, codes = _categories(estimation)
         column = torch.arange(len(categories), device=codes.device)[:, None]
@@ -135,16 +134,25 @@ def compare_shares(
             lambda rows: (codes[rows] == column).double()[None], len(column)
         )
 
+    facts = estimation.facts(*([] if len(categories) > 1 else [CONSTANT]))
     bands = Bands(averages, is_cumulative=False)
+    return shares_from(bands, categories, float(confidence_level), facts)
+
+
+def shares_from(
+    bands: Bands, categories: tuple[Label, ...], confidence_level: float, facts: dict[str, Any]
+) -> CategoryShares:
+    """The result, from the categories' bands and the fields that any estimate has."""
+    alpha = 1 - confidence_level
     check_overflow(float(bands.variance.sum()))
     statistic, pvalue = bands.test()
     return CategoryShares(
         statistic=statistic,
         pvalue=float(pvalue),
-        **estimation.facts(*([] if len(categories) > 1 else [CONSTANT])),
-        confidence_level=float(confidence_level),
+        **facts,
+        confidence_level=confidence_level,
         categories=categories,
-        shares=dict(zip(experiment.arms(pair), bands.arms(alpha), strict=True)),
+        shares=dict(zip(facts["arms"], bands.arms(alpha), strict=True)),
         difference=bands.difference(alpha),
     )
 

@@ -24,6 +24,19 @@ def check_burn_in(burn_in: int, n_rounds: int) -> None:
         raise InputError(f"burn_in={burn_in} leaves none of the {n_rounds} rounds to test.")
 
 
+def weigh_rounds(
+    scan: Scan, along: Sequence[Tensor], burn_in: int, ages: Tensor, maturity: float
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The later rounds' ``(P, n)`` scores, deviations and weights. ``ages``, t / T, are used up."""
+    _, gap, difference, error_variance = (each[:, 0, burn_in:] for each in along)
+    scored, scores = scan.contrast[burn_in:], torch.empty_like(gap)
+    for rows in spans(gap):
+        scores[:, rows] = scored[rows].scores(gap[:, rows], difference[:, rows])
+    sigma = error_variance.clamp_min_(0).div_(scan.weights[:, burn_in:]).sqrt_()
+    # A young witness is mostly noise, so early rounds count for less.
+    return scores, sigma, (ages.pow_(maturity) / sigma).masked_fill_(sigma == 0, 0)
+
+
 def stabilize(
     workspace: Workspace,
     pairs: Sequence[tuple[int, int]],
@@ -39,14 +52,11 @@ def stabilize(
     ``along`` is the scan's projections, whose weights are the overlap. ``directions`` are the
     ``(P, m)`` final witnesses, and ``witness_values`` span the range of each.
     """
-    projected, gap, difference, error_variance = (each[:, 0, burn_in:] for each in along)
+    projected, gap, difference, _ = (each[:, 0, burn_in:] for each in along)
     n_rounds, scored = len(scan.contrast), scan.contrast[burn_in:]
-    rounds, scores = torch.arange(burn_in, n_rounds, device=gap.device), torch.empty_like(gap)
-    for rows in spans(gap):
-        scores[:, rows] = scored[rows].scores(gap[:, rows], difference[:, rows])
-    sigma = error_variance.clamp_min_(0).div_(scan.weights[:, burn_in:]).sqrt_()
-    # A young witness is mostly noise, so early rounds count for less.
-    weights = (rounds.double().div_(n_rounds).pow_(maturity) / sigma).masked_fill_(sigma == 0, 0)
+    rounds = torch.arange(burn_in, n_rounds, device=gap.device)
+    ages = rounds.double().div_(n_rounds)
+    scores, sigma, weights = weigh_rounds(scan, along, burn_in, ages, maturity)
 
     is_grouped = workspace.experiment.assignment.is_grouped
     if is_grouped:

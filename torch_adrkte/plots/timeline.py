@@ -54,13 +54,20 @@ def assignment_probabilities(
     Axes
     """
     assignment = read_assignment(A, pi_matrix, CPU)
+    return draw_assignment(assignment, len(assignment), arms, ax)
+
+
+def draw_assignment(
+    assignment: Assignment, n_rounds: int, arms: Sequence[Any] | None, ax: Axes | None
+) -> Axes:
+    """Plot rounds that are spread evenly over a log of ``n_rounds``, or are all of them."""
     by_count = np.argsort(-np.array(assignment.counts), kind="stable").tolist()
     named = _named_arms(assignment, arms, by_count)
     others = [arm for arm in by_count if arm not in named][:MOST_GREY_ARMS]
     table, actions = assignment.table, assignment.actions.numpy()
     n_windows = min(WINDOWS_OF_DRAWS if table is None else WINDOWS, len(actions))
     edges = np.linspace(0, len(actions), n_windows + 1).round().astype(int)
-    starts, middles = edges[:-1], (edges[:-1] + edges[1:] + 1) / 2
+    starts, middles = edges[:-1], (edges[:-1] + edges[1:] + 1) / 2 * (n_rounds / len(actions))
 
     ax = styled_axes(ax)
 
@@ -82,9 +89,9 @@ def assignment_probabilities(
         ax.fill_between(middles, low, high, color=COLOURS[0], alpha=0.12, linewidth=0)
     names = arm_names([assignment.labels[arm] for arm in named])
     add_legend(ax, [*lines, *grey[:1]], [*names, "others"] if grey else names)
-    ax.set_xlim(0, len(actions))
+    ax.set_xlim(0, n_rounds)
     ax.set_ylim(0, 1 if len(assignment.labels) == 2 else None)
-    if len(actions) >= 100_000:
+    if n_rounds >= 100_000:
         ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     percent_axis(ax)
     name_axes(ax, "round", "share of the draws" if table is None else "probability")

@@ -10,10 +10,13 @@ import matplotlib.style
 from torch_adrkte import plots
 from torch_adrkte.analysis.close_ups import CloseUp
 from torch_adrkte.analysis.findings import Findings
+from torch_adrkte.data.assignment import read_assignment
+from torch_adrkte.devices import CPU
 from torch_adrkte.inference.distributions import DistributionEffects
 from torch_adrkte.plots import views
 from torch_adrkte.plots.canvas import COLOURS, INK, rendered, styled_axes
 from torch_adrkte.plots.direction import is_image
+from torch_adrkte.plots.timeline import draw_assignment
 from torch_adrkte.report.amounts import confidence, is_rate
 from torch_adrkte.report.gallery import CAUTION
 from torch_adrkte.report.numerals import p_equals
@@ -64,7 +67,8 @@ def policy_picture(findings: Findings) -> Picture | None:
     else:
         caption = "Each arm's mean probability over windows of rows."
         caption += " Shading spans the first arm's range." if arms else ""
-    source = _draw(plots.assignment_probabilities, log.A, log._policy(), arms=arms)
+    assignment = read_assignment(log.A, log._policy(), CPU)
+    source = _draw(draw_assignment, assignment, findings.n_rows, arms)
     return Picture("Assignment over time", caption, source)
 
 
@@ -125,6 +129,9 @@ def _period_pictures(findings: Findings, close_up: CloseUp) -> list[Picture]:
 
 
 def _vector_pictures(findings: Findings, close_up: CloseUp) -> list[Picture]:
+    if findings.is_streamed:
+        # No round's score was kept.
+        return []
     pictures = [
         Picture(
             "Each arm's distribution along the witness",

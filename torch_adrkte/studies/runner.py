@@ -13,6 +13,7 @@ from torch_adrkte.studies.checkpoint import Declarations, open_checkpoint
 from torch_adrkte.studies.pool import Backlog, work_through
 from torch_adrkte.studies.rates import Study, collect
 from torch_adrkte.studies.replicates import Answers, Job, Replicate
+from torch_adrkte.workers import Workers
 
 Sizes = int | Iterable[int]
 
@@ -67,7 +68,7 @@ def run_study(
     check_count(replications, "replications")
     check_fraction(alpha, "alpha")
     check_count(seed, "seed", 0)
-    _check_workers(n_jobs, client)
+    workers = Workers(n_jobs, client)
     cells = _cells(designs, sizes)
     prepared = {name: prepare(name, test) for name, test in tests.items()}
 
@@ -85,7 +86,7 @@ def run_study(
                 known.setdefault(replicate, {}).update(new)
 
         backlog = _backlog(cells, replications, tuple(tests), known)
-        work_through(backlog, designs, prepared, seed, keep, n_jobs=n_jobs, client=client)
+        work_through(backlog, designs, prepared, seed, keep, workers)
 
     results = []
     for design, size in cells:
@@ -97,15 +98,6 @@ def run_study(
 def _check_names(argument: str, named: object, example: str) -> None:
     if not (isinstance(named, Mapping) and named and all(isinstance(key, str) for key in named)):
         raise InputError(f"{argument} must map one or more names to values, as in {example}.")
-
-
-def _check_workers(n_jobs: int | None, client: Any) -> None:
-    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
-        raise InputError(f"n_jobs is {n_jobs!r}. Give a number of workers, or -1 for all cores.")
-    if client is not None and not hasattr(client, "submit"):
-        raise InputError(f"client is {client!r}. Give a dask.distributed.Client.")
-    if client is not None and n_jobs is not None:
-        raise InputError("n_jobs and client were both given. Drop n_jobs: the cluster sets it.")
 
 
 def _cells(
