@@ -1,7 +1,7 @@
 """Level and power on images: the built-in encoder against raw pixels, and pretrained models.
 
 Run as ``python -m benchmarks.images``. The outcomes are 64 x 64 patches of three photographs:
-scikit-learn's china.jpg (by danielbuechele) and flower.jpg (by vultilion), both from Flickr under
+scikit-learn's china.jpg and flower.jpg, from the Flickr pages of danielbuechele and vultilion under
 CC BY 2.0, and matplotlib's portrait of Grace Hopper.
 """
 

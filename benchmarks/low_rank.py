@@ -14,14 +14,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from tabulate import tabulate
 
 from benchmarks.calibration import describe_rate
 from benchmarks.field import FieldLog
-from torch_adrkte import adr_kte, omnibus_kte, online_kte
+from torch_adrkte import adr_kte, encoders, omnibus_kte, online_kte
 from torch_adrkte.studies import run_study
 
+MODEL = "sentence-transformers/all-MiniLM-L6-v2"
 N_SENTENCES, OPENER = 3000, "Certainly! "
 TESTS = {
     "adr_kte": adr_kte,
@@ -82,16 +82,12 @@ def sentences() -> list[str]:
 def embed_replies(cache: Path) -> np.ndarray:
     """The embeddings of :class:`Replies`. A prompt asks how to do what its reply starts with."""
     if not cache.exists():
-        from examples.replies import MODEL, SentenceEncoder
-
-        replies, encoder = sentences(), SentenceEncoder(MODEL).eval()
+        replies = sentences()
         prompts = [
             f"How do I {' '.join(each.lower().rstrip('.').split()[:6])}?" for each in replies
         ]
         texts = [*prompts, *replies, *(OPENER + each for each in replies)]
-        with torch.no_grad():
-            rows = [encoder(texts[start : start + 50]) for start in range(0, len(texts), 50)]
-        np.save(cache, torch.cat(rows).unflatten(0, (3, -1)).numpy())
+        np.save(cache, encoders.Text(MODEL)(texts).unflatten(0, (3, -1)).numpy())
     return np.load(cache)
 
 
