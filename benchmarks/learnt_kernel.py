@@ -113,11 +113,13 @@ EFFECTS = {
 }
 
 
-def measure(n_nulls: int, n_effects: int, folder: Path) -> list[dict[str, Any]]:
+def measure(n_nulls: int, n_effects: int, folder: Path, only: str = "") -> list[dict[str, Any]]:
     """Return a row for each design and test, with its rejection rate at level 0.05."""
     folder.mkdir(parents=True, exist_ok=True)
     rows = []
     for number, (name, (environment, tests)) in enumerate({**EFFECTS, **NULLS}.items()):
+        if only not in name:
+            continue
         study = run_study(
             {name: Design(environment, EpsilonGreedy())},
             N_ROUNDS,
@@ -144,9 +146,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nulls", type=int, default=400, help="runs of each null")
     parser.add_argument("--effects", type=int, default=100, help="runs of each effect")
+    parser.add_argument("--only", default="", help="a word in the names of the designs to run")
     parser.add_argument("--output", type=Path, default=Path("results/learnt_kernel"))
     options = parser.parse_args(arguments)
-    rows = measure(options.nulls, options.effects, options.output)
+    rows = measure(options.nulls, options.effects, options.output, options.only)
     print(tabulate(rows, headers="keys", floatfmt=".3f"))
 
 
