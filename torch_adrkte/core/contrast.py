@@ -6,6 +6,7 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_adrkte.core.overlap import guess_probabilities
 from torch_adrkte.data.arrays import Rows
@@ -51,7 +52,7 @@ class Contrast:
         return self.drawn.shape[-1]
 
     def __getitem__(self, rows: Rows) -> "Contrast":
-        return Contrast(self.drawn[..., rows], self.probabilities[..., rows])
+        return type(self)(self.drawn[..., rows], self.probabilities[..., rows])
 
     @cached_property
     def in_pair(self) -> Tensor:
@@ -123,6 +124,18 @@ class Contrast:
         return errors.square() / (first * second) + odds_of_others * difference.square()
 
 
+class MaskedContrast(Contrast):
+    """A sole pair's contrast that never waits, and that ``torch.compile`` can follow."""
+
+    # cached_property takes a lock before Python 3.12.
+    in_pair = property(Contrast.in_pair.func)  # type: ignore[assignment]
+    importance = property(Contrast.importance.func)  # type: ignore[assignment]
+
+    def tempered(self) -> Contrast:
+        is_remote = (self.probabilities < NEGLIGIBLE_CHANCE) & ~self.drawn
+        return MaskedContrast(self.drawn, _temper(self.probabilities, is_remote, may_wait=False))
+
+
 def _arms(assignment: Assignment, arms: Sequence[int]) -> tuple[Tensor, Tensor]:
     """Where each of these arms was drawn, and its probabilities: ``(K, T)`` each."""
     drawn = assignment.drawn(arms)
@@ -131,13 +144,13 @@ def _arms(assignment: Assignment, arms: Sequence[int]) -> tuple[Tensor, Tensor]:
     return drawn, guess_probabilities(drawn, assignment.chosen, len(assignment.labels))
 
 
-def _temper(probabilities: Tensor, is_remote: Tensor) -> Tensor:
+def _temper(probabilities: Tensor, is_remote: Tensor, may_wait: bool = True) -> Tensor:
     """Raise one pair's remotest chances, as many as add up to a negligible one."""
-    chances = probabilities[is_remote].sort().values
+    chances = probabilities[is_remote] if may_wait else probabilities.where(is_remote, 1.0)
+    chances = chances.flatten().sort().values
     # Equal chances are written off together or not at all.
     totals = chances.cumsum(dim=0)[torch.searchsorted(chances, chances, right=True) - 1]
-    count = int((totals <= NEGLIGIBLE_CHANCE).sum())
-    if not count:
-        return probabilities
-    is_written_off = is_remote & (probabilities <= chances[count - 1])
+    is_negligible = totals <= NEGLIGIBLE_CHANCE
+    count, largest = is_negligible.sum(dtype=totals.dtype), pad(chances * is_negligible, (1, 0))
+    is_written_off = is_remote & (probabilities <= largest.amax())
     return torch.where(is_written_off, probabilities.clamp_min(WORST_BIAS / count), probabilities)

@@ -94,9 +94,10 @@ def replay(
     gap: Tensor,
     difference: Tensor,
     history: Tensor | None = None,
+    contrast: Contrast | None = None,
 ) -> Replay:
     """Run the fused op over the log. ``history`` marks the rounds to recycle: all by default."""
-    contrast = Contrast.between(assignment, pair)
+    contrast = Contrast.between(assignment, pair) if contrast is None else contrast
     first, second = contrast.drawn
     counted = torch.ones_like(assignment.chosen) if history is None else history.double()
     rounds = History(

@@ -1,9 +1,11 @@
 """The split test with the changes that make it hold its level; see docs/method.md."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
-from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.contrast import Contrast, MaskedContrast
 from torch_adrkte.core.overlap import trailing_mean
 from torch_adrkte.core.ridge import Regression
 from torch_adrkte.core.scores import Scores, guarded_spread, replay, trailing_variance
@@ -28,25 +30,16 @@ def calibrated_test(
     assignment = workspace.experiment.assignment
     contrast = Contrast.between(assignment, pair)
     regression = workspace.regression([pair])
-    tested = slice(n_pilot, None)
 
     coefficients = pilot_coefficients(contrast[:n_pilot], regression)
     witness, norm, at_rows = fit_witness(workspace, workspace.pooling.adjoint(coefficients))
-    projected = workspace.pooling(at_rows)
-    gap, difference = regression.residuals(projected)
-    scores = contrast.scores(gap, difference)[tested]
-    variance = conditional_variance(assignment, pair, contrast, gap, difference)[tested]
-    floor = clip or RELATIVE_FLOOR * (workspace.outcomes.magnitude or 1.0) ** 0.5
-    sigma = variance.clamp_min(floor**2).sqrt()
-    weights, residuals = 1 / sigma, (gap[tested], difference[tested])
-    spread = guarded_spread(contrast[tested], weights, scores, *residuals, projected)
-    spread = spread * workspace.pooling.leverage(pair)
+    projected, floor = workspace.pooling(at_rows), sigma_floor(clip, workspace.outcomes.magnitude)
+    scored = score_along(projected, assignment, pair, contrast, regression, n_pilot, floor)
 
-    rounds = torch.arange(n_pilot, len(contrast), device=scores.device)
     is_replayed = isinstance(assignment.policy, ReplayablePolicy)
     op = f"+{implementation(assignment.replay_device)}" if is_replayed else ""
     return KernelFit(
-        Scores(rounds, projected[tested], scores, sigma, weights, spread),
+        replace(scored, spread=scored.spread * workspace.pooling.leverage(pair)),
         witness,
         norm,
         workspace.contexts,
@@ -55,6 +48,26 @@ def calibrated_test(
         approximation="exact" if workspace.is_exact else "low_rank",
         notes=() if norm > 0 or workspace.outcomes.is_constant else (NO_WITNESS,),
     )
+
+
+def calibrated_statistic(
+    gram: Tensor,
+    magnitude: float,
+    regression: Regression,
+    assignment: Assignment,
+    pair: tuple[int, int],
+    contrast: MaskedContrast,
+    n_pilot: int,
+    clip: float | None,
+) -> Tensor:
+    """:func:`calibrated_test`'s statistic from the outcomes' whole ``gram``. It never waits."""
+    coefficients = pilot_coefficients(contrast[:n_pilot], regression)
+    values = gram[:, :n_pilot] @ coefficients
+    factor, _ = _to_unit_norm(coefficients, values, magnitude)
+    floor = sigma_floor(clip, magnitude)
+    return score_along(
+        values * factor, assignment, pair, contrast, regression, n_pilot, floor
+    ).statistic
 
 
 def pilot_coefficients(pilot: Contrast, regression: Regression) -> Tensor:
@@ -74,12 +87,45 @@ def fit_witness(workspace: Workspace, coefficients: Tensor) -> tuple[Witness, Te
     else:
         witness = workspace.basis.witness(workspace.basis.total(coefficients))
     values = witness.over(space.variable)
-    squared = coefficients @ values[:n_pilot]
+    factor, norm = _to_unit_norm(coefficients, values, space.magnitude, space.is_constant)
+    return witness.scaled(factor), norm, values * factor
+
+
+def _to_unit_norm(
+    coefficients: Tensor, values: Tensor, magnitude: float, is_constant: bool = False
+) -> tuple[Tensor, Tensor]:
+    """What scales a witness with these values to norm 1, and its norm. Both are 0 for none."""
+    squared = coefficients @ values[: len(coefficients)]
     total_weight = coefficients.abs().sum() + 1
-    is_zero = is_rounding_error(squared, total_weight, space.magnitude) | space.is_constant
-    norm = torch.where(is_zero, 1.0, squared).sqrt()
-    factor = ~is_zero / norm
-    return witness.scaled(factor), norm * ~is_zero, values * factor
+    is_kept = ~(is_rounding_error(squared, total_weight, magnitude) | is_constant)
+    norm = torch.where(is_kept, squared, 1.0).sqrt()
+    return is_kept / norm, norm * is_kept
+
+
+def sigma_floor(clip: float | None, magnitude: float) -> float:
+    """The least that a round's standard deviation is taken to be."""
+    return clip or RELATIVE_FLOOR * (magnitude or 1.0) ** 0.5
+
+
+def score_along(
+    projected: Tensor,
+    assignment: Assignment,
+    pair: tuple[int, int],
+    contrast: Contrast,
+    regression: Regression,
+    n_pilot: int,
+    floor: float,
+) -> Scores:
+    """Score and stabilize the rounds after the pilot, from the witness's value in every round."""
+    tested = slice(n_pilot, None)
+    gap, difference = regression.residuals(projected)
+    variance = conditional_variance(assignment, pair, contrast, gap, difference)[tested]
+    sigma = variance.clamp_min(floor**2).sqrt()
+    later, residuals = contrast[tested], (gap[tested], difference[tested])
+    weights, scores = sigma.reciprocal(), later.scores(*residuals)
+    spread = guarded_spread(later, weights, scores, *residuals, projected)
+    rounds = torch.arange(n_pilot, len(contrast), device=scores.device)
+    return Scores(rounds, projected[tested], scores, sigma, weights, spread)
 
 
 def conditional_variance(
@@ -91,5 +137,7 @@ def conditional_variance(
 ) -> Tensor:
     """sigma_t^2 from the whole past: replayed under pi_t where that is known."""
     if isinstance(assignment.policy, ReplayablePolicy):
-        return torch.maximum(*replay(assignment.policy, assignment, pair, gap, difference))
+        return torch.maximum(
+            *replay(assignment.policy, assignment, pair, gap, difference, None, contrast)
+        )
     return trailing_variance(contrast, gap, difference)

@@ -123,12 +123,17 @@ def squared_distances(
     return squared
 
 
+def rounding_floors(row_norms: Tensor, width: int) -> Tensor:
+    """Return the product's rounding error in each row's squared distances to rows near it."""
+    # The worst case grows like the width; blocked summation keeps wide rows well under that.
+    error = min(width + 2, 8 * math.sqrt(width)) * torch.finfo(row_norms.dtype).eps
+    # Two rows this close have the same norm, so one of them can stand for both.
+    return 2 * error * row_norms
+
+
 def _snap_to_zero(squared: Tensor, row_norms: Tensor, *, width: int) -> None:
     """Zero, in place, the distances that are smaller than the product's rounding error."""
-    # The worst case grows like the width; blocked summation keeps wide rows well under that.
-    error = min(width + 2, 8 * math.sqrt(width)) * torch.finfo(squared.dtype).eps
-    # Two rows this close have the same norm, so one of them can stand for both.
-    floors = (2 * error * row_norms).unsqueeze(-1)
+    floors = rounding_floors(row_norms, width).unsqueeze(-1)
     # Most tiles hold no tie, which one read shows. Elsewhere the answer would stall the device.
     if squared.is_cpu and squared.numel() and (squared.amin(-1, keepdim=True) > floors).all():
         return

@@ -116,8 +116,12 @@ class Radial(Kernel):
         """Return ``divisor`` times the kernel, by operations that tensors and KeOps share."""
         raise NotImplementedError
 
+    def _of_distances(self, squared: Tensor) -> Tensor:
+        """Return the kernel's values, with no operation in place."""
+        return self._formula(self._argument(squared, in_place=False)) / self.divisor
+
     def _profile(self, squared: Tensor, *, in_place: bool) -> Tensor:
-        values = self._formula(self._argument(squared, in_place=False)) / self.divisor
+        values = self._of_distances(squared)
         return squared.copy_(values) if in_place else values
 
     def _settings(self) -> list[str]:
@@ -151,6 +155,10 @@ class Gaussian(Radial):
 
     def _formula(self, argument: Any) -> Any:
         return argument.exp()
+
+    def _of_distances(self, squared: Tensor) -> Tensor:
+        exponent = self._argument(squared, in_place=False)
+        return self._formula(exponent.clamp_min(-DEEPEST_DECAY[squared.dtype]))
 
     def _profile(self, squared: Tensor, *, in_place: bool) -> Tensor:
         exponent = self._argument(squared, in_place)
@@ -189,6 +197,11 @@ class Matern(Radial):
         if self.nu == 0.5:
             return decay
         return decay * (1 + root if self.nu == 1.5 else 3 + 3 * root + argument)
+
+    def _of_distances(self, squared: Tensor) -> Tensor:
+        argument = self._argument(squared, in_place=False)
+        bounded = argument.clamp(_NEARLY_ZERO, DEEPEST_DECAY[squared.dtype] ** 2)
+        return self._formula(bounded) / self.divisor
 
     def _profile(self, squared: Tensor, *, in_place: bool) -> Tensor:
         argument = self._argument(squared, in_place)

@@ -1,0 +1,5 @@
+"""The tests for training and evaluation loops."""
+
+from torch_adrkte.nn.module import ADRKTE
+
+__all__ = ["ADRKTE"]
