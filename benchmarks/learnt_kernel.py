@@ -19,7 +19,7 @@ from torch import nn
 
 from torch_adrkte import KTEResult, adr_kte, learnt_kte
 from torch_adrkte.simulate import Design, EpsilonGreedy, Log, Rounds, Synthetic
-from torch_adrkte.studies import run_study
+from torch_adrkte.studies import Study, run_study
 
 N_ROUNDS = 400
 WIDTH = 100
@@ -127,19 +127,24 @@ def measure(n_nulls: int, n_effects: int, folder: Path, only: str = "") -> list[
             replications=n_nulls if name in NULLS else n_effects,
             checkpoint=folder / f"design_{number}.jsonl",
         )
-        rows += [
-            {
-                "design": name,
-                "test": cell.test,
-                "runs": len(cell.pvalues),
-                "refused": len(cell.refusals),
-                "rate": cell.rate,
-                "95% interval": "{:.3f} to {:.3f}".format(*cell.confidence_interval()),
-                "mean statistic": np.nanmean(cell.statistics),
-            }
-            for cell in study
-        ]
+        rows += rates(name, study)
     return rows
+
+
+def rates(design: str, study: Study) -> list[dict[str, Any]]:
+    """A row for each test of a study."""
+    return [
+        {
+            "design": design,
+            "test": cell.test,
+            "runs": len(cell.pvalues),
+            "refused": len(cell.refusals),
+            "rate": cell.rate,
+            "95% interval": "{:.3f} to {:.3f}".format(*cell.confidence_interval()),
+            "mean statistic": np.nanmean(cell.statistics),
+        }
+        for cell in study
+    ]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

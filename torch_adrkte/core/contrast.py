@@ -6,9 +6,8 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from torch_adrkte.core.overlap import guess_probabilities
+from torch_adrkte.core.overlap import guess_probabilities, trailing_mean
 from torch_adrkte.data.arrays import Rows
 from torch_adrkte.data.assignment import Assignment
 from torch_adrkte.data.labels import distinct_arms
@@ -52,7 +51,7 @@ class Contrast:
         return self.drawn.shape[-1]
 
     def __getitem__(self, rows: Rows) -> "Contrast":
-        return type(self)(self.drawn[..., rows], self.probabilities[..., rows])
+        return Contrast(self.drawn[..., rows], self.probabilities[..., rows])
 
     @cached_property
     def in_pair(self) -> Tensor:
@@ -69,6 +68,11 @@ class Contrast:
         """``(..., T)``: 1 / pi(a) + 1 / pi(a'), the factor that inflates a round's variance."""
         first, second = self.probabilities
         return first.reciprocal().add_(second.reciprocal())
+
+    @property
+    def trailing_inverse_overlap(self) -> Tensor:
+        """``(..., T)``: its mean over the rounds just before each."""
+        return trailing_mean(self.inverse_overlap)
 
     @property
     def score_factors(self) -> tuple[Tensor, Tensor]:
@@ -124,18 +128,6 @@ class Contrast:
         return errors.square() / (first * second) + odds_of_others * difference.square()
 
 
-class MaskedContrast(Contrast):
-    """A sole pair's contrast that never waits, and that ``torch.compile`` can follow."""
-
-    # cached_property takes a lock before Python 3.12.
-    in_pair = property(Contrast.in_pair.func)  # type: ignore[assignment]
-    importance = property(Contrast.importance.func)  # type: ignore[assignment]
-
-    def tempered(self) -> Contrast:
-        is_remote = (self.probabilities < NEGLIGIBLE_CHANCE) & ~self.drawn
-        return MaskedContrast(self.drawn, _temper(self.probabilities, is_remote, may_wait=False))
-
-
 def _arms(assignment: Assignment, arms: Sequence[int]) -> tuple[Tensor, Tensor]:
     """Where each of these arms was drawn, and its probabilities: ``(K, T)`` each."""
     drawn = assignment.drawn(arms)
@@ -144,13 +136,13 @@ def _arms(assignment: Assignment, arms: Sequence[int]) -> tuple[Tensor, Tensor]:
     return drawn, guess_probabilities(drawn, assignment.chosen, len(assignment.labels))
 
 
-def _temper(probabilities: Tensor, is_remote: Tensor, may_wait: bool = True) -> Tensor:
+def _temper(probabilities: Tensor, is_remote: Tensor) -> Tensor:
     """Raise one pair's remotest chances, as many as add up to a negligible one."""
-    chances = probabilities[is_remote] if may_wait else probabilities.where(is_remote, 1.0)
-    chances = chances.flatten().sort().values
+    chances = probabilities[is_remote].sort().values
     # Equal chances are written off together or not at all.
     totals = chances.cumsum(dim=0)[torch.searchsorted(chances, chances, right=True) - 1]
-    is_negligible = totals <= NEGLIGIBLE_CHANCE
-    count, largest = is_negligible.sum(dtype=totals.dtype), pad(chances * is_negligible, (1, 0))
-    is_written_off = is_remote & (probabilities <= largest.amax())
+    count = int((totals <= NEGLIGIBLE_CHANCE).sum())
+    if not count:
+        return probabilities
+    is_written_off = is_remote & (probabilities <= chances[count - 1])
     return torch.where(is_written_off, probabilities.clamp_min(WORST_BIAS / count), probabilities)

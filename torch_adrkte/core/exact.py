@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from typing import NoReturn
 
 import torch
 from torch import Tensor
@@ -134,6 +133,11 @@ class PerArmRidge(ExactRidge):
         return coefficients[: weights.shape[1]]
 
 
+def arm_affinity(is_same_arm: Tensor) -> Tensor:
+    """The pooled regression's kernel between arms."""
+    return is_same_arm.double() * (1 - ARM_CORRELATION) + ARM_CORRELATION
+
+
 class PooledRidge(ExactRidge):
     """One regression over both arms, with kernel ``(k_X + 1) (0.8 + 0.2 [same arm])``.
 
@@ -155,7 +159,7 @@ class PooledRidge(ExactRidge):
         self.rounds, self.arms = drawn.T.nonzero().unbind(dim=1)
         self.query_rounds, self.query_arms = (~drawn).T.nonzero().unbind(dim=1)
         columns = (gram.index_select(0, self.rounds) + 1).T.contiguous()
-        affinity = _affinity(torch.arange(2, device=gram.device)[:, None] == self.arms)
+        affinity = arm_affinity(torch.arange(2, device=gram.device)[:, None] == self.arms)
         self.smoother = Smoother(
             columns.index_select(0, self.rounds) * affinity.index_select(0, self.arms),
             columns.index_select(0, self.query_rounds) * affinity.index_select(0, self.query_arms),
@@ -179,42 +183,3 @@ class PooledRidge(ExactRidge):
             padded[self.arms, self.rounds], padded[self.query_arms, self.query_rounds]
         )
         return with_origin(coefficients[: weights.shape[1]], weights)
-
-
-class MaskedRidge(Regression):
-    """:class:`PooledRidge` in shapes that do not depend on the arms, so that it never waits.
-
-    A round that drew a third arm stays in the system, with no tie to any other round. Both arms
-    are queried in every round, which is up to four times the arithmetic. It takes ``(T,)``
-    targets, and no scan.
-    """
-
-    def __init__(self, gram: Tensor, drawn: Tensor, ridge: float) -> None:
-        in_pair = drawn[0] | drawn[1]
-        cross = (gram + 1) * (_affinity(drawn) * in_pair)[:, None]
-        own = torch.where(drawn[0, :, None], cross[0], cross[1]) * in_pair[:, None]
-        identity = torch.eye(len(gram), dtype=gram.dtype, device=gram.device)
-        factor, failed = torch.linalg.cholesky_ex(torch.add(own, identity, alpha=ridge))
-        # A failure cannot be raised without reading it, so it spoils every prediction instead.
-        self.factor = factor.where(failed == 0, torch.nan)
-        solved = solve_triangular(self.factor, cross.flatten(0, 1).T, upper=False)
-        self.queries = solved.T.reshape(cross.shape).tril(-1)
-
-    def advance(self, sums: None, piece: Piece, targets: Targets) -> NoReturn:
-        raise NotImplementedError
-
-    def residuals(self, targets: Tensor) -> tuple[Tensor, Tensor]:
-        centred = targets - targets[:1]
-        innovations = solve_triangular(self.factor, centred[:, None], upper=False)
-        first, second = (self.queries @ innovations)[..., 0]
-        return centred - first, first - second
-
-    def adjoint(self, weights: Tensor) -> Tensor:
-        n = weights.shape[1]
-        pulled = (weights[..., None] * self.queries[:, :n, :n]).sum(dim=(0, 1))
-        solved = solve_triangular(self.factor[:n, :n].T, pulled[:, None], upper=True)
-        return with_origin(solved[:, 0], weights)
-
-
-def _affinity(is_same_arm: Tensor) -> Tensor:
-    return is_same_arm.double() * (1 - ARM_CORRELATION) + ARM_CORRELATION

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.linalg import vecdot
 
 from torch_adrkte.core.contrast import Contrast
-from torch_adrkte.core.overlap import sums_before, trailing_mean
+from torch_adrkte.core.overlap import sums_before
 from torch_adrkte.data.assignment import Assignment
 from torch_adrkte.devices import spans
 from torch_adrkte.ops import History
@@ -117,4 +117,4 @@ def trailing_variance(contrast: Contrast, gap: Tensor, difference: Tensor) -> Te
     """The past's mean squared error times its recent inverse overlap. It needs no matrix."""
     total = sums_before(contrast.errors(gap, difference).square())[..., :-1]
     count = sums_before(contrast.in_pair)[:-1].clamp_min(1)
-    return total / count * trailing_mean(contrast.inverse_overlap)
+    return total / count * contrast.trailing_inverse_overlap

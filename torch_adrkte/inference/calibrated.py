@@ -5,8 +5,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch_adrkte.core.contrast import Contrast, MaskedContrast
-from torch_adrkte.core.overlap import trailing_mean
+from torch_adrkte.core.contrast import Contrast
+from torch_adrkte.core.masked import MaskedContrast
 from torch_adrkte.core.ridge import Regression
 from torch_adrkte.core.scores import Scores, guarded_spread, replay, trailing_variance
 from torch_adrkte.core.witness import Witness, is_rounding_error
@@ -63,16 +63,15 @@ def calibrated_statistic(
     """:func:`calibrated_test`'s statistic from the outcomes' whole ``gram``. It never waits."""
     coefficients = pilot_coefficients(contrast[:n_pilot], regression)
     values = gram[:, :n_pilot] @ coefficients
-    factor, _ = _to_unit_norm(coefficients, values, magnitude)
+    squared, is_zero = _squared_norm(coefficients, values, magnitude)
+    projected = values * squared.masked_fill(is_zero, torch.inf).rsqrt()
     floor = sigma_floor(clip, magnitude)
-    return score_along(
-        values * factor, assignment, pair, contrast, regression, n_pilot, floor
-    ).statistic
+    return score_along(projected, assignment, pair, contrast, regression, n_pilot, floor).statistic
 
 
 def pilot_coefficients(pilot: Contrast, regression: Regression) -> Tensor:
     """The c for which ``sum_s c_s k(Y_s, .)`` is the pilot scores' mean, weighted by overlap."""
-    weights = 1 / trailing_mean(pilot.inverse_overlap)
+    weights = pilot.trailing_inverse_overlap.reciprocal()
     weights = weights / weights.sum()
     on_outcome, on_predictions = pilot.score_weights()
     return weights * on_outcome + regression.adjoint(weights * on_predictions)
@@ -87,19 +86,17 @@ def fit_witness(workspace: Workspace, coefficients: Tensor) -> tuple[Witness, Te
     else:
         witness = workspace.basis.witness(workspace.basis.total(coefficients))
     values = witness.over(space.variable)
-    factor, norm = _to_unit_norm(coefficients, values, space.magnitude, space.is_constant)
-    return witness.scaled(factor), norm, values * factor
+    squared, is_zero = _squared_norm(coefficients, values, space.magnitude)
+    is_zero = is_zero | space.is_constant
+    norm = torch.where(is_zero, 1.0, squared).sqrt()
+    factor = ~is_zero / norm
+    return witness.scaled(factor), norm * ~is_zero, values * factor
 
 
-def _to_unit_norm(
-    coefficients: Tensor, values: Tensor, magnitude: float, is_constant: bool = False
-) -> tuple[Tensor, Tensor]:
-    """What scales a witness with these values to norm 1, and its norm. Both are 0 for none."""
+def _squared_norm(coefficients: Tensor, values: Tensor, magnitude: float) -> tuple[Tensor, Tensor]:
+    """That of a witness with these values, and whether it is only rounding error."""
     squared = coefficients @ values[: len(coefficients)]
-    total_weight = coefficients.abs().sum() + 1
-    is_kept = ~(is_rounding_error(squared, total_weight, magnitude) | is_constant)
-    norm = torch.where(is_kept, squared, 1.0).sqrt()
-    return is_kept / norm, norm * is_kept
+    return squared, is_rounding_error(squared, coefficients.abs().sum() + 1, magnitude)
 
 
 def sigma_floor(clip: float | None, magnitude: float) -> float:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_adrkte.kernels.base import Kernel, Sum
-from torch_adrkte.kernels.distances import rounding_floors
+from torch_adrkte.kernels.distances import CACHED_ENTRIES, rounding_floors
 from torch_adrkte.kernels.radial import Radial
 
 
@@ -23,7 +23,7 @@ def is_traceable(kernel: Kernel) -> bool:
 
 
 def traceable_gram(kernel: Kernel, points: Tensor) -> Tensor:
-    """The ``(n, n)`` kernel between the rows of centred float64 ``points``."""
+    """The ``(n, n)`` kernel between the rows of float64 ``points``."""
     parts = radial_parts(kernel)
     shared = _mutual_distances(points) if kernel.isotropic else None
     first, *others = [
@@ -39,10 +39,14 @@ def _parts(kernel: Kernel) -> tuple[Kernel, ...]:
 
 def _mutual_distances(points: Tensor) -> Tensor:
     """Squared distances, exactly 0 between equal rows."""
-    if points.shape[1] == 1:
-        return (points - points.T).square()
+    n_rows, width = points.shape
+    if width == 1 or n_rows**2 * width <= CACHED_ENTRIES:
+        differences = points[:, None] - points
+        return differences.square().sum(dim=2)
+    # About the median, since the product's rounding error grows with the rows' lengths.
+    points = points - points.detach().median(dim=0).values
     norms = (points * points).sum(dim=1, keepdim=True)
     squared = torch.addmm(norms + norms.T, points, points.T, alpha=-2)
     values = squared.detach()
     # Subtracted and not masked, so that second derivatives at ties stay right.
-    return squared - values * (values <= rounding_floors(norms.detach(), points.shape[1]))
+    return squared - values * (values <= rounding_floors(norms.detach(), width))

@@ -61,14 +61,14 @@ def flat_points(values: Any, name: str, n_rounds: int, device: torch.device) -> 
     return move(tensor[:, None] if tensor.ndim == 1 else tensor.flatten(1), device)
 
 
-def centred_points(points: Tensor) -> tuple[Tensor, Tensor]:
-    """Float64 points about their median, and whether all are in range. If not, they are all 0."""
+def finite_points(points: Tensor) -> tuple[Tensor, Tensor]:
+    """Float64 points, and whether all are in range. If not, they are all 0."""
     if points.dtype == torch.int64:
         # A float would round away the low digits of a time stamp.
         points = points - points.median(dim=0).values
     points = points.double()
     is_finite = points.detach().abs().amax() < LARGEST
-    return torch.where(is_finite, points - points.detach().median(dim=0).values, 0.0), is_finite
+    return points.where(is_finite, 0.0), is_finite
 
 
 def arm_numbers(A: Any, device: torch.device) -> Tensor:

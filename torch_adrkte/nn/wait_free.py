@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torch_adrkte.core.contrast import MaskedContrast
-from torch_adrkte.core.exact import MaskedRidge
+from torch_adrkte.core.masked import MaskedContrast, MaskedRidge
 from torch_adrkte.core.workspace import RIDGE
 from torch_adrkte.data.labels import read_pair
 from torch_adrkte.data.settings import EXACT_ROUNDS
@@ -22,7 +21,7 @@ from torch_adrkte.inference.calibrated import calibrated_statistic
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.kernels.traceable import is_traceable, radial_parts, traceable_gram
 from torch_adrkte.nn.skipping import attached_zero, fewest_rounds
-from torch_adrkte.nn.unread import arm_numbers, centred_points, flat_points, judge_draws
+from torch_adrkte.nn.unread import arm_numbers, finite_points, flat_points, judge_draws
 
 SQUARE_MATRICES = 24
 """About how many float64 matrices of T x T a step holds, with those kept for its gradients."""
@@ -90,16 +89,18 @@ class WaitFreePlan(NamedTuple):
             return zero, zero.new_ones((), dtype=torch.bool)
         if isinstance(pi_matrix, Real):
             order = _fixed_order(n_rounds, device)
-            Y, X, labels = [each if each is None else each[order] for each in (Y, X, labels)]
+            Y, X, labels = [
+                each if each is None else each.index_select(0, order) for each in (Y, X, labels)
+            ]
 
         assignment, is_valid = judge_draws(labels, pi_matrix, pair)
         contrast = MaskedContrast.between(assignment, pair)
-        outcomes, is_usable = centred_points(Y)
+        outcomes, is_usable = finite_points(Y)
         context_gram, is_finite = self._context_gram(X, outcomes)
         statistic = calibrated_statistic(
             traceable_gram(self.outcome_kernel, outcomes),
             len(radial_parts(self.outcome_kernel)),
-            MaskedRidge(context_gram, contrast.drawn, self.ridge or RIDGE),
+            MaskedRidge(context_gram, contrast, self.ridge or RIDGE, len(assignment.labels)),
             assignment,
             pair,
             contrast,
@@ -116,11 +117,11 @@ class WaitFreePlan(NamedTuple):
     def _context_gram(self, X: Tensor | None, outcomes: Tensor) -> tuple[Tensor, Tensor | bool]:
         if X is None or self.context_kernel is None:
             return outcomes.new_ones(len(outcomes), len(outcomes)), True
-        contexts, is_finite = centred_points(X)
+        contexts, is_finite = finite_points(X)
         gram = traceable_gram(self.context_kernel, contexts)
         if len(radial_parts(self.context_kernel)) > 1:
             # Contexts that never change count as none, as they do in the checked path.
-            gram = gram.where(contexts.any(), 1.0)
+            gram = gram.where((contexts != contexts[0]).any(), 1.0)
         return gram, is_finite
 
     def _parameters(self) -> list[Tensor]:
