@@ -11,7 +11,7 @@ import pandas as pd
 import torch
 from matplotlib.figure import Figure
 from torch import Tensor, nn
-from torch.utils.data import TensorDataset
+from torch.utils.data import DataLoader, TensorDataset
 
 import torch_adrkte
 from torch_adrkte import baselines, kernels, plots, policies, simulate
@@ -199,6 +199,28 @@ def _gradients(where: Where, n_rounds: int, **options: Any) -> Answer:
     return [statistic, *torch.autograd.grad(statistic, [Y, X, scale])]
 
 
+def _wait_free(where: Where, is_fixed: bool) -> Answer:
+    """A batch, and one that is skipped for lack of an arm."""
+    Y, X, A, p = _log(where)
+    scale = nn.Parameter(torch.tensor(1.5, dtype=torch.float64, device=where.device))
+    scales = {"outcome_kernel": kernels.Gaussian(scale), "context_kernel": kernels.Matern(2.0)}
+    module = torch_adrkte.ADRKTE(
+        arms=(1, 0), wait_free=True, skip_unusable=True, **scales, **where.options
+    )
+    inputs, found = (Y.requires_grad_(), X.requires_grad_()), []
+    for arms in (A, A * 0):
+        statistic, skipped = module(*inputs, arms, 0.5 if is_fixed else p, with_skipped=True)
+        found += [statistic, skipped, *torch.autograd.grad(statistic, [*inputs, scale])]
+    return found
+
+
+def _metric(where: Where) -> Answer:
+    metric = torch_adrkte.KTEMetric(**where.options)
+    for batch in zip(*(each.split(100) for each in _log(where)), strict=True):
+        metric.update(*batch)
+    return [*metric.compute().values()]
+
+
 def _learnt(where: Where, is_deep: bool) -> Answer:
     Y, *rest = _log(where)
     network = {"network": _network().to(where.device)} if is_deep else {}
@@ -257,6 +279,7 @@ CALLS: dict[str, Callable[[Where], Answer]] = {
     "online_kte, clicks": partial(_online, n_rounds=3000, outcomes=lambda Y: Y > 2.5),
     "online_kte, columns": partial(_online, outcomes=lambda Y: torch.stack([Y, Y.cos()], dim=1)),
     "online_kte, data set": partial(_online, outcomes=lambda Y: TensorDataset(_images(Y))),
+    "online_kte, loader": partial(_online, outcomes=lambda Y: DataLoader(TensorDataset(Y), 100)),
     "online_kte, encoder": _encoded,
     "online_kte, float32 images": partial(
         _online, n_rounds=3000, outcomes=lambda Y: _images(Y).float()
@@ -286,6 +309,9 @@ CALLS: dict[str, Callable[[Where], Answer]] = {
     "ADRKTE": partial(_gradients, n_rounds=240),
     "ADRKTE, low rank": partial(_gradients, n_rounds=240, approximation="low_rank"),
     "ADRKTE, paper": partial(_gradients, n_rounds=240, preset="paper"),
+    "ADRKTE, wait-free": partial(_wait_free, is_fixed=False),
+    "ADRKTE, wait-free, fixed design": partial(_wait_free, is_fixed=True),
+    "KTEMetric": _metric,
     "learnt_kte": partial(_learnt, is_deep=False),
     "learnt_kte, network": partial(_learnt, is_deep=True),
     **{f"baselines.{name}": partial(_baseline, name) for name in ("aw_aipw", "cadr", "dr_xkte")},

@@ -76,4 +76,5 @@ def test_every_public_function_and_class_that_computes_is_compared():
     functions = [name for name in torch_adrkte.__all__ if name.islower()]
     functions = [name for name in functions if callable(getattr(torch_adrkte, name))]
     functions += [f"baselines.{name}" for name in baselines.__all__ if name.islower()]
-    assert {*functions, "ADRKTE", "Monitor"} <= {name.split(",")[0] for name in agreement.CALLS}
+    classes = "ADRKTE", "KTEMetric", "Monitor"
+    assert {*functions, *classes} <= {name.split(",")[0] for name in agreement.CALLS}

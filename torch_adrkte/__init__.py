@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from torch_adrkte.inference.split import adr_kte
     from torch_adrkte.learning import LearntResult, learnt_kte
     from torch_adrkte.monitor import Monitor
-    from torch_adrkte.nn import ADRKTE
+    from torch_adrkte.nn import ADRKTE, KTEMetric
     from torch_adrkte.scorecard import Scorecard, analyze
 
 keep_old_modules()
@@ -50,7 +50,7 @@ _EXPORTS = {
     "inference.split": ("adr_kte",),
     "learning": ("LearntResult", "learnt_kte"),
     "monitor": ("Monitor",),
-    "nn": ("ADRKTE",),
+    "nn": ("ADRKTE", "KTEMetric"),
     "scorecard": ("Scorecard", "analyze"),
 }
 _HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
@@ -64,6 +64,7 @@ __all__ = [
     "DistributionEffects",
     "ExperimentWarning",
     "InputError",
+    "KTEMetric",
     "KTEResult",
     "LearntResult",
     "MeanResult",

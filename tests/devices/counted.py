@@ -12,6 +12,7 @@ from tests.pinned.cases import draw
 from torch_adrkte import ADRKTE, MemoryBudgetError, adr_kte, devices, mean_test, online_kte
 from torch_adrkte.cli import main
 from torch_adrkte.core.scan import Scan
+from torch_adrkte.kernels import Gaussian
 
 DEVICE = simulated.DEVICE
 pytestmark = pytest.mark.filterwarnings("ignore::torch_adrkte.OverlapWarning")
@@ -69,6 +70,17 @@ def test_the_scan_never_waits(test, monkeypatch):
     monkeypatch.setattr(Scan, "run", counted)
     count.__wrapped__(test, 10**4, n_arms=9 if test == "control" else 2)
     assert waits and not any(waits)
+
+
+@pytest.mark.parametrize("is_fixed", [False, True])
+def test_a_wait_free_step_never_waits(is_fixed):
+    scales = {"outcome_kernel": Gaussian(1.0), "context_kernel": Gaussian(2.0)}
+    module = ADRKTE(arms=(1, 0), wait_free=True, skip_unusable=True, **scales)
+    with simulated.running():
+        Y, X, A, p = (torch.tensor(each).to(DEVICE) for each in draw(64))
+    with simulated.running() as tally:
+        module(Y.requires_grad_(), X.requires_grad_(), A, 0.5 if is_fixed else p).backward()
+    assert tally.operations and tally.waits == 0
 
 
 def test_host_data_is_streamed_in_pieces_that_fit_the_budget():

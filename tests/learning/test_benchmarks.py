@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+import torch
 
-from benchmarks import backward, learnt_kernel
+from benchmarks import backward, learnt_embeddings, learnt_kernel, penalties
+from benchmarks.plain_mmd import plain_mmd
+from torch_adrkte.kernels import Gaussian
 
 
 def test_two_of_the_hundred_columns_differ():
@@ -28,3 +31,34 @@ def test_the_backward_benchmark_times_every_path():
     rows = backward.measure(60, repeats=1)
     assert {row["path"] for row in rows} == set(backward.PATHS)
     assert all(row["backward_seconds"] > 0 for row in rows)
+
+
+def test_the_step_benchmark_times_every_penalty(monkeypatch):
+    monkeypatch.setattr(backward, "STEPS_AT_ONCE", 1)
+    monkeypatch.setattr(backward.time, "process_time", iter(range(1000)).__next__)
+    rows = backward.measure_steps(repeats=1)
+    assert [row["penalty"] for row in rows] == [*backward.penalties()]
+
+
+def test_the_plain_mmd_is_the_textbook_one():
+    points, A = torch.linspace(0, 3, 20).view(10, 2), torch.arange(10) % 3 == 0
+    first, second, kernel = points[A], points[~A], Gaussian(0.7)
+    within = kernel(first, first).mean() + kernel(second, second).mean()
+    expected = within - 2 * kernel(first, second).mean()
+    assert plain_mmd(points, A, 0.7).item() == pytest.approx(expected.item(), abs=1e-6)
+    assert plain_mmd(points, A * 0, 0.7) == 0
+
+
+def test_the_penalty_benchmark_trains_with_every_penalty(monkeypatch):
+    monkeypatch.setattr(penalties, "POLICIES", {"by context": penalties.POLICIES["by context"]})
+    monkeypatch.setattr(penalties, "TEST_ROUNDS", 60)
+    rows = penalties.measure(n_runs=2, n_tuning=1, steps=2)
+    assert [row["penalty"] for row in rows[2:]] == [*penalties.PENALTIES]
+    assert "nan" not in str(rows)
+
+
+def test_only_arm_1_apologizes(monkeypatch):
+    monkeypatch.setattr(learnt_embeddings, "embedded", lambda: np.arange(2).reshape(2, 1, 1))
+    rounds = learnt_embeddings.Apologies(0.2).draw(2000, np.random.default_rng(0))
+    shares = [rounds.outcomes(np.full(2000, arm)).mean() for arm in (0, 1)]
+    assert shares == pytest.approx([0, 0.2], abs=0.03)

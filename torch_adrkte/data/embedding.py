@@ -1,13 +1,15 @@
 """Run a user's encoder over rounds in batches, and leave it as it was found."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from torch_adrkte.data.arrays import as_tensor
+from torch_adrkte.data.rows import count_rows
 from torch_adrkte.exceptions import InputError, ItemError, blaming
 
 Encoder = Callable[[Any], Any]
@@ -43,7 +45,8 @@ def encode(encoder: Encoder, batches: Iterable[Any], name: str) -> Tensor:
 
 
 def embed(encoder: Encoder, batch: Any, name: str, first_row: int = 0) -> Tensor:
-    """Embed one batch: a tensor, or a list of strings or other objects."""
+    """Embed one batch: a tensor, a list of strings or other objects, or a dict of those."""
+    n_rows = count_rows(batch, name) if isinstance(batch, Mapping) else len(batch)
     try:
         output = encoder(_prepare(batch, encoder))
     except ItemError as error:
@@ -52,9 +55,9 @@ def embed(encoder: Encoder, batch: Any, name: str, first_row: int = 0) -> Tensor
     with blaming(name):
         returned = f"The {type(output).__name__} that {name}'s encoder returned"
         embedding = as_tensor(output, returned, fix)
-        if embedding.ndim == 0 or len(embedding) != len(batch):
+        if embedding.ndim == 0 or len(embedding) != n_rows:
             shape = tuple(embedding.shape)
-            raise InputError(f"{name}'s encoder turned {len(batch)} rows into shape {shape}. {fix}")
+            raise InputError(f"{name}'s encoder turned {n_rows} rows into shape {shape}. {fix}")
     return embedding
 
 
@@ -64,7 +67,11 @@ def _module_of(encoder: Encoder) -> nn.Module | None:
     return owner if isinstance(owner, nn.Module) else None
 
 
-def _prepare(batch: Any, encoder: Encoder) -> Any:
+def _prepare(batch: Any, encoder: Encoder, is_field: bool = False) -> Any:
+    if isinstance(batch, Mapping):
+        return {key: _prepare(values, encoder, is_field=True) for key, values in batch.items()}
+    if is_field and isinstance(batch, np.ndarray) and batch.dtype.kind in "biuf":
+        batch = as_tensor(batch, "A field")
     if not isinstance(batch, Tensor):
         return batch
     module = _module_of(encoder)
@@ -72,7 +79,8 @@ def _prepare(batch: Any, encoder: Encoder) -> Any:
     if weight is None:
         # A copy, because encoders may work in place and the batch is the user's memory.
         return batch.clone()
-    cast = weight.is_floating_point() and batch.dtype not in TOKEN_DTYPES
+    is_mask = is_field and batch.dtype == torch.bool
+    cast = weight.is_floating_point() and batch.dtype not in TOKEN_DTYPES and not is_mask
     return batch.to(weight.device, weight.dtype if cast else batch.dtype, copy=True)
 
 

@@ -1,10 +1,14 @@
 """Count, align and search rows, in whatever container they come."""
 
+import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.text import quoted
+
+VARIABLES = ("Y", "X")
+"""The arguments that may be a ``DataLoader``, or a dict with a batch in each field."""
 
 
 def library_of(values: Any) -> str:
@@ -16,6 +20,12 @@ def library_of(values: Any) -> str:
 def is_frame(values: Any) -> bool:
     """Whether ``values`` is a pandas or polars data frame."""
     return bool(library_of(values)) and hasattr(type(values), "columns")
+
+
+def is_loader(values: Any) -> bool:
+    """Whether ``values`` is torch's ``DataLoader``, without importing torch."""
+    data = sys.modules.get("torch.utils.data")
+    return data is not None and isinstance(values, data.DataLoader)
 
 
 def row_blocks(n_rows: int, size: int, start: int = 0) -> Iterator[slice]:
@@ -32,7 +42,14 @@ def first_row(flags: Any) -> int | None:
 
 def count_rows(values: Any, name: str) -> int:
     """The number of rounds that ``values`` holds."""
-    if not isinstance(values, str | bytes | Mapping | set):
+    if isinstance(values, Mapping) and name in VARIABLES:
+        return _count_in_fields(values, name)
+    if name in VARIABLES and not hasattr(values, "shape") and is_loader(values):
+        # Its own length counts batches.
+        values = values.dataset
+    if hasattr(values, "shape") or not (
+        isinstance(values, str | bytes | Mapping | set) or is_loader(values)
+    ):
         try:
             return len(values)
         except TypeError:
@@ -42,6 +59,22 @@ def count_rows(values: Any, name: str) -> int:
         f"{type(values).__name__}. Pass a tensor, an array, a list or a data frame.",
         argument=name,
     )
+
+
+def _count_in_fields(fields: Mapping[Any, Any], name: str) -> int:
+    counts = {}
+    for key, values in fields.items():
+        is_single = isinstance(values, str | bytes) or getattr(values, "ndim", 1) == 0
+        has_rows = hasattr(values, "__len__") and not is_single
+        counts[key] = count_rows(values, name) if has_rows else None
+    sizes = list(counts.values())
+    if not sizes or sizes[0] is None or any(size != sizes[0] for size in sizes):
+        raise InputError(
+            f"{name} is a dict, so each of its fields must hold one entry per round, in time "
+            f"order, but their lengths are {counts}. Leave out the fields that do not.",
+            argument=name,
+        )
+    return sizes[0]
 
 
 def check_length(found: int, n_rounds: int, name: str, what: str = "rows") -> None:

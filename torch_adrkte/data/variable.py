@@ -1,7 +1,7 @@
 """One value per round (the outcomes, or the contexts), read a block of rounds at a time."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,12 +9,22 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import Dataset
+from torch.utils.data import DataLoader, Dataset
 
 from torch_adrkte.data.arrays import Rows, as_tensor
 from torch_adrkte.data.embedding import Encoder, ItemEncoder, encode
+from torch_adrkte.data.fields import (
+    FlatItems,
+    by_field,
+    by_item,
+    fields_at,
+    holds_dicts,
+    input_of,
+    side_by_side,
+)
 from torch_adrkte.data.frames import EncodedFrame
-from torch_adrkte.data.rows import first_row, library_of, row_blocks
+from torch_adrkte.data.loaders import NOT_A_NUMBER, collate, loaded, loader_batches
+from torch_adrkte.data.rows import count_rows, first_row, library_of, row_blocks
 from torch_adrkte.devices import DEFAULT_MEMORY_BUDGET, move
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.progress import track
@@ -22,9 +32,6 @@ from torch_adrkte.progress import track
 CPU_ENTRIES, CPU_ROUNDS = 2**22, 2**16
 BYTES_PER_ENTRY = 64
 """The budget that an accelerator's block takes for each entry, with room for copies."""
-NOT_A_NUMBER = (
-    "Fill in missing values. For text or other objects, pass an encoder or a kernels.Custom."
-)
 
 
 @dataclass(frozen=True)
@@ -38,18 +45,29 @@ class Reader:
     memory_budget: int = DEFAULT_MEMORY_BUDGET
 
     def __call__(self, values: Any, device: torch.device | None = None) -> "Variable":
-        if isinstance(self.encoder, ItemEncoder) and isinstance(values, list | tuple):
-            source = _objects(values, self.name)
+        if self.encoder is None:
+            source = _source(values, self.name, self.allow_objects)
         else:
-            source = _source(values, self.name, self.allow_objects or self.encoder is not None)
-        if self.encoder is not None:
-            raw = Variable(source, self, torch.device("cpu") if device is None else device)
-            batches = map(raw.stored, row_blocks(len(raw), self.batch_size))
-            total = -(-len(raw) // self.batch_size)
+            batches, total = self._batches(values)
             source = encode(self.encoder, track(batches, f"Encoding {self.name}", total), self.name)
         if device is None:
             device = source.device if isinstance(source, Tensor) else torch.device("cpu")
         return Variable(source, self, device)
+
+    def _batches(self, values: Any) -> tuple[Iterator[Any], int]:
+        """What the encoder is given, and in how many calls."""
+        if isinstance(values, DataLoader):
+            return loader_batches(values, self.name), len(values)
+        if isinstance(values, Mapping):
+            blocks = list(row_blocks(count_rows(values, self.name), self.batch_size))
+            return (fields_at(values, rows) for rows in blocks), len(blocks)
+        if isinstance(self.encoder, ItemEncoder) and isinstance(values, list | tuple):
+            source = _objects(values, self.name)
+        else:
+            source = _source(values, self.name, allow_objects=True)
+        raw = Variable(source, self, torch.device("cpu"))
+        blocks = list(row_blocks(len(raw), self.batch_size))
+        return map(raw.stored, blocks), len(blocks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +125,7 @@ class Variable:
             return self.source[rows if isinstance(rows, slice) else rows.cpu()]
         numbers = range(len(self))[rows] if isinstance(rows, slice) else rows.tolist()
         items = [self.source[number] for number in numbers]
-        return _collate(items, self.name) if isinstance(self.source, Dataset) else items
+        return collate(items, self.name) if isinstance(self.source, Dataset) else items
 
     def height(self, columns: int = 0) -> int:
         """How many rounds to read at once, if each gives rise to ``columns`` more numbers."""
@@ -154,9 +172,17 @@ class Variable:
 def _source(values: Any, name: str, allow_objects: bool) -> Any:
     if isinstance(values, EncodedFrame) or _needs_converting(values):
         return values
+    if isinstance(values, DataLoader):
+        values = loaded(values, name, allow_objects)
+    if isinstance(values, Mapping):
+        return by_item(values, name) if allow_objects else side_by_side(values, name)
+    if holds_dicts(values) and not allow_objects:
+        return side_by_side(by_field(values, name), name)
     if isinstance(values, Dataset):
         if not allow_objects:
-            as_tensor(_collate([values[0]], name), name, NOT_A_NUMBER)
+            if isinstance(first := input_of(values[0]), Mapping):
+                return FlatItems(values, name)
+            as_tensor(collate([(first,)], name), name, NOT_A_NUMBER)
         return values
     try:
         return as_tensor(values, name, NOT_A_NUMBER)
@@ -190,11 +216,3 @@ def _needs_converting(values: Any) -> bool:
 
 def _is_nan(item: Any) -> bool:
     return isinstance(item, float) and item != item
-
-
-def _collate(items: Sequence[Any], name: str) -> Any:
-    """Stack a data set's items. Of an ``(input, target)`` tuple, the input is the value."""
-    items = [item[0] if isinstance(item, tuple) else item for item in items]
-    if isinstance(items[0], Tensor | np.ndarray | np.number | int | float):
-        return as_tensor(items, name, NOT_A_NUMBER)
-    return items

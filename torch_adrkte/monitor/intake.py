@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import Dataset, Subset
+from torch.utils.data import DataLoader, Dataset, Subset
 
 from torch_adrkte.data.assignment import Stream, _as_policy
 from torch_adrkte.data.experiment import check_rounds
 from torch_adrkte.data.labels import sorted_labels
+from torch_adrkte.data.loaders import loader_at
 from torch_adrkte.data.rows import count_rows, is_frame, library_of
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.messages import Message, Wording
@@ -66,7 +67,7 @@ def read_intake(Y: Any, X: Any, A: Any, propensity: Any, unit: Any, state: State
             return Intake(n_rows, rounds, None, hashes)
         if len(rounds) < n_rows:
             propensity = _probabilities_at(propensity, rounds, n_rows, state.plan)
-            Y, X, A = (_values_at(values, rounds) for values in (Y, X, A))
+            Y, X, A = _values_at(Y, rounds, "Y"), _values_at(X, rounds, "X"), _values_at(A, rounds)
     with _in_callers_terms(rounds):
         batch = read_batch(Y, X, A, propensity, state.plan, state.forms)
     return Intake(n_rows, rounds, batch, hashes)
@@ -126,12 +127,16 @@ def _in_callers_terms(rows: np.ndarray) -> Iterator[None]:
         raise
 
 
-def _values_at(values: Any, rows: np.ndarray) -> Any:
+def _values_at(values: Any, rows: np.ndarray, name: str = "A") -> Any:
     """Some rows, in a container that the door reads as it would the whole."""
     if values is None:
         return None
     if isinstance(values, Tensor):
         return values.index_select(0, torch.from_numpy(rows).to(values.device))
+    if isinstance(values, DataLoader):
+        return loader_at(values, rows.tolist(), name)
+    if isinstance(values, Mapping):
+        return {key: _values_at(field, rows) for key, field in values.items()}
     if isinstance(values, Dataset):
         return Subset(values, rows.tolist())
     if isinstance(values, np.ndarray) or library_of(values):

@@ -219,7 +219,7 @@ def working() -> Iterator[None]:
 
 def _witness(state: State, Y: Any) -> Tensor:
     if count_rows(Y, "Y") == 0 or state.model is None or state.forms is None:
-        return torch.zeros(len(Y), dtype=torch.float64, device=CPU)
+        return torch.zeros(count_rows(Y, "Y"), dtype=torch.float64, device=CPU)
     with working():
         blocks = outcome_blocks(Y, state.plan, state.forms[0])
         return torch.cat([state.model.witness(block) for block in blocks])

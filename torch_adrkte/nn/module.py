@@ -1,13 +1,17 @@
 """The split test's statistic as a differentiable module."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.utils.data import DataLoader
 
 from torch_adrkte.data.embedding import Encoder, embed
 from torch_adrkte.data.experiment import read_experiment
+from torch_adrkte.data.fields import side_by_side
+from torch_adrkte.data.loaders import loader_batches
 from torch_adrkte.data.rows import check_aligned, count_rows
 from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
 from torch_adrkte.data.variable import Reader
@@ -34,7 +38,8 @@ class ADRKTE(nn.Module):
     Parameters
     ----------
     outcome_encoder, context_encoder : module or callable, optional
-        Embeds all rounds in one call, with gradients, in whatever mode it is in.
+        Embeds all rounds in one call, or a ``DataLoader``'s in its batches, with gradients and in
+        whatever mode it is in.
     arms, preset, backend, outcome_kernel, context_kernel, ridge, clip, split, n_pilot
         As for :func:`adr_kte`.
     weighting, rounds, approximation, rank, memory_budget
@@ -117,8 +122,8 @@ class ADRKTE(nn.Module):
         ``with_skipped`` returns a pair: the statistic, and a 0-d bool tensor that says whether
         ``skip_unusable`` skipped the batch.
         """
-        embedded_Y = _embedded(Y, "Y", self.outcome_encoder)
-        embedded_X = _embedded(X, "X", self.context_encoder)
+        embedded_Y = _embedded(Y, "Y", self.outcome_encoder, self.outcome_kernel)
+        embedded_X = _embedded(X, "X", self.context_encoder, self.context_kernel)
         if self.wait_free:
             found = self._wait_free_plan().run(embedded_Y, embedded_X, A, pi_matrix, unit)
         else:
@@ -183,10 +188,19 @@ class ADRKTE(nn.Module):
         )
 
 
-def _embedded(values: Any, name: str, encoder: Encoder | None) -> Any:
+def _embedded(values: Any, name: str, encoder: Encoder | None, kernel: Kernel | None) -> Any:
+    if encoder is None and isinstance(values, Mapping) and (kernel is None or kernel.radial):
+        # Joined here, so that the fields' device and any overflow in them are seen.
+        return side_by_side(values, name)
     if encoder is None or values is None:
         return values
-    if not isinstance(values, Tensor) or values.ndim == 0:
+    if isinstance(values, DataLoader):
+        parts, row = [], 0
+        for batch in loader_batches(values, name):
+            parts.append(embed(encoder, batch, name, row))
+            row += len(parts[-1])
+        return torch.cat(parts)
+    if not isinstance(values, Mapping) and (not isinstance(values, Tensor) or values.ndim == 0):
         count_rows(values, name)
         values = Reader(name, allow_objects=True)(values).stored(slice(None))
     return embed(encoder, values, name)

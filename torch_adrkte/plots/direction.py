@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from torch_adrkte.data.rows import count_rows
+from torch_adrkte.data.rows import count_rows, is_loader
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.inference.kte_result import KTEResult
 from torch_adrkte.plots.canvas import (
@@ -125,6 +125,7 @@ def typical_images(result: KTEResult, Y: Any, *, count: int = 5, ax: Axes | None
     -------
     Axes
     """
+    Y = Y.dataset if is_loader(Y) else Y
     if count_rows(Y, "Y") != (n_rows := len(result._experiment.outcomes.at(None))):
         raise InputError(
             f"Y has {len(Y)} rows, but the result is of {n_rows} rounds. Pass the images "
