@@ -7,7 +7,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torch_adrkte.core.overlap import guess_probabilities
+from torch_adrkte.core.overlap import guess_probabilities, trailing_mean
 from torch_adrkte.data.arrays import Rows
 from torch_adrkte.data.assignment import Assignment
 from torch_adrkte.data.labels import distinct_arms
@@ -68,6 +68,11 @@ class Contrast:
         """``(..., T)``: 1 / pi(a) + 1 / pi(a'), the factor that inflates a round's variance."""
         first, second = self.probabilities
         return first.reciprocal().add_(second.reciprocal())
+
+    @property
+    def trailing_inverse_overlap(self) -> Tensor:
+        """``(..., T)``: its mean over the rounds just before each."""
+        return trailing_mean(self.inverse_overlap)
 
     @property
     def score_factors(self) -> tuple[Tensor, Tensor]:

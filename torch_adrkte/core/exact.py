@@ -133,6 +133,11 @@ class PerArmRidge(ExactRidge):
         return coefficients[: weights.shape[1]]
 
 
+def arm_affinity(is_same_arm: Tensor) -> Tensor:
+    """The pooled regression's kernel between arms."""
+    return is_same_arm.double() * (1 - ARM_CORRELATION) + ARM_CORRELATION
+
+
 class PooledRidge(ExactRidge):
     """One regression over both arms, with kernel ``(k_X + 1) (0.8 + 0.2 [same arm])``.
 
@@ -154,8 +159,7 @@ class PooledRidge(ExactRidge):
         self.rounds, self.arms = drawn.T.nonzero().unbind(dim=1)
         self.query_rounds, self.query_arms = (~drawn).T.nonzero().unbind(dim=1)
         columns = (gram.index_select(0, self.rounds) + 1).T.contiguous()
-        arms = torch.arange(2, device=gram.device)
-        affinity = (arms[:, None] == self.arms).double() * (1 - ARM_CORRELATION) + ARM_CORRELATION
+        affinity = arm_affinity(torch.arange(2, device=gram.device)[:, None] == self.arms)
         self.smoother = Smoother(
             columns.index_select(0, self.rounds) * affinity.index_select(0, self.arms),
             columns.index_select(0, self.query_rounds) * affinity.index_select(0, self.query_arms),

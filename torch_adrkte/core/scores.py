@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.linalg import vecdot
 
 from torch_adrkte.core.contrast import Contrast
-from torch_adrkte.core.overlap import sums_before, trailing_mean
+from torch_adrkte.core.overlap import sums_before
 from torch_adrkte.data.assignment import Assignment
 from torch_adrkte.devices import spans
 from torch_adrkte.ops import History
@@ -94,9 +94,10 @@ def replay(
     gap: Tensor,
     difference: Tensor,
     history: Tensor | None = None,
+    contrast: Contrast | None = None,
 ) -> Replay:
     """Run the fused op over the log. ``history`` marks the rounds to recycle: all by default."""
-    contrast = Contrast.between(assignment, pair)
+    contrast = Contrast.between(assignment, pair) if contrast is None else contrast
     first, second = contrast.drawn
     counted = torch.ones_like(assignment.chosen) if history is None else history.double()
     rounds = History(
@@ -116,4 +117,4 @@ def trailing_variance(contrast: Contrast, gap: Tensor, difference: Tensor) -> Te
     """The past's mean squared error times its recent inverse overlap. It needs no matrix."""
     total = sums_before(contrast.errors(gap, difference).square())[..., :-1]
     count = sums_before(contrast.in_pair)[:-1].clamp_min(1)
-    return total / count * trailing_mean(contrast.inverse_overlap)
+    return total / count * contrast.trailing_inverse_overlap
