@@ -102,11 +102,12 @@ class Spares:
                 if self._sizes[key] <= MAX_ID_BYTES * (n_rows + 1):
                     self._chunks[key] = before[key]
 
+    @property
+    def columns(self) -> dict[Any, pa.ChunkedArray]:
+        return {key: pa.chunked_array(x, pa.large_string()) for key, x in self._chunks.items()}
+
     def codes(self, header_of: Callable[[Any], str]) -> dict[str, np.ndarray]:
-        return spare_codes(
-            (header_of(key), pa.chunked_array(chunks, pa.large_string()))
-            for key, chunks in self._chunks.items()
-        )
+        return spare_codes((header_of(key), cells) for key, cells in self.columns.items())
 
 
 def spare_codes(columns: Iterable[tuple[str, Any]]) -> dict[str, np.ndarray]:

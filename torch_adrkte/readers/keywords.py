@@ -31,6 +31,7 @@ def read_request(keywords: Mapping[str, Any]) -> Request:
     columns = ("action", "propensity", "context", "time", "unit", "count", "out_of", "by")
     forms: dict[str, Any] = {name: as_names(given(name)) for name in columns}
     forms |= {name: given(name) for name in ("sheet", "encoding", "decimal", "date_order")}
+    forms["bookmark"] = given("bookmark")
     forms |= {name: bool(given(name)) for name in ("keep_missing", "drop_incomplete", "growing")}
     optional: dict[str, Any] = {"since": as_typed, "until": as_typed}
     optional |= {"propensity_of": str, "labels": as_names}

@@ -4,6 +4,8 @@ from torch_adrkte.exceptions import InputError
 
 MAX_BYTES = 16 * 2**30
 MAX_WORKBOOK_BYTES = 2 * 2**30
+MAX_DOCUMENT_BYTES = 2 * 2**30
+MAX_NAME = 1_000
 MAX_LINE = 16 * 2**20
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 20_000

@@ -2,11 +2,13 @@
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from torch_adrkte.data.labels import fold
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.bookmark import Bookmark
+from torch_adrkte.readers.names import HeaderIndex
 from torch_adrkte.text import all_quoted, quoted
 
 Split = Literal["equal"] | Mapping[str, float]
@@ -48,6 +50,7 @@ class Request:
     """By the name of a column, the values that ``--where`` accepts in it."""
     since: str | None
     until: str | None
+    bookmark: Bookmark | None = field(default=None, repr=False, kw_only=True)
     by: tuple[str, ...] = ()
     has_metrics: bool = False
     """Whether ``outcome`` is from ``--metrics``, so that each of its names is tested alone."""
@@ -82,10 +85,6 @@ class Request:
     def _says_no_unit(self) -> bool:
         return [*map(fold, self.unit)] == ["none"]
 
-    def count_found(self, headers: Iterable[str]) -> int:
-        """How many of the names asked for are among ``headers``."""
-        return len(set(map(fold, self.names)) & set(map(fold, headers)))
-
     def locate(self, headers: Sequence[str]) -> dict[str, list[int]]:
         """The positions in ``headers`` of each role's columns."""
         for role in ("outcome", "action"):
@@ -104,8 +103,9 @@ class Request:
         roles = self.roles
         if self._says_no_unit and "none" not in map(fold, headers):
             roles["unit"] = ()
+        index = HeaderIndex(headers)
         places = {
-            role: [at for name in names for at in find_columns(name, headers, self._called(role))]
+            role: [at for x in names for at in find_columns(x, headers, self._called(role), index)]
             for role, names in roles.items()
         }
         for role in (*_SINGLE_ROLES, "where"):
@@ -135,11 +135,14 @@ def is_part(header: str, name: str) -> bool:
     return fold(header).startswith((f"{fold(name)}.", f"{fold(name)}["))
 
 
-def find_columns(name: str, headers: Sequence[str], role: str) -> list[int]:
+def find_columns(
+    name: str, headers: Sequence[str], role: str, index: HeaderIndex | None = None
+) -> list[int]:
     """The column called ``name``, or else the elements of the list or object of that name."""
+    near = [(place, headers[place]) for place in (index or HeaderIndex(headers)).near(name)]
     for spelling in (str.strip, fold):
         wanted = spelling(name)
-        places = [place for place, header in enumerate(headers) if spelling(header) == wanted]
+        places = [place for place, header in near if spelling(header) == wanted]
         if len(places) > 1:
             raise InputError(
                 f"{flag_of(role)} {name!r} could be column {places[0] + 1} or column "
@@ -149,7 +152,7 @@ def find_columns(name: str, headers: Sequence[str], role: str) -> list[int]:
             return places
     places = [
         place
-        for place, header in enumerate(headers)
+        for place, header in near
         if isinstance(header, Nested) and is_part(header, name)
     ]
     if not places:

@@ -1,23 +1,23 @@
 """The lines of a text file, whatever its compression and encoding."""
 
-import bz2
 import codecs
-import gzip
+import hashlib
 import io
-import lzma
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from torch_adrkte.data.labels import fold
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.readers.limits import MAX_BYTES, MAX_LINE, MAX_ROWS, check_limit
+from torch_adrkte.readers.bookmark import FEWEST_LINES, Bookmark, Parsed
+from torch_adrkte.readers.compression import count_breaks, is_packed, open_unpacked, unpacked_chunks
+from torch_adrkte.readers.limits import MAX_COLUMNS, MAX_LINE, check_limit
 from torch_adrkte.readers.request import Request
 
-_CHUNK = 2**20
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -34,9 +34,10 @@ class TextFile:
     def __init__(self, path: Path, request: Request) -> None:
         self.path, self.growing = path, request.growing
         self.notes: list[str] = []
-        self.compression = _compression(path)
-        self.n_lines = 0
-        """The number of the last line that is not empty."""
+        self.is_packed = is_packed(path)
+        self.n_bytes = self.n_lines = 0
+        """The size unpacked, and the number of the last line that is not empty."""
+        self._request, self._digest, self._is_continued = request, hashlib.sha256(), False
         foreign = self._survey()
         self.encoding = _checked(request.encoding) or self._evident_encoding(foreign)
         if not self.encoding:
@@ -51,10 +52,11 @@ class TextFile:
                 "name its encoding with --encoding."
             )
 
-    def lines(self) -> Iterator[str]:
+    def lines(self, skip: int = 0) -> Iterator[str]:
         """Each line with its ending. A growing file's unfinished last line is left for later."""
-        with io.TextIOWrapper(self._open(), self.encoding, newline="") as stream:
+        with self._open() as raw, io.TextIOWrapper(raw, self.encoding, newline="") as stream:
             try:
+                next(islice(stream, skip, skip), None)
                 for line in iter(partial(stream.readline, MAX_LINE + 1), ""):
                     if line[-1] not in "\r\n":
                         check_limit(len(line), MAX_LINE, "characters in a line", "Is it a log?")
@@ -68,28 +70,58 @@ class TextFile:
                         "file's encoding with --encoding, or save it as UTF-8."
                     ) from error
 
-    def _open(self) -> Any:
-        return self.compression.open(self.path, "rb") if self.compression else self.path.open("rb")
+    def recall(self, layout: object) -> Parsed | None:
+        """What the last reading parsed, if it found this ``layout`` and its bytes are unchanged."""
+        mark = self._request.bookmark
+        if mark is None or not self._is_continued or mark.reading != self._reading(layout):
+            return None
+        return mark.parsed
+
+    def remember(self, layout: object, parsed: Parsed) -> None:
+        """Leave the next reading what this one has parsed."""
+        mark, before = self._request.bookmark, self.recall(layout)
+        if mark is None or parsed.n_lines < FEWEST_LINES:
+            return
+        if before is None or before.n_lines != parsed.n_lines:
+            mark.n_bytes, mark.digest = self.n_bytes, self._digest.hexdigest()
+            mark.reading, mark.parsed, mark.has_moved = self._reading(layout), parsed, True
+
+    def _reading(self, layout: object) -> str:
+        return hashlib.sha256(ascii((layout, self.encoding, self._request)).encode()).hexdigest()
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        with open_unpacked(self.path) as stream:
+            # What is written after the survey has been neither checked nor digested.
+            yield io.BufferedReader(_Prefix(stream, self.n_bytes)) if self.growing else stream
+
+    def _digest_chunk(self, chunk: bytes, mark: Bookmark) -> None:
+        cut = mark.n_bytes - self.n_bytes
+        if 0 < cut <= len(chunk):
+            self._digest.update(chunk[:cut])
+            self._is_continued, chunk = self._digest.hexdigest() == mark.digest, chunk[cut:]
+        self._digest.update(chunk)
 
     def _survey(self) -> list[bytes]:
         """Check the limits, and return some lines that are not ASCII if the file is not UTF-8."""
         decoder, is_utf8 = codecs.getincrementaldecoder("utf-8")(), True
         foreign: list[bytes] = []
-        size = n_lines = unbroken = 0
-        with self._open() as stream:
-            while chunk := stream.read(_CHUNK) + stream.readline(_CHUNK):
-                breaks = _count_breaks(chunk)
-                size, n_lines = size + len(chunk), n_lines + breaks
-                unbroken = 0 if breaks else unbroken + len(chunk)
-                check_limit(size, MAX_BYTES, "bytes")
-                check_limit(n_lines, MAX_ROWS, "lines")
-                check_limit(unbroken, MAX_LINE, "characters in a line", "Is it a log?")
-                ending = chunk[len(chunk.rstrip(b"\r\n")) :]
-                self.n_lines = n_lines + 1 - _count_breaks(ending)
-                if is_utf8 and not _decodes(decoder.decode, chunk):
-                    is_utf8, foreign = False, foreign[:10]
-                if len(foreign) < 200 and not chunk.isascii():
-                    foreign += [line for line in chunk.splitlines() if not line.isascii()][:200]
+        n_lines = unbroken = 0
+        for chunk in unpacked_chunks(self.path, is_text=True):
+            if not self.n_bytes:
+                _check_first_line(chunk)
+            if self._request.bookmark is not None:
+                self._digest_chunk(chunk, self._request.bookmark)
+            breaks = count_breaks(chunk)
+            self.n_bytes, n_lines = self.n_bytes + len(chunk), n_lines + breaks
+            unbroken = 0 if breaks else unbroken + len(chunk)
+            check_limit(unbroken, MAX_LINE, "characters in a line", "Is it a log?")
+            ending = chunk[len(chunk.rstrip(b"\r\n")) :]
+            self.n_lines = n_lines + 1 - count_breaks(ending)
+            if is_utf8 and not _decodes(decoder.decode, chunk):
+                is_utf8, foreign = False, foreign[:10]
+            if len(foreign) < 200 and not chunk.isascii():
+                foreign += [line for line in chunk.splitlines() if not line.isascii()][:200]
         if not self.growing:
             is_utf8 = is_utf8 and _decodes(partial(decoder.decode, final=True), b"")
         return [] if is_utf8 else foreign
@@ -108,23 +140,33 @@ class TextFile:
         return "" if foreign else "utf-8"
 
     def _first_bad_line(self) -> int:
-        with io.TextIOWrapper(self._open(), self.encoding, errors="replace") as stream:
+        with self._open() as raw, io.TextIOWrapper(raw, self.encoding, errors="replace") as stream:
             try:
                 return next((n for n, line in enumerate(stream, 1) if "\ufffd" in line), 1)
             except UnicodeError:
                 return 1
 
 
-def _compression(path: Path) -> Any:
-    with path.open("rb") as stream:
-        start = stream.read(8)
-    return next(
-        (module for magic, module in _COMPRESSIONS.items() if start.startswith(magic)), None
-    )
+class _Prefix(io.RawIOBase):
+    """The first bytes of a stream."""
+
+    def __init__(self, stream: Any, size: int) -> None:
+        self._stream, self._left = stream, size
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = self._stream.readinto(memoryview(buffer)[: self._left])
+        self._left -= count
+        return count
 
 
-def _count_breaks(data: bytes) -> int:
-    return data.count(b"\n") or data.count(b"\r")
+def _check_first_line(chunk: bytes) -> None:
+    """Refuse a header of too many columns without waiting for the rows below it."""
+    line = chunk.partition(b"\n")[0].partition(b"\r")[0]
+    if not re.search(rb"[{\[]", line[:16]):
+        check_limit(max(map(line.count, (b",", b";", b"\t"))), MAX_COLUMNS, "columns")
 
 
 def _checked(encoding: str | None) -> str:
