@@ -35,11 +35,13 @@ def check_destination(name: str, flag: str, *inputs: str) -> None:
             pass
 
 
-def write_atomically(name: FilePath, content: bytes, what: str) -> None:
+def write_atomically(name: FilePath, content: bytes, what: str, private: bool = False) -> None:
     """Replace the file, or the one that it links to. A crash leaves the old or the new, whole."""
     with explaining_failure(name, what), _draft(path := _resolved(name)) as draft:
         with draft.open("wb") as stream:
-            if path.is_file():
+            if private:
+                draft.chmod(0o600)
+            elif path.is_file():
                 shutil.copymode(path, draft)
             stream.write(content)
             stream.flush()
@@ -65,10 +67,16 @@ def locked(name: FilePath, patience: float, if_busy: str) -> Iterator[None]:
     except Timeout:
         raise InputError(if_busy) from None
     with lock:
-        for leftover in path.parent.glob(".*.partial"):
-            if leftover.name.rsplit(".", 2)[0] == _draft_prefix(path):
-                leftover.unlink(missing_ok=True)
+        remove_drafts(path)
         yield
+
+
+def remove_drafts(name: FilePath) -> None:
+    """Delete what killed writers of this file left behind."""
+    path = _resolved(name)
+    for leftover in path.parent.glob(".*.partial"):
+        if leftover.name.rsplit(".", 2)[0] == _draft_prefix(path):
+            leftover.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -48,7 +48,6 @@ def test_an_arm_that_was_not_offered_has_probability_zero(tmp_path):
         ({"pdrop": 0.5}, "pdrop"),
         ({"_label_probability": 0.1}, "disagree"),
         ({"p": [1.0]}, "list 'p'"),
-        ({"_skipLearn": True}, "--keep-missing"),
         ({"c": {"_multi": [{"_tag": "y"}]}}, "fixed arms"),
     ],
 )

@@ -11,6 +11,7 @@ import numpy as np
 from torch_adrkte.analysis.suspects import unit_suspects
 from torch_adrkte.cli.file_rounds import FileRounds
 from torch_adrkte.cli.flags import load_log
+from torch_adrkte.cli.monitor_cache import load_bookmark, save_bookmark
 from torch_adrkte.cli.monitor_plans import (
     check_same_arms,
     check_same_plan,
@@ -29,6 +30,7 @@ from torch_adrkte.monitor.schema import save_state
 from torch_adrkte.monitor.state import State
 from torch_adrkte.policies import Chosen
 from torch_adrkte.readers import LogFile
+from torch_adrkte.readers.bookmark import Bookmark
 
 SAVE_EVERY = 100_000
 START_AGAIN = "Restore the log, or name a new --state to start from its first row."
@@ -53,7 +55,8 @@ def catch_up(arguments: argparse.Namespace) -> Progress:
         )
     path = Path(arguments.state)
     state, source = resume_state(path, arguments)
-    log = load_log(arguments, growing=True)
+    bookmark = Bookmark() if state is None else load_bookmark(path)
+    log = load_log(arguments, growing=True, bookmark=bookmark)
     if state is None:
         if len(log) == 0 or len(log.labels) < 2:
             return Progress()
@@ -82,8 +85,11 @@ def catch_up(arguments: argparse.Namespace) -> Progress:
 
     with working():
         if isinstance(state, Family):
-            return _follow_family(state, FileRounds(log), path, source_at)
-        return _follow_pair(state, FileRounds(log), path, source_at)
+            progress = _follow_family(state, FileRounds(log), path, source_at)
+        else:
+            progress = _follow_pair(state, FileRounds(log), path, source_at)
+    notes = save_bookmark(path, bookmark)
+    return progress._replace(notes=(*progress.notes, *notes))
 
 
 def _follow_pair(state: State, rounds: FileRounds, path: Path, source_at: Source) -> Progress:

@@ -20,7 +20,7 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
         "file",
         action=_File,
         metavar="FILE",
-        help="the log: CSV, TSV, Parquet, JSON Lines, xlsx, npz, or Vowpal Wabbit's dsjson or text",
+        help="the log: CSV, TSV, Parquet, Feather, JSON, xlsx, Stata, npz, or Vowpal Wabbit's",
     )
     columns = parser.add_argument_group(
         "columns", "Vowpal Wabbit's formats, and npz with Y, X, A and pi_matrix, need none."
@@ -77,7 +77,9 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
         help="leave out rows with a blank cell, which may bias the test",
     )
     add_list(reading, "--labels", "LABEL", "every arm, in the order of the probability columns")
-    reading.add_argument("--format", help="csv, tsv, jsonl, dsjson, vw, parquet, xlsx or npz")
+    reading.add_argument(
+        "--format", help="csv, tsv, jsonl, dsjson, vw, parquet, feather, xlsx, dta, npz"
+    )
     reading.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     reading.add_argument("--encoding", metavar="NAME", help="a text file's encoding, as cp1252")
     reading.add_argument("--decimal", metavar=".|,", help="the decimal mark")
@@ -130,9 +132,9 @@ class _ColumnsThenFile(argparse.Action):
         setattr(namespace, self.dest, values)
 
 
-def load_log(arguments: argparse.Namespace, *, growing: bool = False) -> "LogFile":
-    """Read the file as the flags of :func:`add_log_arguments` ask."""
-    from torch_adrkte.readers import read_log
+def load_log(arguments: argparse.Namespace, **keywords: Any) -> "LogFile":
+    """Read the file as the flags of :func:`add_log_arguments` ask, and with these ``keywords``."""
+    from torch_adrkte.readers.read import read_logs
 
     flags = {flag: getattr(arguments, flag) for flag in READING_FLAGS}
-    return read_log(arguments.file, growing=growing, **flags)
+    return read_logs(arguments.file, flags | keywords)[0]

@@ -82,7 +82,7 @@ def _stamps(
     table: Table, typed: TypedColumns, rows: np.ndarray, request: Request
 ) -> np.ndarray | None:
     if typed.clock is not None:
-        return times.exact_numbers(typed.clock, rows)
+        return times.number_times(typed.clock, rows, request.date_order)
     return times.read_times(table, rows, request)[0] if table.columns["time"] else None
 
 

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from torch_adrkte._version import __version__
 
+OPENING = b"torch_adrkte.cache\n"
 FEWEST_LINES = 100
 """The header and the columns that could hold ids are chosen by the lines up to here."""
 
@@ -42,7 +43,7 @@ class Bookmark:
     has_moved: bool = field(default=False, init=False)
 
     def to_bytes(self) -> bytes:
-        """A checksum, and then an Arrow stream."""
+        """The opening, a checksum, and then an Arrow stream."""
         assert self.parsed is not None
         n_lines, facts, columns = self.parsed
         header = [self.n_bytes, self.digest, self.reading, n_lines, facts]
@@ -52,13 +53,13 @@ class Bookmark:
         with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
             writer.write_table(table)
         body = sink.getvalue()
-        return _checksum(body) + body.to_pybytes()
+        return b"".join([OPENING, _checksum(body), body])
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Bookmark":
         """An empty one, if the content is damaged or from another release."""
-        body = memoryview(content)[32:]
-        if content[:32] != _checksum(body):
+        body = memoryview(content)[len(OPENING) + hashlib.sha256().digest_size :]
+        if not content.startswith(OPENING + _checksum(body)):
             return cls()
         options = pa.ipc.IpcReadOptions(use_threads=False)
         table = pa.ipc.open_stream(pa.py_buffer(body), options=options).read_all()

@@ -130,7 +130,7 @@ def empty_table(request: Request) -> Table:
 def make_column(name: str, cells: Any, lines: np.ndarray, row_word: str, role: str) -> Column:
     """Keep numbers and times as they are, and make anything else trimmed text."""
     if pa.types.is_dictionary(cells.type):
-        cells = cells.cast(cells.type.value_type)
+        cells = _decoded(cells)
     if role == "unit":
         cells = _spelt_ids(cells)
     if pa.types.is_float16(cells.type):
@@ -141,12 +141,33 @@ def make_column(name: str, cells: Any, lines: np.ndarray, row_word: str, role: s
         cells = pc.divide(cells.cast(pa.duration("ns")).cast(pa.int64()), 1e9)
     kept = (pa.types.is_integer, pa.types.is_floating, pa.types.is_timestamp)
     if not any(is_kind(cells.type) for is_kind in kept):
-        cells = pc.utf8_trim(cells.cast(pa.large_string()).fill_null(""), _PADDING)
+        cells = pc.utf8_trim(_spelt(name, cells).fill_null(""), _PADDING)
     if isinstance(cells, pa.ChunkedArray):
         cells = cells.combine_chunks()
     if len(cells) > BATCH_CELLS:
         pa.default_memory_pool().release_unused()
     return Column(str(name).strip(), cells, lines, row_word, role)
+
+
+def _decoded(cells: Any) -> pa.Array:
+    """A dictionary's value in each row. Texts take long offsets, as they can pass 2 GiB."""
+    cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    values = cells.dictionary
+    if str(values.type) in ("string", "string_view"):
+        values = values.cast(pa.large_string())
+    elif str(values.type) in ("binary", "binary_view"):
+        values = values.cast(pa.large_binary())
+    return values.take(cells.indices)
+
+
+def _spelt(name: str, cells: Any) -> Any:
+    try:
+        return cells.cast(pa.large_string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        raise InputError(
+            f"Column {quoted(name)} holds values of type {quoted(str(cells.type))}, which are "
+            "neither numbers, times nor UTF-8 text. Convert it to one of those."
+        ) from None
 
 
 def _spelt_ids(cells: Any) -> Any:

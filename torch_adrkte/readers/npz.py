@@ -1,5 +1,6 @@
 """NumPy archives, which can hold images and the matrix of probabilities."""
 
+import math
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -48,13 +49,17 @@ def read_npz(path: Path, request: Request) -> Table:
         }
         if request.split:
             found["propensity"] = ()
+        located = replace(request, **found).locate(headers)
+        for name in (headers[place] for places in located.values() for place in places):
+            _check_size(file, name)
         arrays = {
             role: {headers[place]: _load(file, headers[place]) for place in places}
-            for role, places in replace(request, **found).locate(headers).items()
+            for role, places in located.items()
         }
+        if "labels" in headers:
+            check_limit(math.prod(_check_size(file, "labels")), MAX_ARMS, "arms")
         labels = _load(file, "labels").ravel().tolist() if "labels" in headers else None
     actions = next(iter(arrays["action"].values()))
-    check_limit(len(actions), MAX_ROWS, "rows")
     table = Table({role: [] for role in arrays}, np.arange(len(actions)), "index", headers)
     table.labels = None if labels is None else [str(label) for label in labels]
     for role, named in arrays.items():
@@ -88,6 +93,22 @@ def _sorted_labels(actions: np.ndarray) -> list[str]:
     labels = np.unique(actions)
     labels = np.char.decode(labels) if labels.dtype.kind == "S" else labels
     return [str(label) for label in labels[labels == labels] if str(label).strip()]
+
+
+def _check_size(file: Any, name: str) -> tuple[int, ...]:
+    """Check and return the shape in an array's header, which NumPy would allocate unseen."""
+    formats = np.lib.format
+    try:
+        with file.zip.open(f"{name}.npy") as stream:
+            is_first = formats.read_magic(stream) == (1, 0)
+            read = formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0
+            shape, _, dtype = read(stream)
+    except (KeyError, ValueError):
+        # Loading it gives the message.
+        return ()
+    check_limit(shape[0] if shape else 0, MAX_ROWS, "rows")
+    check_limit(math.prod(shape) * dtype.itemsize, MAX_BYTES, "bytes")
+    return shape
 
 
 def _load(file: Any, name: str) -> np.ndarray:

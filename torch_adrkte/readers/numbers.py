@@ -92,7 +92,7 @@ def settle_thousands(numbers: list[Numbers], decimal: str | None, favours_point:
         return []
     marks = [decimal] if decimal else [mark for mark in ".," if _is_decimal_mark(mark, written)]
     if not marks and favours_point and not any(each.column.matches(",").any() for each in written):
-        return []
+        return [note for each, _ in doubtful for note in _doubt_fractions(each, ".")]
     if len(marks) != 1:
         each, row = doubtful[0]
         raise each.column.error(
@@ -102,6 +102,7 @@ def settle_thousands(numbers: list[Numbers], decimal: str | None, favours_point:
         )
     notes = []
     for each, _ in doubtful:
+        notes += [] if decimal else _doubt_fractions(each, marks[0])
         grouped = each.column.matches(_AMBIGUOUS % ("," if marks == ["."] else "."))
         if (row := first_row(grouped)) is not None:
             each.values[grouped] = np.round(each.values[grouped] * 1000)
@@ -111,6 +112,27 @@ def settle_thousands(numbers: list[Numbers], decimal: str | None, favours_point:
                 "(--decimal)."
             )
     return notes
+
+
+def _doubt_fractions(numbers: Numbers, mark: str) -> list[str]:
+    """A column of 239 and 3.253 looks like thousands, whatever mark the other columns use."""
+    column = numbers.column
+    is_doubtful = column.matches(_AMBIGUOUS % mark)
+    if not is_doubtful.any() or (column.matches(f"[{mark}]") & ~is_doubtful).any():
+        return []
+    if not column.matches(r"^[^\d.,]*[1-9]\d{0,2}[^\d.,]*$").any():
+        return []
+    advice = "Name this column's decimal mark with --decimal . or --decimal ,"
+    # Who writes whole numbers without decimals does not write 4.46 as 4.460.
+    if (row := first_row(is_doubtful & column.matches(r"0\D*$"))) is not None:
+        raise column.error(
+            row, f"seems to be in the thousands, as the column's other numbers are whole. {advice}"
+        )
+    row = int(is_doubtful.argmax())
+    return [
+        f"{column.where(row)}: {column.cell(row)} was read as having three decimals, but could be "
+        f"in the thousands, as the column's other numbers are whole. {advice}"
+    ]
 
 
 def _is_decimal_mark(mark: str, numbers: list[Numbers]) -> bool:

@@ -1,19 +1,15 @@
 """Parquet files."""
 
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from torch_adrkte.data.labels import fold
-from torch_adrkte.data.rows import first_row
-from torch_adrkte.exceptions import InputError
-from torch_adrkte.readers.cells import Table, make_table
+from torch_adrkte.readers.arrow_columns import arrow_table, know_pandas_types, wanted_columns
+from torch_adrkte.readers.cells import Table
 from torch_adrkte.readers.id_candidates import (
     MAX_ID_BYTES,
     affordable,
@@ -21,26 +17,25 @@ from torch_adrkte.readers.id_candidates import (
     ranked_by_name,
     spare_codes,
 )
-from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_DEPTH, MAX_ROWS, check_limit
-from torch_adrkte.readers.request import Nested, Request, is_part
-from torch_adrkte.text import quoted
-
-_LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
+from torch_adrkte.readers.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
+from torch_adrkte.readers.request import Request
 
 
 def read_parquet(path: Path, request: Request) -> Table:
-    """Read only the requested columns; structs and lists become a column for each element."""
+    """Read only the requested columns."""
     from pyarrow.parquet import ParquetFile
 
+    know_pandas_types()
     with pa.OSFile(os.fsencode(path)) as stream:
         file = ParquetFile(stream)
         n_rows, names = file.metadata.num_rows, file.schema_arrow.names
         check_limit(n_rows, MAX_ROWS, "rows")
         check_limit(len(names), MAX_COLUMNS, "columns")
         wanted = wanted_columns(names, request)
-        check_limit(n_rows * len(wanted), MAX_CELLS, "cells")
+        coded = check_sizes(file, wanted)
+        file = ParquetFile(stream, metadata=file.metadata, read_dictionary=coded)
         data = file.read(wanted, use_threads=False)
-    cells = zip(data.column_names, (each.combine_chunks() for each in data.columns), strict=True)
+    cells = zip(data.column_names, map(_combined, data.columns), strict=True)
     table = arrow_table(request, names, list(cells), n_rows)
     if request.seeks_units:
         used = {name for names in table.role_headers.values() for name in names}
@@ -48,24 +43,35 @@ def read_parquet(path: Path, request: Request) -> Table:
     return table
 
 
-def wanted_columns(names: Sequence[str], request: Request) -> list[str]:
-    """Those that the request names, or names a part of."""
-    asked = (*request.names, *request.unit)
-    return [
-        name
-        for name in dict.fromkeys(names)
-        if any(fold(name) == fold(each) or is_part(each, name) for each in asked)
-    ]
+def check_sizes(file: Any, wanted: Collection[str]) -> list[int]:
+    """Check what the footer says of these columns, and return those to read as dictionaries.
+
+    The footer counts a text once, however many rows share it. As a dictionary it stays so until
+    it has been measured.
+    """
+    metadata, names = file.metadata, set(wanted)
+    places = [place for place, path in enumerate(file.reader.column_paths) if path[0] in names]
+    groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
+    coded, n_cells, size = [], 0, 0
+    for place in places:
+        leaf, chunks = metadata.schema.column(place), [group.column(place) for group in groups]
+        n_values = sum(chunk.num_values for chunk in chunks)
+        stored = sum(chunk.total_uncompressed_size for chunk in chunks)
+        n_cells, size = n_cells + n_values, size + max(stored, n_values * leaf.length)
+        fix = "Save large outcomes as npz."
+        check_limit(n_values // max(metadata.num_rows, 1), MAX_COLUMNS, "values in a list", fix)
+        encodings = {encoding for chunk in chunks for encoding in chunk.encodings}
+        is_coded = any(chunk.has_dictionary_page for chunk in chunks)
+        # Arrow cannot make a dictionary of the delta encodings.
+        if leaf.physical_type == "BYTE_ARRAY" and is_coded and "DELTA" not in "".join(encodings):
+            coded.append(place)
+    check_limit(n_cells, MAX_CELLS, "cells")
+    check_limit(size, MAX_BYTES, "bytes")
+    return coded
 
 
-def arrow_table(
-    request: Request, names: Sequence[str], columns: Sequence[tuple[str, pa.Array]], n_rows: int
-) -> Table:
-    """The table of the wanted ``columns``, among all that have these ``names``."""
-    leaves, wanted = [leaf for each in columns for leaf in _leaves(*each, 0)], dict(columns)
-    headers = [name for name, _ in leaves] + [name for name in names if name not in wanted]
-    rows = np.arange(1, n_rows + 1)
-    return make_table(request, headers, lambda place: leaves[place][1], rows, "row")
+def _combined(column: pa.ChunkedArray) -> pa.Array:
+    return column.unify_dictionaries().combine_chunks()
 
 
 def _spare_columns(path: Path, metadata: Any, used: Collection[str]) -> Iterator[tuple[str, Any]]:
@@ -98,27 +104,3 @@ def _spare_columns(path: Path, metadata: Any, used: Collection[str]) -> Iterator
                 (cells,) = cells.flatten()
             if len(cells) == metadata.num_rows:
                 yield names[place], cells
-
-
-def _leaves(name: str, cells: pa.Array, depth: int) -> Iterator[tuple[str, pa.Array]]:
-    check_limit(depth, MAX_DEPTH, "levels of nesting", "Flatten its columns.")
-    if pa.types.is_struct(cells.type):
-        for child, values in zip(cells.type, cells.flatten(), strict=True):
-            yield from _leaves(Nested(f"{name}.{child.name}"), values, depth + 1)
-    elif isinstance(cells.type, _LISTS) and not pa.types.is_map(cells.type):
-        for place in range(_common_length(name, cells)):
-            yield from _leaves(Nested(f"{name}[{place}]"), pc.list_element(cells, place), depth + 1)
-    else:
-        yield name, cells
-
-
-def _common_length(name: str, lists: pa.Array) -> int:
-    lengths = pc.list_value_length(lists).fill_null(-1).to_numpy()
-    longest = int(lengths.max(initial=1))
-    check_limit(longest, MAX_COLUMNS, "values in a list", "Save large outcomes as npz.")
-    if (row := first_row((lengths >= 0) & (lengths < longest))) is not None:
-        raise InputError(
-            f"Row {row + 1}, column {quoted(name)}: the list has {lengths[row]} values, but "
-            f"another has {longest}. Give every row the same number."
-        )
-    return longest

@@ -2,7 +2,6 @@
 
 import os
 import re
-import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import filterfalse, islice
@@ -13,19 +12,18 @@ from torch_adrkte.checks import check_choice
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.process import numpy_defaults
 from torch_adrkte.readers.assemble import read_rounds
+from torch_adrkte.readers.binary_formats import BINARY, binary_format, read_binary
 from torch_adrkte.readers.cells import Table
 from torch_adrkte.readers.delimited import read_delimited
 from torch_adrkte.readers.in_memory import read_frame
+from torch_adrkte.readers.json_lines import is_remark
 from torch_adrkte.readers.keywords import read_request
 from torch_adrkte.readers.limits import MAX_BYTES, check_limit
 from torch_adrkte.readers.log_file import LogFile
-from torch_adrkte.readers.npz import read_npz
-from torch_adrkte.readers.parquet import read_parquet
-from torch_adrkte.readers.records import is_remark, read_json
+from torch_adrkte.readers.records import read_json
 from torch_adrkte.readers.request import Nested, Request, find_columns
 from torch_adrkte.readers.text_file import TextFile
 from torch_adrkte.readers.vowpal import read_dsjson, read_vw
-from torch_adrkte.readers.workbook import read_workbook
 from torch_adrkte.text import quoted
 
 _TEXT = {
@@ -35,8 +33,7 @@ _TEXT = {
     "dsjson": read_dsjson,
     "vw": read_vw,
 }
-_BINARY = {"parquet": read_parquet, "xlsx": read_workbook, "npz": read_npz}
-FORMATS = (*_TEXT, *_BINARY)
+FORMATS = (*_TEXT, *BINARY)
 
 Names = str | Sequence[str] | None
 
@@ -99,7 +96,7 @@ def read_log(
         Take a missing outcome as one more value: NaN, or the category "(missing)".
     drop_incomplete : bool
         Leave out rows with a missing cell, which may bias a test, instead of refusing them.
-    format : {"csv", "tsv", "jsonl", "dsjson", "vw", "parquet", "xlsx", "npz"}, optional
+    format : {"csv", "tsv", "jsonl", "dsjson", "vw", "parquet", "xlsx", "npz", "feather", "dta"}
     sheet : str, optional
         The sheet of a workbook; by default the one that has the columns.
     encoding : str, optional
@@ -163,16 +160,16 @@ def _read_table(path: Path, format: str | None, request: Request) -> Table:
         if path.exists() and not path.is_file():
             raise InputError(f"{str(path)!r} is a folder, pipe or device. Name a file.")
         check_limit(path.stat().st_size, MAX_BYTES, "bytes")
-        format = format or _binary_format(path)
+        format = format or binary_format(path)
         if request.sheet is not None and format != "xlsx":
             raise InputError("--sheet is for xlsx workbooks, and this is not one. Leave it out.")
-        if format in _BINARY:
-            return _BINARY[format](path, request)
+        if format in BINARY:
+            return read_binary(path, format, request)
         text = TextFile(path, request)
         table = _TEXT[format or _text_format(text, request)](text, request)
         table.notes[:0] = text.notes
         return table
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(f"Cannot open {str(path)!r}: {error.strerror}.") from error
@@ -182,27 +179,6 @@ def _read_table(path: Path, format: str | None, request: Request) -> Table:
             f"Cannot read {str(path)!r} ({type(error).__name__}: {quoted(str(error))}). It may be "
             "damaged, cut short or of another --format. Export it again."
         ) from error
-
-
-def _binary_format(path: Path) -> str | None:
-    with path.open("rb") as stream:
-        start = stream.read(8)
-    if start.startswith(b"PAR1") and not start.decode("latin-1").isprintable():
-        return "parquet"
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            "The file is an old .xls workbook, or is protected by a password. Save it as .xlsx "
-            "without a password, or as CSV."
-        )
-    if not start.startswith(b"PK\x03\x04"):
-        return None
-    with zipfile.ZipFile(path) as archive:
-        names = archive.namelist()
-    if any(name.startswith("xl/") for name in names):
-        return "xlsx"
-    if any(name.endswith(".npy") for name in names):
-        return "npz"
-    raise InputError("The file is a zip archive, but not xlsx or npz. Unpack it, or save as CSV.")
 
 
 def _text_format(text: TextFile, request: Request) -> str:

@@ -1,35 +1,38 @@
-"""JSON Lines, and a JSON array of records."""
+"""Columns from JSON records, whose fields can be nested and need not be the same in all."""
 
-import json
 from array import array
 from collections.abc import Callable, Iterator
-from itertools import filterfalse
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from torch_adrkte.data.labels import fold
-from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.bookmark import Parsed
 from torch_adrkte.readers.cells import BATCH_CELLS, Table, as_text, empty_table, make_table
 from torch_adrkte.readers.id_candidates import SAMPLE_ROWS, Spares, spare_places
-from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_DEPTH, check_limit
-from torch_adrkte.readers.request import Nested, Request, is_part
+from torch_adrkte.readers.json_lines import broken_notes, line_record, too_deep, whole_document
+from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_DEPTH, MAX_NAME, check_limit
+from torch_adrkte.readers.names import NameSet
+from torch_adrkte.readers.request import Nested, Request
 from torch_adrkte.readers.text_file import TextFile
-
-Record = tuple[int, dict[str, Any]]
-"""A line number and the fields on that line."""
 
 
 def read_json(text: TextFile, request: Request) -> Table:
     """Nested fields are named ``user.age`` and ``y[0]``."""
-    row_word = "record" if _is_array(text) else "line"
-    fields = Fields(lambda key: is_requested(key, request), request)
-    for line, record in json_records(text):
-        fields.add(line, flatten(record, line))
+    names, flatten = NameSet([*request.names, *request.unit]), Flattener(request)
+    fields, document = Fields(names.covers, request), whole_document(text, names)
+    if document is None:
+        for line, source in fields.unread(text, "jsonl"):
+            broken = fields.facts.setdefault("broken", []) if request.drop_incomplete else None
+            if (record := line_record(source, line, broken)) is not None:
+                fields.add(line, flatten(record, line))
+    for number, record in document or ():
+        fields.add(number, flatten(record, number))
+    text.notes += broken_notes(fields.facts.get("broken", []))
     if not fields.lines:
         return empty_table(request)
-    headers = list(fields.seen)
+    headers, row_word = list(fields.seen), "line" if document is None else "record"
     table = make_table(
         request, headers, lambda at: fields.cells(headers[at]), fields.lines, row_word
     )
@@ -37,51 +40,44 @@ def read_json(text: TextFile, request: Request) -> Table:
     return table
 
 
-def json_records(text: TextFile) -> Iterator[Record]:
-    """The object on each line, or each object of an array that fills the file."""
-    if _is_array(text):
-        source = "".join("\n" if is_remark(line) else line for line in text.lines())
-        for number, record in enumerate(_parse(source, 1), 1):
-            yield number, _checked(record, number, "record")
-        return
-    for line, source in enumerate(text.lines(), 1):
-        if not is_remark(source):
-            yield line, _checked(_parse(source.rstrip(), line), line, "line")
+class Flattener:
+    """Brings the values in a record's lists and objects to the top.
 
+    What was not asked for only serves to suggest names and to find ids, so it may be left out.
+    """
 
-def is_remark(line: str) -> bool:
-    """Whether a line is empty, a comment or a code fence."""
-    return not line.strip() or line.lstrip().startswith(("//", "#", "```"))
+    def __init__(self, request: Request, all_lists: bool = False) -> None:
+        self._is_wanted = lru_cache(1024)(NameSet([*request.names, *request.unit]).touches)
+        self._all_lists = all_lists
 
+    def __call__(self, record: dict[str, Any], line: int) -> dict[str, Any]:
+        flat: dict[str, Any] = {}
+        for key, value in record.items():
+            if isinstance(value, dict | list):
+                self._open(flat, key, value, 1, line)
+            else:
+                flat[key] = value
+        return flat
 
-def _is_array(text: TextFile) -> bool:
-    return next(filterfalse(is_remark, text.lines()), "").lstrip().startswith("[")
-
-
-def is_requested(key: str, request: Request) -> bool:
-    names = (*request.names, *request.unit)
-    return any(fold(key) == fold(name) or is_part(key, name) for name in names)
-
-
-def flatten(record: dict[str, Any], line: int) -> dict[str, Any]:
-    """Bring every value in the record's lists and objects to the top."""
-    flat: dict[str, Any] = {}
-
-    def visit(name: str, value: Any, depth: int) -> None:
-        if not isinstance(value, dict | list):
-            flat[name] = value
-        elif depth > MAX_DEPTH:
-            raise _too_deep(line)
-        elif isinstance(value, dict):
-            for key, child in value.items():
-                visit(Nested(f"{name}.{key}"), child, depth + 1)
-        else:
-            for place, child in enumerate(value):
-                visit(Nested(f"{name}[{place}]"), child, depth + 1)
-
-    for key, value in record.items():
-        visit(key, value, 1)
-    return flat
+    def _open(self, flat: dict[str, Any], name: str, holder: Any, depth: int, line: int) -> None:
+        if depth > MAX_DEPTH:
+            raise too_deep(line)
+        is_list = isinstance(holder, list)
+        is_large = len(name) > MAX_NAME or len(flat) + len(holder) > MAX_COLUMNS
+        if is_large or (is_list and not self._all_lists):
+            if not self._is_wanted(name[: MAX_NAME + 1]):
+                flat[name[:MAX_NAME]] = ""
+                return
+            check_limit(len(name), MAX_NAME, "characters in the name of a list or object")
+            # Up to as many again may be there unasked.
+            n_columns = max(len(holder), len(flat) - MAX_COLUMNS)
+            check_limit(n_columns, MAX_COLUMNS, "columns", "Save large outcomes as npz.")
+        for key, value in enumerate(holder) if is_list else holder.items():
+            inner = Nested(f"{name}[{key}]" if is_list else f"{name}.{key}")
+            if isinstance(value, dict | list):
+                self._open(flat, inner, value, depth + 1, line)
+            else:
+                flat[inner] = value
 
 
 class Fields:
@@ -90,6 +86,8 @@ class Fields:
     def __init__(self, keep: Callable[[str], bool], request: Request) -> None:
         self.lines = array("q")
         self.seen: dict[str, None] = {}
+        self.facts: dict[str, Any] = {}
+        """What else the reader has learnt from the lines so far, as JSON holds it."""
         self._keep, self._request = keep, request
         self._spares: Spares | None = None
         self._chunks: dict[str, list[pa.Array]] = {}
@@ -98,6 +96,14 @@ class Fields:
     @property
     def kept(self) -> list[str]:
         return list(self._chunks)
+
+    def unread(self, text: TextFile, format: str) -> Iterator[tuple[int, str]]:
+        """The numbered lines that are to be added. Those of an earlier reading are taken over."""
+        line = 0
+        if parsed := text.recall(format):
+            line = parsed.n_lines
+            self._resume(parsed)
+        return self._following(text, format, line)
 
     def add(self, line: int, record: dict[str, Any]) -> None:
         if not record.keys() <= self.seen.keys():
@@ -118,6 +124,32 @@ class Fields:
         self._pack()
         return self._spares.codes(str) if self._spares else {}
 
+    def _following(self, text: TextFile, format: str, line: int) -> Iterator[tuple[int, str]]:
+        for source in text.lines(line):
+            line += 1
+            yield line, source
+        if text.growing and self.lines:
+            text.remember(format, self._as_parsed(line))
+
+    def _as_parsed(self, n_lines: int) -> Parsed:
+        self._pack()
+        spares = self._spares.columns if self._spares else {}
+        held = {key: self.cells(key) for key in self._chunks} | spares
+        seen = [(key, isinstance(key, Nested)) for key in self.seen]
+        facts = {"seen": seen, "held": list(held), "spares": list(spares), "own": self.facts}
+        columns = {str(place): cells for place, cells in enumerate(held.values())}
+        return Parsed(n_lines, facts, columns | {"lines": pa.chunked_array([np.array(self.lines)])})
+
+    def _resume(self, parsed: Parsed) -> None:
+        _, facts, columns = parsed
+        held = {key: columns[str(place)] for place, key in enumerate(facts["held"])}
+        for key, is_nested in facts["seen"]:
+            self._meet(Nested(key) if is_nested else key)
+        self._chunks = {key: held[key].chunks for key in self._chunks}
+        self.lines.frombytes(columns["lines"].to_numpy().tobytes())
+        self._spares, self.facts = Spares(facts["spares"]), facts["own"]
+        self._spares.extend(len(self.lines), lambda key: held[key].combine_chunks())
+
     def _meet(self, key: str) -> None:
         if self._keep(key):
             packed = len(self.lines) - len(self._batch)
@@ -128,8 +160,10 @@ class Fields:
         self.seen[key] = None
 
     def _pack(self) -> None:
+        if not self._batch:
+            return
         check_limit(len(self.lines) * len(self._chunks), MAX_CELLS, "cells")
-        for key, chunks in self._chunks.items() if self._batch else ():
+        for key, chunks in self._chunks.items():
             texts = [as_text(record.get(key)) for record in self._batch]
             chunks.append(pa.array(texts, pa.large_string()))
         if self._spares is None:
@@ -143,30 +177,3 @@ class Fields:
         records = self._batch[: min(SAMPLE_ROWS, BATCH_CELLS // max(len(keys), 1))]
         sample = [[as_text(record.get(key)) for key in keys] for record in records]
         return Spares([keys[place] for place in spare_places(self._request, keys, (), sample)])
-
-
-def _parse(source: str, line: int) -> Any:
-    try:
-        return json.loads(source)
-    except RecursionError:
-        raise _too_deep(line) from None
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"Line {line + error.lineno - 1} is not valid JSON at character {error.colno} "
-            f"({error.msg}). Write one whole object on each line, or name another --format."
-        ) from error
-
-
-def _checked(record: Any, line: int, row_word: str) -> dict[str, Any]:
-    if not isinstance(record, dict):
-        raise InputError(
-            f"{row_word.capitalize()} {line} is not a JSON object. Write each round as an object, "
-            'such as {"arm": 1, "p": 0.5, "y": 2.3}.'
-        )
-    return record
-
-
-def _too_deep(line: int) -> InputError:
-    return InputError(
-        f"Line {line} is past the limit of {MAX_DEPTH} levels of nesting. Flatten it."
-    )

@@ -151,9 +151,7 @@ def find_columns(
         if places:
             return places
     places = [
-        place
-        for place, header in near
-        if isinstance(header, Nested) and is_part(header, name)
+        place for place, header in near if isinstance(header, Nested) and is_part(header, name)
     ]
     if not places:
         raise InputError(

@@ -8,9 +8,11 @@ import pyarrow as pa
 
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import Column, Table, make_column
+from torch_adrkte.readers.dates import has_zone, is_clock_alone, read_dates
+from torch_adrkte.readers.digit_dates import digit_dates
 from torch_adrkte.readers.numbers import missing_cells, read_numbers, settle_thousands
 from torch_adrkte.readers.request import Request
-from torch_adrkte.readers.times import exact_numbers, has_zone, read_dates, read_times
+from torch_adrkte.readers.times import exact_numbers, read_times, starts_with_number
 from torch_adrkte.text import quoted
 
 
@@ -34,11 +36,12 @@ def read_window(table: Table, selected: np.ndarray, request: Request) -> Window:
         return Window(is_early, is_late, request.date_order)
     stamps, order = read_times(table, rows, request)
     first, are_dates = column.take(rows[:1]), stamps.dtype.kind == "M"
+    is_zoned = are_dates and has_zone(column.take(rows))
 
     def bound(flag: str, typed: str) -> Any:
         cell = make_column(column.name, pa.array([typed]), first.lines, first.row_word, "time")
         if are_dates:
-            return _date(flag, cell, first, order)
+            return _date(flag, cell, column.take(rows), order, is_zoned)
         return _number(flag, cell, first, request.decimal, table.favours_point)
 
     if request.since is not None:
@@ -47,7 +50,7 @@ def read_window(table: Table, selected: np.ndarray, request: Request) -> Window:
         end = bound("--until", request.until)
         is_day = are_dates and not re.search(r"\d:\d|\dT\d", request.until)
         is_late[rows] = stamps >= end + np.timedelta64(1, "D") if is_day else stamps > end
-    return Window(is_early, is_late, order, are_dates and has_zone(first))
+    return Window(is_early, is_late, order, is_zoned)
 
 
 def _number(flag: str, cell: Column, first: Column, decimal: str | None, point: bool) -> Any:
@@ -67,7 +70,14 @@ def _number(flag: str, cell: Column, first: Column, decimal: str | None, point: 
     return exact_numbers(numbers, np.array([0]))[0]
 
 
-def _date(flag: str, cell: Column, first: Column, order: str | None) -> Any:
+def _date(flag: str, cell: Column, column: Column, order: str | None, is_zoned: bool) -> Any:
+    if is_clock_alone(cell) != is_clock_alone(column):
+        raise InputError(
+            f"{flag} {cell.cell(0)} must have a date if, and only if, column "
+            f"{quoted(column.name)} has dates. It starts with {column.cell(0)}."
+        )
+    if starts_with_number(column) and (dates := digit_dates(cell, np.zeros(1), order)) is not None:
+        return dates[0]
     try:
         stamps, _ = read_dates(cell, order)
     except InputError:
@@ -75,9 +85,9 @@ def _date(flag: str, cell: Column, first: Column, order: str | None) -> Any:
             f"{flag} {cell.cell(0)} is not a date in a known spelling, or could have the day or "
             "the month first. Write it like 2024-01-31 or '2024-01-31 14:05'."
         ) from None
-    if has_zone(cell) and not has_zone(first):
+    if has_zone(cell) and not is_zoned:
         raise InputError(
-            f"{flag} {cell.cell(0)} has a time zone, but column {quoted(first.name)} has none. "
+            f"{flag} {cell.cell(0)} has a time zone, but column {quoted(column.name)} has none. "
             "Leave it out."
         )
     return stamps[0]

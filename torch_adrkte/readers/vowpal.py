@@ -1,7 +1,7 @@
 """Vowpal Wabbit's contextual bandit logs: dsjson, and ``action:cost:probability`` text."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +10,11 @@ import pyarrow.compute as pc
 from torch_adrkte.data.labels import fold
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import Table, empty_table, make_table
-from torch_adrkte.readers.limits import MAX_ARMS, check_limit
-from torch_adrkte.readers.records import Fields, Record, flatten, is_requested, json_records
+from torch_adrkte.readers.dsjson import Events, is_feature
+from torch_adrkte.readers.json_lines import Record, broken_notes, line_record, whole_document
+from torch_adrkte.readers.limits import MAX_ARMS, MAX_NAME, check_limit
+from torch_adrkte.readers.names import NameSet
+from torch_adrkte.readers.records import Fields
 from torch_adrkte.readers.request import Nested, Request
 from torch_adrkte.readers.text_file import TextFile
 from torch_adrkte.text import quoted
@@ -21,34 +24,69 @@ MAX_FEATURES = 64
 
 _OWN_FIELDS = ("cost", "action", "probability", "Timestamp")
 _LABEL = re.compile(r"(?<!\S)(\w+):([^\s:]*):([^\s:]*)(?!\S)")
+# A crash cuts a line now and then. More than this share is damage that the user must see to.
+_BROKEN_SHARE = 0.01
 
 
 def read_dsjson(text: TextFile, request: Request) -> Table:
     """Every arm's probability comes from ``a`` and ``p``; the context is ``c``'s shared part."""
-    return _read(_events(text), request)
+    choice = _Choice(request, is_json=True)
+    fields = Fields(choice.keep, request)
+    source = whole_document(text, NameSet(["a", "c", "p"]))
+    if source is None:
+        source = _line_events(fields.unread(text, "dsjson"), fields.facts.setdefault("broken", []))
+    events = Events(request, fields.facts)
+    for line, event in source:
+        if (record := events.round_of(event, line)) is not None:
+            fields.add(line, record)
+    broken = fields.facts.get("broken", [])
+    if len(broken) > max(1, _BROKEN_SHARE * len(fields.lines)) and not request.drop_incomplete:
+        raise InputError(
+            f"Line {broken[0]} is not valid JSON, and nor are {len(broken) - 1:,} more. Export the "
+            "log again, or leave them out with --drop-incomplete (which may bias the test)."
+        )
+    text.notes += broken_notes(broken) + events.notes
+    if not (fields.lines or request.growing):
+        raise InputError(" ".join(["The file has no rounds. Export the log again.", *text.notes]))
+    return _table(fields, choice.features, request)
 
 
 def read_vw(text: TextFile, request: Request) -> Table:
     """One round a line, with the probability of the chosen action."""
-    return _read(_examples(text), request)
+    choice = _Choice(request, is_json=False)
+    fields = Fields(choice.keep, request)
+    for line, source in fields.unread(text, "vw"):
+        if source.strip():
+            fields.add(line, _example(source, line))
+    return _table(fields, choice.features, request)
 
 
-def _read(records: Iterable[Record], request: Request) -> Table:
-    features: list[str] = []
+class _Choice:
+    """Which fields to keep: the label's, those that are named, or else the first features."""
 
-    def keep(key: str) -> bool:
-        if key in _OWN_FIELDS or _is_arm(key):
+    def __init__(self, request: Request, is_json: bool) -> None:
+        self.features: list[str] = []
+        self._names = NameSet([*request.names, *request.unit])
+        self._is_open, self._is_json = not (request.context or request.growing), is_json
+
+    def keep(self, key: str) -> bool:
+        if key in _OWN_FIELDS or _is_arm(key) or self._names.covers(key):
             return True
-        if is_requested(key, request):
-            return True
-        if request.context or len(features) > MAX_FEATURES:
+        if not self._is_open or len(self.features) > MAX_FEATURES:
             return False
-        features.append(key)
-        return len(features) <= MAX_FEATURES
+        if self._is_json and not is_feature(key):
+            return False
+        self.features.append(key)
+        return len(self.features) <= MAX_FEATURES
 
-    fields = Fields(keep, request)
-    for line, record in records:
-        fields.add(line, record)
+
+def _line_events(lines: Iterator[tuple[int, str]], broken: list[int]) -> Iterator[Record]:
+    for line, source in lines:
+        if (event := line_record(source, line, broken)) is not None:
+            yield line, event
+
+
+def _table(fields: Fields, features: list[str], request: Request) -> Table:
     arms = sorted(filter(_is_arm, fields.kept), key=lambda key: int(key[2:-1]))
     check_limit(len(arms), MAX_ARMS, "arms")
     # A growing file keeps its order, and must not gain context columns as features turn up.
@@ -58,8 +96,7 @@ def _read(records: Iterable[Record], request: Request) -> Table:
         outcome=request.outcome or ("cost",),
         action=request.action or ("action",),
         propensity=() if request.split else request.propensity or tuple(arms) or ("probability",),
-        context=request.context
-        or (() if request.growing else tuple(sorted(features[:MAX_FEATURES]))),
+        context=request.context or tuple(sorted(features[:MAX_FEATURES])),
         time=request.time or (("Timestamp",) if is_timed else ()),
     )
     headers = list(fields.seen)
@@ -81,7 +118,7 @@ def _read(records: Iterable[Record], request: Request) -> Table:
         table.propensity_of = "chosen"
     if not request.outcome:
         table.notes.append("The outcome is Vowpal Wabbit's cost: lower is better.")
-    if len(features) > MAX_FEATURES and not request.growing:
+    if len(features) > MAX_FEATURES:
         table.notes.append(
             f"The context is the first {MAX_FEATURES} features. Choose others with --context."
         )
@@ -97,107 +134,52 @@ def _cells(fields: Fields, key: str) -> Any:
     cells = fields.cells(key).fill_null("")
     if key in _OWN_FIELDS:
         return cells
-    is_text = pc.any(pc.match_substring_regex(cells, r"^[^-+.\d]")).as_py()
-    return pc.replace_substring_regex(cells, "^$", "(absent)" if is_text else "0")
+    if not pc.any(pc.match_substring_regex(cells, r"^[^-+.\d]")).as_py():
+        absent = "0"
+    elif pc.all(pc.match_substring_regex(cells, "^(true|false|)$")).as_py():
+        absent = "false"
+    else:
+        absent = "(absent)"
+    return pc.replace_substring_regex(cells, "^$", absent)
 
 
-def _events(text: TextFile) -> Iterator[Record]:
-    tags: dict[int, Any] = {}
-    n_skipped = 0
-    for line, event in json_records(text):
-        if "RewardValue" in event and "a" not in event:
-            n_skipped += 1
-            continue
-        _check_event(event, line)
-        context = event["c"] if isinstance(event.get("c"), dict) else {}
-        _check_tags(context.get("_multi"), tags, line)
-        shared = {key: value for key, value in context.items() if not key.startswith("_")}
-        features = flatten({"c": shared}, line)
-        # An event that was never activated has a placeholder for its cost.
-        cost = None if event.get("_skipLearn") else event.get("_label_cost")
-        record = {
-            "cost": "" if cost is None else cost,
-            "action": _chosen_action(event, line),
-            "probability": event.get("_label_probability"),
-            "Timestamp": event.get("Timestamp"),
-        }
-        arms = {Nested(f"p[{int(a)}]"): p for a, p in zip(event["a"], event["p"], strict=True)}
-        yield line, record | arms | features
-    if n_skipped:
-        text.notes.append(f"Rewards that belong to no decision were skipped: {n_skipped:,}.")
-
-
-def _check_event(event: dict[str, Any], line: int) -> None:
-    if event.get("pdrop"):
+def _example(source: str, line: int) -> dict[str, Any]:
+    label, *namespaces = source.split("|")
+    found = _LABEL.findall(label)
+    if len(found) != 1:
         raise InputError(
-            f"Line {line} has pdrop = {quoted(event['pdrop'])}: events were dropped at random "
-            "before logging, at a rate that can depend on their reward, so the rounds that are "
-            "left do not follow the logged probabilities. Export the log without thinning."
+            f"Line {line} does not start with one action:cost:probability label. Examples "
+            "that span several lines (cb_adf) are not read: export them as dsjson or a table."
         )
-    arms, probabilities = event.get("a"), event.get("p")
-    if not (
-        isinstance(arms, list)
-        and isinstance(probabilities, list)
-        and all(type(arm) in (int, float) and arm >= 0 and arm % 1 == 0 for arm in arms)
-        and all(type(p) in (int, float) for p in probabilities)
-        and 0 < len(set(arms)) == len(arms) == len(probabilities)
-    ):
-        raise InputError(
-            f"Line {line} lacks a list 'a' of distinct action numbers with a list 'p' of their "
-            "probabilities, both without quotes. Only single-action bandit events are read, not "
-            "slates or continuous actions. For other JSON, pass --format jsonl."
-        )
-
-
-def _chosen_action(event: dict[str, Any], line: int) -> int:
-    action = event.get("_label_Action", event["a"][0])
-    if action in event["a"]:
-        listed = event["p"][event["a"].index(action)]
-        stated = event.get("_label_probability", listed)
-        if isinstance(stated, int | float) and abs(stated - listed) <= 1e-3:
-            return int(action)
-    raise InputError(
-        f"Line {line}: '_label_Action' and '_label_probability' disagree with the lists 'a' and "
-        "'p', so the action's probability is unknown. Correct the event or export the log again."
-    )
-
-
-def _check_tags(actions: Any, tags: dict[int, Any], line: int) -> None:
-    """An action's number is its place in ``_multi``, so each place must keep its meaning."""
-    for number, action in enumerate(actions if isinstance(actions, list) else (), 1):
-        tag = action.get("_tag") if isinstance(action, dict) else None
-        if tag is not None and tags.setdefault(number, tag) != tag:
-            raise InputError(
-                f"Line {line}: action {number} is {quoted(tag)}, but was {quoted(tags[number])} "
-                "earlier, so the numbers do not stand for fixed arms. Export a table with the "
-                "chosen action's name, its probability and its cost."
-            )
-
-
-def _examples(text: TextFile) -> Iterator[Record]:
-    for line, source in enumerate(text.lines(), 1):
-        if not source.strip():
-            continue
-        label, *namespaces = source.split("|")
-        found = _LABEL.findall(label)
-        if len(found) != 1:
-            raise InputError(
-                f"Line {line} does not start with one action:cost:probability label. Examples "
-                "that span several lines (cb_adf) are not read: export them as dsjson or a table."
-            )
-        action, cost, probability = found[0]
-        record = {"cost": _number(cost), "action": action, "probability": _number(probability)}
-        yield line, record | dict(_features(namespaces))
-
-
-def _features(namespaces: list[str]) -> Iterator[tuple[str, Any]]:
+    action, cost, probability = found[0]
+    record = {"cost": _number(cost), "action": action, "probability": _number(probability)}
     for namespace in namespaces:
-        words = namespace.split()
-        prefix = f"{words.pop(0).partition(':')[0]}." if namespace[:1].strip() else ""
-        for word in words:
-            name, _, value = word.partition(":")
-            key = prefix + name
-            yield f"c.{key}" if key in _OWN_FIELDS or _is_arm(key) else key, _number(value or "1")
+        for key, value in _features(namespace, line):
+            # A feature that is given twice counts twice.
+            earlier = record.get(key)
+            is_sum = isinstance(earlier, float) and isinstance(value, float)
+            record[key] = earlier + value if is_sum else value  # type: ignore[operator]
+    return record
+
+
+def _features(namespace: str, line: int) -> Iterator[tuple[str, float | str]]:
+    """``|name:scale a:2 :3 :4``, where features without a name are numbered from 0."""
+    words = namespace.split()
+    space, _, written = (words.pop(0) if namespace[:1].strip() else "").partition(":")
+    check_limit(len(space), MAX_NAME, "characters in the name of a namespace")
+    if isinstance(scale := _number(written or "1"), str):
+        raise InputError(
+            f"Line {line}: namespace {quoted(space)} has the scale {quoted(scale)}, which is not "
+            "a number. Put a space after the bar if it is a feature."
+        )
+    n_anonymous = 0
+    for word in words:
+        name, _, text = word.partition(":")
+        if not name:
+            name, n_anonymous = str(n_anonymous), n_anonymous + 1
+        key, value = Nested(f"{space}.{name}") if space else name, _number(text or "1")
+        value = value if isinstance(value, str) else value * scale
+        yield f"c.{key}" if key in _OWN_FIELDS or _is_arm(key) else key, value
 
 
 def _number(word: str) -> float | str:

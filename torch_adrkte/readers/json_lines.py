@@ -1,0 +1,111 @@
+"""The records of a JSON file: one on each line, or all in one array or object."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import filterfalse, islice
+from typing import Any
+
+from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.limits import MAX_DEPTH, MAX_DOCUMENT_BYTES, check_limit
+from torch_adrkte.readers.names import NameSet
+from torch_adrkte.readers.text_file import TextFile
+
+Record = tuple[int, dict[str, Any]]
+"""A line number and the fields on that line."""
+
+
+def is_remark(line: str) -> bool:
+    """Whether a line is empty, a comment or a code fence."""
+    return not line.strip() or line.lstrip().startswith(("//", "#", "```"))
+
+
+def whole_document(text: TextFile, names: NameSet) -> Iterator[Record] | None:
+    """The numbered records of a file that is one array or table; None for JSON Lines."""
+    first = [line.strip() for line in islice(filterfalse(is_remark, text.lines()), 2)]
+    if not first or not (first[0].startswith("[") or first[0] == "{" or len(first) == 1):
+        return None
+    fix = "Export it as JSON Lines."
+    check_limit(text.n_bytes, MAX_DOCUMENT_BYTES, "bytes in one JSON value", fix)
+    document = parse_json("".join("\n" if is_remark(x) else x for x in text.lines()), 1)
+    records = _table_rows(document, names) if isinstance(document, dict) else document
+    if not isinstance(records, list):
+        return None
+    return ((n, checked_record(record, n, "record")) for n, record in enumerate(records, 1))
+
+
+def _table_rows(document: dict[str, Any], names: NameSet) -> list[Any] | None:
+    """The rows of an object laid out as pandas' ``to_json`` does, or as a list for each column."""
+    if isinstance(data := document.get("data"), list) and not names.touches("data"):
+        if not isinstance(headers := document.get("columns"), list):
+            return data
+        with suppress(TypeError, ValueError):
+            rows = [dict(zip(map(str, headers), row, strict=True)) for row in data]
+            if len(set(headers)) == len(headers):
+                return rows
+        raise InputError("Each row of 'data' must have one value for each of distinct 'columns'.")
+    parts = list(document.values())
+    if not parts:
+        return None
+    if all(isinstance(part, dict) for part in parts):
+        if not any(map(names.touches, document)):
+            return parts
+        if all(part.keys() == parts[0].keys() for part in parts):
+            return [{name: part[row] for name, part in document.items()} for row in parts[0]]
+    if all(isinstance(part, list) and len(part) == len(parts[0]) for part in parts):
+        return [dict(zip(document, row, strict=True)) for row in zip(*parts, strict=True)]
+    return None
+
+
+def parse_json(source: str, line: int) -> Any:
+    """``line`` is the one on which ``source`` starts."""
+    try:
+        return json.loads(source)
+    except RecursionError:
+        raise too_deep(line) from None
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"Line {line + error.lineno - 1} is not valid JSON at character {error.colno} "
+            f"({error.msg}). Write one whole object on each line, or name another --format."
+        ) from error
+
+
+def checked_record(record: Any, line: int, row_word: str) -> dict[str, Any]:
+    if not isinstance(record, dict):
+        raise InputError(
+            f"{row_word.capitalize()} {line} is not a JSON object. Write each round as an object, "
+            'such as {"arm": 1, "p": 0.5, "y": 2.3}.'
+        )
+    return record
+
+
+def too_deep(line: int) -> InputError:
+    return InputError(
+        f"Line {line} is past the limit of {MAX_DEPTH} levels of nesting. Flatten it."
+    )
+
+
+def line_record(source: str, line: int, broken: list[int] | None) -> dict[str, Any] | None:
+    """The object on a line, if any. One that is cut short goes in ``broken``, if that is given."""
+    if is_remark(source):
+        return None
+    try:
+        return checked_record(parse_json(source.rstrip(), line), line, "line")
+    except InputError as error:
+        if not (isinstance(error.__cause__, json.JSONDecodeError) and source.lstrip()[0] == "{"):
+            raise
+        if broken is None:
+            raise InputError(
+                f"{error} If a crash cut the line short, --drop-incomplete leaves it out."
+            ) from error
+        broken.append(line)
+        return None
+
+
+def broken_notes(broken: list[int]) -> list[str]:
+    return [
+        f"Lines that are cut short or are not valid JSON were skipped: {len(broken):,}, the first "
+        f"being line {first}. This may bias the test, if the damage depends on the arm or the "
+        "outcome."
+        for first in broken[:1]
+    ]
