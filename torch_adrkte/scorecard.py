@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from torch_adrkte.analysis.overview import Overview
-from torch_adrkte.analysis.pairs import analyse
 from torch_adrkte.analysis.placement import check_device
 from torch_adrkte.analysis.question import Question
 from torch_adrkte.analysis.tidy import TABLES, tidy_table
@@ -18,10 +17,15 @@ from torch_adrkte.checks import check_choice
 from torch_adrkte.exceptions import ExperimentWarning, InputError, warn
 from torch_adrkte.files import check_page, write_atomically
 from torch_adrkte.readers.keywords import as_names
-from torch_adrkte.readers.read import Names, read_logs
+from torch_adrkte.readers.read import Names
+from torch_adrkte.streaming.route import analyse_source
 from torch_adrkte.text import printable
+from torch_adrkte.workers import Workers
 
-_UNLISTED = ("alpha", "method", "adjustment", "backend", "device", "weighting", "approximation")
+_UNLISTED = (
+    *("alpha", "method", "adjustment", "backend", "device", "weighting", "approximation"),
+    *("n_jobs", "client", "memory_budget"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,6 +132,9 @@ def analyze(
     approximation: str = "auto",
     backend: str = "auto",
     device: Any = "auto",
+    n_jobs: int | None = None,
+    client: Any = None,
+    memory_budget: int | None = None,
 ) -> Scorecard:
     """Say whether an experiment changed each metric, which way, by how much, for whom and when.
 
@@ -138,6 +145,7 @@ def analyze(
     ----------
     table : data frame, dict of columns, or path
         The log, with a row for each outcome. It is never modified. Messages count rows from 1.
+        A folder, or a pattern such as ``"logs/*.parquet"``, is one log in partitions.
     metrics : str or list of str
         The columns to test, each alone: numbers, categories, vectors, free text, or paths to
         images. Paths start from the log's folder, or for a frame from the working one.
@@ -170,6 +178,12 @@ def analyze(
         As for :func:`compare_arms`.
     device : "auto", or a device
         ``"auto"`` takes a GPU for a large log.
+    n_jobs : int, optional
+        How many processes work on the chapters of a long log; -1 for one on each core.
+    client : dask.distributed.Client, optional
+        In place of ``n_jobs``, a cluster whose workers see the files under the same path.
+    memory_budget : int, optional
+        In bytes, 4 GiB by default. Work that would need more is refused. See docs/long-logs.md.
 
     Returns
     -------
@@ -191,11 +205,12 @@ def score_log(table: Any, keywords: Mapping[str, Any], title: str | None = None)
     """:func:`analyze` without its warnings, which the command prints itself."""
     question = _read_question(keywords)
     check_device(question.device)
+    workers = Workers(keywords.get("n_jobs"), keywords.get("client"))
     sources = (os.fspath(table),) if isinstance(table, str | os.PathLike) else ()
     # The file's folder is no business of a reader's.
-    title = title or (os.path.basename(sources[0]) if sources else "Table")
+    title = title or (os.path.basename(os.path.abspath(sources[0])) if sources else "Table")
     settings = {name: value for name, value in keywords.items() if name not in _UNLISTED}
-    return Scorecard(analyse(read_logs(table, keywords), question), title, settings, sources)
+    return Scorecard(analyse_source(table, keywords, question, workers), title, settings, sources)
 
 
 def _read_question(keywords: Mapping[str, Any]) -> Question:

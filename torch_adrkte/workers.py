@@ -30,7 +30,9 @@ class Workers:
     def __post_init__(self) -> None:
         n_jobs, client = self.n_jobs, self.client
         if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
-            raise InputError(f"n_jobs is {n_jobs!r}. Give a number of workers, or -1 for all cores.")
+            raise InputError(
+                f"n_jobs is {n_jobs!r}. Give a number of workers, or -1 for all cores."
+            )
         if client is not None and not hasattr(client, "submit"):
             raise InputError(f"client is {client!r}. Give a dask.distributed.Client.")
         if client is not None and n_jobs is not None:
@@ -69,7 +71,9 @@ class Workers:
         answers = map(function, tasks) if self.count == 1 else self._spread(function, tasks)
         return answers if doing is None else track(answers, doing, len(tasks))
 
-    def _spread(self, function: Callable[[Task], Answer], tasks: Sequence[Task]) -> Iterator[Answer]:
+    def _spread(
+        self, function: Callable[[Task], Answer], tasks: Sequence[Task]
+    ) -> Iterator[Answer]:
         """Dask runs a dead worker's tasks again by itself. joblib's own pool gives up."""
         n_done = n_deaths = 0
         while n_done < len(tasks):

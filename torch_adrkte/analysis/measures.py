@@ -1,6 +1,7 @@
 """A file's outcomes as the tests take them, and as shares where that is how to describe them."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -101,10 +102,13 @@ class Gauge:
         return Measure(tested, labels, self.categories, self.names)
 
 
-def fit_measure(Y: np.ndarray, names: tuple[str, ...] = ()) -> Gauge:
-    """Categories become indicators. A missing number gets a filler, and a column that marks it."""
+def fit_measure(Y: np.ndarray, names: tuple[str, ...] = (), others: Iterable[str] = ()) -> Gauge:
+    """Categories become indicators. A missing number gets a filler, and a column that marks it.
+
+    ``others`` are categories that later rows may have.
+    """
     if Y.dtype.kind == "O":
-        categories = tuple(map(str, sorted_labels(set(Y))))
+        categories = tuple(map(str, sorted_labels({*Y, *others})))
         return Gauge(categories, categories)
     table = Y.reshape(len(Y), -1)
     names = names if len(names) == table.shape[1] else ()

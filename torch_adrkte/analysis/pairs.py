@@ -24,7 +24,13 @@ from torch_adrkte.data.faults import Fault
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.devices import DEFAULT_MEMORY_BUDGET, public_call
 from torch_adrkte.exceptions import ExperimentWarning, InputError, OverlapWarning, PropensityWarning
-from torch_adrkte.inference.comparison import Comparison, PairComparison, adjust, compare_family, compare_pair
+from torch_adrkte.inference.comparison import (
+    Comparison,
+    PairComparison,
+    adjust,
+    compare_family,
+    compare_pair,
+)
 from torch_adrkte.readers import LogFile
 from torch_adrkte.text import all_quoted, quoted
 

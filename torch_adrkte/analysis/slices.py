@@ -15,7 +15,12 @@ from scipy.stats import chi2
 from torch_adrkte.core.workspace import Workspace
 from torch_adrkte.data.counts import Imbalance, measure_imbalance
 from torch_adrkte.data.faults import ALARM_LEVEL
-from torch_adrkte.data.support import FEWEST_DRAWS, FEWEST_DRAWS_CHOSEN_ONLY, PLAIN_DEFICIT, ArmSupport
+from torch_adrkte.data.support import (
+    FEWEST_DRAWS,
+    FEWEST_DRAWS_CHOSEN_ONLY,
+    PLAIN_DEFICIT,
+    ArmSupport,
+)
 from torch_adrkte.inference.means import MeanResult, compare_means
 from torch_adrkte.readers import LogFile
 

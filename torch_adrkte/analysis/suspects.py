@@ -113,7 +113,9 @@ def blank_sums(log: LogFile, assignment: Assignment) -> BlankSums | None:
         probabilities[draws], labels=log.labels
     )
     counts = count_sums(read_assignment(A[draws], policy, CPU), shares)
-    return BlankSums(counts, np.array([(A[is_blank] == x).sum() for x in log.labels]), column, advice)
+    return BlankSums(
+        counts, np.array([(A[is_blank] == x).sum() for x in log.labels]), column, advice
+    )
 
 
 def blank_faults(sums: BlankSums | None, labels: Sequence[Label]) -> list[Fault]:

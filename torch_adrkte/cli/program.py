@@ -22,6 +22,12 @@ COMMANDS = {
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        _, is_surplus, words = message.partition("unrecognized arguments: ")
+        if is_surplus and os.path.exists(words.split(" ")[0]):
+            message = (
+                f"more than one FILE, such as {words.split(' ')[0]!r}. For a log in partitions, "
+                "name their folder, or put the pattern in quotes"
+            )
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
 

@@ -1,6 +1,10 @@
 """``adr-kte test``: from a log file to a verdict, as text, JSON or a page."""
 
 import argparse
+import math
+import re
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 from torch_adrkte.cli.flags import (
     READING_FLAGS,
@@ -10,6 +14,7 @@ from torch_adrkte.cli.flags import (
     fraction,
 )
 from torch_adrkte.cli.terminal import say, say_json
+from torch_adrkte.exceptions import InputError
 from torch_adrkte.files import check_page, write_atomically
 from torch_adrkte.report.numerals import SMALLEST_PVALUE
 from torch_adrkte.report.wrapping import paragraph
@@ -18,7 +23,7 @@ LARGEST_LEVEL = 0.5
 ASKING_FLAGS = (
     *("by", "arms", "control", "quantiles", "higher_is_better", "lower_is_better"),
     *("alpha", "method", "adjustment", "weighting", "backend", "device"),
-    *("encoder", "show", "approximation"),
+    *("encoder", "show", "approximation", "n_jobs", "memory_budget"),
 )
 
 
@@ -99,6 +104,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="auto|cpu|cuda",
         help="where to compute (default: auto, which takes a GPU for a large log)",
     )
+    long = parser.add_argument_group(
+        "long logs", "FILE may be a folder of partitions, or a pattern in quotes: 'logs/*.parquet'."
+    )
+    where = long.add_mutually_exclusive_group()
+    where.add_argument(
+        "--jobs", dest="n_jobs", type=int, metavar="N", help="work in N processes; -1 for all cores"
+    )
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="work on the Dask cluster of this scheduler"
+    )
+    long.add_argument(
+        "--memory-budget",
+        type=_size,
+        metavar="SIZE",
+        help="refuse work that needs more memory, as in 16GiB (default: 4GiB)",
+    )
     output = parser.add_argument_group("output")
     add_json_argument(output)
     output.add_argument("--report", metavar="FILE.html", help="also write a self-contained page")
@@ -119,7 +140,8 @@ def report_on(arguments: argparse.Namespace, title: str | None = None, preamble:
     keywords = {
         flag: getattr(arguments, flag) for flag in ("metrics", *READING_FLAGS, *ASKING_FLAGS)
     }
-    scorecard, written = score_log(arguments.file, keywords, title), ""
+    with _cluster(arguments.scheduler) as client:
+        scorecard, written = score_log(arguments.file, keywords | {"client": client}, title), ""
     if arguments.report is not None:
         write_atomically(arguments.report, scorecard.to_html().encode(), "--report")
         written = paragraph(f"Report: {arguments.report}")
@@ -127,6 +149,27 @@ def report_on(arguments: argparse.Namespace, title: str | None = None, preamble:
         say_json(scorecard.to_dict(), scorecard.doubts)
     else:
         say(preamble, repr(scorecard), written)
+
+
+def _cluster(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'torch_adrkte[dask]'.") from None
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address!r}: {error}.") from error
+
+
+def _size(text: str) -> int:
+    found = re.fullmatch(r"(\d+\.?\d*) ?([MGT])(i?B)?", text.strip(), re.I)
+    if found is None or not float(found[1]):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500MiB or 16GiB")
+    base = 1000 if (found[3] or "").upper() == "B" else 1024
+    return math.ceil(float(found[1]) * base ** (2 + "MGT".index(found[2].upper())))
 
 
 def _level(text: str) -> float:

@@ -79,7 +79,9 @@ def _bet_on_bins(sums: np.ndarray, tilts: np.ndarray) -> np.ndarray:
     return np.array([_log_wealth(tilts, *partition) for partition in partitions])
 
 
-def _log_wealth(tilts: np.ndarray, rounds: np.ndarray, draws: np.ndarray, expected: np.ndarray) -> float:
+def _log_wealth(
+    tilts: np.ndarray, rounds: np.ndarray, draws: np.ndarray, expected: np.ndarray
+) -> float:
     """A mixture of likelihood ratios against shifts in the log odds, multiplied over bins.
 
     Using a bin's mean probability for all its rounds can only lower the ratio (Jensen).

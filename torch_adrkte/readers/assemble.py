@@ -12,7 +12,8 @@ from torch_adrkte.readers.blank_cells import Blanks, dropped_draws
 from torch_adrkte.readers.cells import Column, Table, take_rows
 from torch_adrkte.readers.contents import Content
 from torch_adrkte.readers.context_columns import read_contexts
-from torch_adrkte.readers.id_candidates import find_candidates
+from torch_adrkte.readers.file_lines import FileLines
+from torch_adrkte.readers.id_candidates import find_candidates, hashed_ids
 from torch_adrkte.readers.log_file import Dropped, LogFile
 from torch_adrkte.readers.outcome_columns import stack_outcomes
 from torch_adrkte.readers.probability_columns import Probabilities, read_chances
@@ -60,6 +61,7 @@ def read_rounds(
     Y, names = stack_outcomes(table, typed.outcomes, rows, notes)
     units = table.columns["unit"]
     segments = {x.name: read_segments(x.take(rows), request, notes) for x in table.columns["by"]}
+    ids = hashed_ids(table, rows) if request.seeks_units else {}
     log = LogFile(
         Y=Y,
         X=read_contexts(table, typed.features, typed.categories, contents, rows),
@@ -67,7 +69,7 @@ def read_rounds(
         probabilities=take_rows(chance.values, order),
         kind=chance.kind,
         labels=chance.labels,
-        lines=table.lines[rows],
+        lines=np.asarray(wording.lines[order]),
         unit=table.row_word,
         outcome_names=names,
         times=None if stamps is None else stamps[order],
@@ -77,11 +79,13 @@ def read_rounds(
         _headers=table.role_headers,
         _dropped=_dropped(arms.column.take(selected), typed, chance, units) if len(rows) else None,
         _segments=segments,
-        _candidates=find_candidates(table, rows) if request.seeks_units else {},
+        _candidates=find_candidates(ids, is_counted=typed.sizes is not None),
+        _hashes=ids if request.is_partial else {},
+        _files=table.lines.files[rows] if isinstance(table.lines, FileLines) else None,
         _contents=contents,
         _shown=_cells_to_show(table, contents, shown, rows),
     )
-    if not request.growing:
+    if not (request.growing or request.is_partial):
         _check_an_arm_is_left(log)
     if typed.sizes is None:
         return log

@@ -16,6 +16,8 @@ from torch_adrkte.readers.probability_columns import Probabilities
 from torch_adrkte.readers.request import Request
 from torch_adrkte.text import all_quoted, quoted
 
+DROPPED = "Incomplete rows were dropped"
+
 
 class Blanks(NamedTuple):
     """Where one column or array has no value."""
@@ -64,6 +66,7 @@ def incomplete_rows(
     first = min((x for x in blanks if x.is_blank[row]), key=lambda x: x.role == "outcome")
     problem = first.problem(table, row)
     count = f"{incomplete.sum():,} of {len(incomplete):,}"
+    count += "" if request.settled is None else " that were read together"
     if not request.drop_incomplete:
         raise InputError(
             f"{problem} (incomplete rows: {count}). {_advice(first, blanks, request)}",
@@ -71,10 +74,10 @@ def incomplete_rows(
             row=row,
             column=first.name,
         )
-    if incomplete.all() and not request.growing:
+    if incomplete.all() and not (request.growing or request.is_partial):
         raise InputError(f"Every row is incomplete, so none is left. {problem}.")
     notes.append(
-        f"Incomplete rows were dropped: {count}. This may bias the test, if what is missing "
+        f"{DROPPED}: {count}. This may bias the test, if what is missing "
         f"depends on the arm or the outcome. {problem}."
     )
     return incomplete

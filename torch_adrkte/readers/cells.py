@@ -89,6 +89,12 @@ class Table:
     """The arms in the order of the probability columns, where the format says so."""
     spares: dict[str, np.ndarray] = field(default_factory=dict)
     """By header, the codes of columns that were not asked for and could hold ids."""
+    tally: tuple[int, int] | None = None
+    """For an excerpt, how many rows were selected in the whole log, and of how many."""
+
+    @property
+    def width(self) -> int:
+        return sum(map(len, self.columns.values())) or 1
 
     @property
     def role_headers(self) -> dict[str, list[str]]:
@@ -199,6 +205,12 @@ def as_text(value: Any) -> str:
     if isinstance(value, datetime.timedelta):
         return as_text(value.total_seconds())
     return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def numbers_as_text(cells: pa.Array) -> pa.Array:
+    """Numbers or times as the cells that :func:`as_text` would make of them."""
+    texts = cells.cast(pa.large_string()).fill_null("")
+    return pc.replace_substring_regex(texts, r"^(-?\d+\.\d+)$", rf"\1{_STORED_AS_NUMBER}")
 
 
 def as_shown(cell: str) -> str:

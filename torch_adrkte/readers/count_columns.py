@@ -93,6 +93,7 @@ def expand_rows(log: LogFile, sizes: Numbers, rows: np.ndarray, arms: np.ndarray
         times=None if log.times is None else log.times[owners],
         notes=(*log.notes, note),
         ids=None if log.ids is None else log.ids[owners],
+        _files=None if log._files is None else log._files[owners],
         _segments={header: values[owners] for header, values in log._segments.items()},
         _shown={content: cells[owners] for content, cells in log._shown.items()},
         _candidates={header: codes[owners] for header, codes in log._candidates.items()},

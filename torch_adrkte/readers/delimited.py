@@ -71,7 +71,7 @@ def read_delimited(text: TextFile, request: Request) -> Table:
 
 def _read_any(text: TextFile, separator: str, above: int, gathering: Gathering) -> Table:
     """Row by row, from the end of the header or of what an earlier reading parsed."""
-    headers, arm = gathering.headers, gathering.roles["action"][0]
+    headers, arm = gathering.headers, (gathering.roles["action"] or [*gathering.uses])[0]
     watch = QuoteWatch(separator, len(headers), arm, max(gathering.uses) + 1)
     if n_breaks := _count_inner_breaks(headers):
         watch.see(max(above - n_breaks, 1), headers, is_header=True)
@@ -148,7 +148,7 @@ def _sample(text: TextFile, separator: str, above: int) -> list[list[str]]:
 
 def _has_irregular_rows(table: Table) -> bool:
     """Whether a row may be empty or a repeated header, or has a space before a quotation mark."""
-    action = table.columns["action"][0]
+    action = (table.columns["action"] or table.columns["outcome"])[0]
     signs = [pc.equal(action.cells, ""), pc.equal(action.cells, action.name)]
     signs += [pc.starts_with(c.cells, '"') for role in table.columns.values() for c in role]
     return any(pc.any(sign).as_py() for sign in signs)

@@ -120,25 +120,26 @@ def spare_codes(columns: Iterable[tuple[str, Any]]) -> dict[str, np.ndarray]:
     return found
 
 
-def find_candidates(table: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
-    """The codes, in these rows, of each column with many values of which some repeat.
-
-    A row that stands for many repeats its own.
-    """
-    is_counted = table.columns["count"] or table.columns["out_of"]
+def hashed_ids(table: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The codes, in these rows, of the spare columns and of the named ones that could hold ids."""
     named = [*table.columns["time"], *table.columns["context"], *table.columns["where"]]
     places = ranked_by_name([column.name for column in named], range(len(named)))
     own = {
         column.name: _codes(column.name, column.cells, is_time=column.role == "time")
         for column in (named[place] for place in places[: affordable(len(table.lines))])
     }
+    return {header: x[rows] for header, x in (table.spares | own).items() if x is not None}
+
+
+def find_candidates(ids: dict[str, np.ndarray], is_counted: bool) -> dict[str, np.ndarray]:
+    """The columns with many values of which some repeat, in codes from 0.
+
+    A row that ``is_counted`` stands for many, and so repeats its own.
+    """
     candidates = {}
-    for header, codes in (table.spares | own).items():
-        if codes is None:
-            continue
-        codes = codes[rows].astype(np.int64)
-        is_filled = codes >= 0
-        codes[is_filled], distinct = pd.factorize(codes[is_filled])
+    for header, hashes in ids.items():
+        is_filled, codes = hashes >= 0, hashes.copy()
+        codes[is_filled], distinct = pd.factorize(hashes[is_filled])
         repeats = len(distinct) < is_filled.sum() or (is_counted and names_units(header))
         if repeats and len(distinct) >= _FEWEST_UNITS:
             candidates[header] = codes
@@ -146,23 +147,23 @@ def find_candidates(table: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _codes(header: str, cells: Any, is_time: bool) -> np.ndarray | None:
-    """A code for each distinct cell and -1 for a blank, or None for what cannot be ids."""
+    """A hash of each cell, which holds in any file, and -1 for a blank; None if these are no ids."""
     if isinstance(cells.type, pa.BaseExtensionType):
         cells = cells.cast(cells.type.storage_type)
     encoded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode()
     if isinstance(encoded, pa.ChunkedArray):
         encoded = encoded.combine_chunks()
-    n_distinct, n_filled = len(encoded.dictionary), len(encoded) - encoded.null_count
-    if n_distinct < _FEWEST_UNITS or (n_distinct == n_filled and not names_units(header)):
+    # Ids that do not repeat here may do so in the next partition.
+    if len(encoded.dictionary) == len(encoded) - encoded.null_count and not is_id_name(header):
         return None
     distinct = make_column(header, encoded.dictionary, np.empty(0), "", "unit")
     first = distinct.cells[:SAMPLE_ROWS].cast(pa.large_string()).fill_null("").to_pylist()
     if not is_time and _measures(header, first):
         return None
-    # Cells that differ only in their padding are one.
-    codes = np.array(distinct.cells.dictionary_encode(null_encoding="encode").indices)
+    values = distinct.cells.to_numpy(zero_copy_only=False)
+    codes = (pd.util.hash_array(values, categorize=False) >> 1).astype(np.int64)
     codes[missing_cells(distinct)] = -1
-    return np.append(codes, np.int32(-1))[encoded.indices.cast(pa.int64()).fill_null(-1).to_numpy()]
+    return np.append(codes, -1)[encoded.indices.cast(pa.int64()).fill_null(-1).to_numpy()]
 
 
 def _measures(header: str, cells: Iterable[str]) -> bool:

@@ -10,6 +10,7 @@ from torch_adrkte.checks import check_choice
 from torch_adrkte.data.labels import fold
 from torch_adrkte.data.probabilities import read_split
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.any_file import FORMATS
 from torch_adrkte.readers.cells import as_text
 from torch_adrkte.readers.numbers import read_number
 from torch_adrkte.readers.request import NO_ENCODER, Request, Split, flag_of
@@ -21,7 +22,11 @@ from torch_adrkte.text import quoted
 def read_request(keywords: Mapping[str, Any]) -> Request:
     """Check these keywords, of which any may be absent."""
     given = keywords.get
-    for name, choices in (("decimal", (".", ",")), ("date_order", DATE_ORDERS)):
+    for name, choices in (
+        ("format", FORMATS),
+        ("decimal", (".", ",")),
+        ("date_order", DATE_ORDERS),
+    ):
         if given(name) is not None:
             check_choice(given(name), flag_of(name), choices)
     if (metrics := as_names(given("metrics"))) and as_names(given("outcome")):
@@ -32,7 +37,7 @@ def read_request(keywords: Mapping[str, Any]) -> Request:
     columns = ("action", "propensity", "context", "time", "unit", "count", "out_of", "by", "show")
     forms: dict[str, Any] = {name: as_names(given(name)) for name in columns}
     forms |= {name: given(name) for name in ("sheet", "encoding", "decimal", "date_order")}
-    forms["bookmark"] = given("bookmark")
+    forms |= {name: given(name) for name in ("bookmark", "format")}
     forms |= {name: bool(given(name)) for name in ("keep_missing", "drop_incomplete", "growing")}
     optional: dict[str, Any] = {"since": as_typed, "until": as_typed}
     optional |= {"propensity_of": str, "labels": as_names}

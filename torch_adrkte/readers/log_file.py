@@ -12,6 +12,7 @@ import pandas as pd
 from torch_adrkte.data.labels import Label
 from torch_adrkte.readers.action_column import find_label
 from torch_adrkte.readers.contents import Content
+from torch_adrkte.readers.file_lines import FileLines
 from torch_adrkte.readers.probability_columns import Kind
 from torch_adrkte.readers.wording import FileWording
 
@@ -54,7 +55,8 @@ class LogFile:
     labels : tuple
         The arms in the order of the probability columns, with any known arm that was never drawn.
     lines : (T,) array
-        Where each round stands in the file, counted in ``unit``.
+        Where each round stands in the file, counted in ``unit``. In a log of several files,
+        :meth:`where` also names the file.
     unit : {"line", "row", "record", "index"}
         The first three count from 1; an npz array's index counts from 0.
     outcome_names : tuple of str
@@ -87,6 +89,10 @@ class LogFile:
     _dropped: Dropped | None = field(default=None, kw_only=True)
     _candidates: dict[str, np.ndarray] = field(default_factory=dict, kw_only=True)
     """By header, the columns that could hold units: ``(T,)`` codes from 0, or -1 for a blank."""
+    _hashes: dict[str, np.ndarray] = field(default_factory=dict, kw_only=True)
+    """In a chapter, the same with codes that hold in all chapters, whether or not any repeats."""
+    _files: np.ndarray | None = field(default=None, kw_only=True)
+    """The name of each round's file, in a log of several."""
     _segments: dict[str, pd.Categorical] = field(default_factory=dict, kw_only=True)
     """By header, each row's segment."""
     _contents: Mapping[str, Content] = field(default_factory=dict, kw_only=True)
@@ -134,7 +140,12 @@ class LogFile:
 
     def _wording(self, first_round: int = 0) -> FileWording:
         """For messages about the rounds from ``first_round`` on."""
-        return FileWording(self.lines[first_round:], self.unit, self._headers)
+        lines = self.lines if self._files is None else FileLines(self.lines, self._files)
+        return FileWording(lines[first_round:], self.unit, self._headers)
+
+    def _place(self, row: int) -> dict[str, Any]:
+        file = None if self._files is None else self._files[row]
+        return {"line": int(self.lines[row]), "file": file}
 
     def _policy(self, rounds: slice = slice(None)) -> Any:
         """The ``pi_matrix`` argument for these rounds."""

@@ -1,5 +1,6 @@
 """Whether an outcome column holds numbers or categories, and the outcomes as one array."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,8 @@ class OutcomeColumn:
     """What to do about text in a column that is not categorical."""
     content: Content | None = None
     """For texts or images. Until they are encoded, each is a category."""
+    categories: Sequence[str] = ()
+    """Those of the whole log, of which these rows are a part."""
 
     @property
     def column(self) -> Column:
@@ -83,6 +86,11 @@ def read_outcome_column(column: Column, usable: np.ndarray, growing: bool) -> Ou
     return OutcomeColumn(numbers, True)
 
 
+def categories_in(column: Column, keeps_missing: bool) -> list[str]:
+    read = as_categorical(column, {""})
+    return sorted({*read.categories, *[MISSING] * (keeps_missing and bool(read.isna().any()))})
+
+
 def stack_outcomes(
     table: Table, outcomes: list[OutcomeColumn], rows: np.ndarray, notes: list[str]
 ) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -103,7 +111,7 @@ def stack_outcomes(
         read = as_categorical(each.column.take(rows), {""})
         # The code of a blank is -1.
         values = np.array([*read.categories, MISSING], dtype=object)[read.codes]
-        categories = sorted(set(values))
+        categories = each.categories or sorted(set(values))
         note = f"Outcome {quoted(name)} was read as the categories {all_quoted(categories, 8)}"
         if len(outcomes) == 1:
             notes.append(f"{note}.")

@@ -21,29 +21,30 @@ from torch_adrkte.readers.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_R
 from torch_adrkte.readers.request import Request
 
 
-def read_parquet(path: Path, request: Request) -> Table:
-    """Read only the requested columns."""
+def read_parquet(path: Path, request: Request, groups: range | None = None) -> Table:
+    """Read only the requested columns, of all row groups or of these."""
     from pyarrow.parquet import ParquetFile
 
     know_pandas_types()
     with pa.OSFile(os.fsencode(path)) as stream:
         file = ParquetFile(stream)
-        n_rows, names = file.metadata.num_rows, file.schema_arrow.names
+        groups = range(file.num_row_groups) if groups is None else groups
+        n_rows, names = _count_rows(file.metadata, groups), file.schema_arrow.names
         check_limit(n_rows, MAX_ROWS, "rows")
         check_limit(len(names), MAX_COLUMNS, "columns")
         wanted = wanted_columns(names, request)
-        coded = check_sizes(file, wanted)
+        coded = check_sizes(file, wanted, groups)
         file = ParquetFile(stream, metadata=file.metadata, read_dictionary=coded)
-        data = file.read(wanted, use_threads=False)
+        data = file.read_row_groups(groups, wanted, use_threads=False)
     cells = zip(data.column_names, map(_combined, data.columns), strict=True)
     table = arrow_table(request, names, list(cells), n_rows)
     if request.seeks_units:
         used = {name for names in table.role_headers.values() for name in names}
-        table.spares = spare_codes(_spare_columns(path, file.metadata, used))
+        table.spares = spare_codes(_spare_columns(path, file.metadata, groups, used))
     return table
 
 
-def check_sizes(file: Any, wanted: Collection[str]) -> list[int]:
+def check_sizes(file: Any, wanted: Collection[str], row_groups: range) -> list[int]:
     """Check what the footer says of these columns, and return those to read as dictionaries.
 
     The footer counts a text once, however many rows share it. As a dictionary it stays so until
@@ -51,7 +52,7 @@ def check_sizes(file: Any, wanted: Collection[str]) -> list[int]:
     """
     metadata, names = file.metadata, set(wanted)
     places = [place for place, path in enumerate(file.reader.column_paths) if path[0] in names]
-    groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
+    groups, n_rows = [*map(metadata.row_group, row_groups)], _count_rows(metadata, row_groups)
     coded, n_cells, size = [], 0, 0
     for place in places:
         leaf, chunks = metadata.schema.column(place), [group.column(place) for group in groups]
@@ -59,7 +60,7 @@ def check_sizes(file: Any, wanted: Collection[str]) -> list[int]:
         stored = sum(chunk.total_uncompressed_size for chunk in chunks)
         n_cells, size = n_cells + n_values, size + max(stored, n_values * leaf.length)
         fix = "Save large outcomes as npz."
-        check_limit(n_values // max(metadata.num_rows, 1), MAX_COLUMNS, "values in a list", fix)
+        check_limit(n_values // max(n_rows, 1), MAX_COLUMNS, "values in a list", fix)
         encodings = {encoding for chunk in chunks for encoding in chunk.encodings}
         is_coded = any(chunk.has_dictionary_page for chunk in chunks)
         # Arrow cannot make a dictionary of the delta encodings.
@@ -70,16 +71,22 @@ def check_sizes(file: Any, wanted: Collection[str]) -> list[int]:
     return coded
 
 
+def _count_rows(metadata: Any, groups: range) -> int:
+    return sum(metadata.row_group(at).num_rows for at in groups)
+
+
 def _combined(column: pa.ChunkedArray) -> pa.Array:
     return column.unify_dictionaries().combine_chunks()
 
 
-def _spare_columns(path: Path, metadata: Any, used: Collection[str]) -> Iterator[tuple[str, Any]]:
+def _spare_columns(
+    path: Path, metadata: Any, groups: range, used: Collection[str]
+) -> Iterator[tuple[str, Any]]:
     """A few other columns that could hold ids. One that cannot be read is passed over."""
     from pyarrow.parquet import ParquetFile
 
     leaves = [metadata.schema.column(at) for at in range(min(metadata.num_columns, MAX_COLUMNS))]
-    names = [leaf.path for leaf in leaves]
+    names, n_rows = [leaf.path for leaf in leaves], _count_rows(metadata, groups)
     places = [
         place
         for place, leaf in enumerate(leaves)
@@ -88,19 +95,19 @@ def _spare_columns(path: Path, metadata: Any, used: Collection[str]) -> Iterator
         and leaf.physical_type != "BOOLEAN"
         and (leaf.physical_type not in ("FLOAT", "DOUBLE") or is_id_name(leaf.path))
     ]
-    for place in ranked_by_name(names, places)[: affordable(metadata.num_rows)]:
+    for place in ranked_by_name(names, places)[: affordable(n_rows)]:
         with (
             suppress(pa.ArrowException, OSError, ValueError),
             pa.OSFile(os.fsencode(path)) as stream,
         ):
-            groups = map(metadata.row_group, range(metadata.num_row_groups))
-            size = sum(group.column(place).total_uncompressed_size for group in groups)
-            if max(size / max(metadata.num_rows, 1), leaves[place].length) > MAX_ID_BYTES:
+            chunks = (metadata.row_group(at).column(place) for at in groups)
+            size = sum(chunk.total_uncompressed_size for chunk in chunks)
+            if max(size / max(n_rows, 1), leaves[place].length) > MAX_ID_BYTES:
                 continue
             # As a dictionary, so that a long text that many rows share is held once.
             file = ParquetFile(stream, metadata=metadata, read_dictionary=[names[place]])
-            cells = file.reader.read_all(column_indices=[place], use_threads=False).column(0)
+            cells = file.reader.read_row_groups(groups, [place], use_threads=False).column(0)
             while pa.types.is_struct(cells.type):
                 (cells,) = cells.flatten()
-            if len(cells) == metadata.num_rows:
+            if len(cells) == n_rows:
                 yield names[place], cells

@@ -1,41 +1,25 @@
-"""Tell a file's format and hand it to that format's reader."""
+"""From a file, a folder or a frame to its rounds."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import filterfalse, islice
 from pathlib import Path
 from typing import Any
 
-from torch_adrkte.checks import check_choice
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.process import numpy_defaults
+from torch_adrkte.readers.any_file import read_table
 from torch_adrkte.readers.assemble import read_rounds
-from torch_adrkte.readers.binary_formats import BINARY, binary_format, read_binary
 from torch_adrkte.readers.cells import Table
 from torch_adrkte.readers.contents import find_contents, shown_content
-from torch_adrkte.readers.delimited import read_delimited
 from torch_adrkte.readers.in_memory import read_frame
-from torch_adrkte.readers.json_lines import is_remark
 from torch_adrkte.readers.keywords import read_request
-from torch_adrkte.readers.limits import MAX_BYTES, check_limit
+from torch_adrkte.readers.limits import MAX_CELLS, MAX_ROWS
 from torch_adrkte.readers.log_file import LogFile
-from torch_adrkte.readers.records import read_json
+from torch_adrkte.readers.partitions import Folder, find_folder
 from torch_adrkte.readers.request import Nested, Request, find_columns
-from torch_adrkte.readers.text_file import TextFile
+from torch_adrkte.readers.succession import check_log_order
 from torch_adrkte.readers.vector_cells import spread_vectors
-from torch_adrkte.readers.vowpal import read_dsjson, read_vw
-from torch_adrkte.text import quoted
-
-_TEXT = {
-    "csv": read_delimited,
-    "tsv": read_delimited,
-    "jsonl": read_json,
-    "dsjson": read_dsjson,
-    "vw": read_vw,
-}
-FORMATS = (*_TEXT, *BINARY)
 
 Names = str | Sequence[str] | None
 
@@ -72,7 +56,8 @@ def read_log(
     Parameters
     ----------
     path : path
-        The file. Its format is told from its content.
+        The file, whose format is told from its content; or a folder or a pattern such as
+        ``"logs/*.parquet"``, whose files are partitions of one log.
     outcome, action, propensity : str, or a list for several columns
         Column names, in any case. Not needed for dsjson, VW text and npz. With several
         action columns, an arm is a combination such as ``"email=1,ad=0"``.
@@ -130,24 +115,48 @@ def read_log(
 
 @numpy_defaults()
 def read_logs(source: Any, keywords: Mapping[str, Any]) -> list[LogFile]:
-    """The log in a file or a frame; or one for each of ``metrics``, with rows of its own to drop.
+    """The whole log; or one for each of ``metrics``, with rows of its own to drop.
 
     ``keywords`` are those of :func:`read_log`, and ``metrics``, ``by``, ``encoder`` and ``show``.
     """
-    if (format := keywords.get("format")) is not None:
-        check_choice(format, "--format", FORMATS)
     request = read_request(keywords)
+    if (folder := find_folder(source, request)) is None:
+        return logs_of(read_source(source, request), request, home_of(source))
+    table = folder.gather(min(MAX_ROWS, MAX_CELLS // folder.head.width))
+    if not isinstance(table, Table):
+        raise InputError(
+            f"The log has about {table:,} rows, which are too many to hold. torch_adrkte.analyze "
+            "and adr-kte test read it in chapters."
+        )
+    return logs_of(table, request, folder.root, folder)
+
+
+def read_source(source: Any, request: Request) -> Table:
+    """The cells of one file or frame."""
     if isinstance(source, str | os.PathLike):
-        table, folder = _read_table(Path(source), format, request), Path(source).parent
-    else:
-        table, folder = read_frame(source, request), Path()
+        return read_table(Path(source), request)
+    return read_frame(source, request)
+
+
+def home_of(source: Any) -> Path:
+    """What the paths in a file or frame start from."""
+    return Path(source).parent if isinstance(source, str | os.PathLike) else Path()
+
+
+def logs_of(
+    table: Table, request: Request, home: Path, folder: Folder | None = None
+) -> list[LogFile]:
+    """Each metric's rounds. If they come from a ``folder``, its partitions must be in order."""
     table = spread_vectors(table, request)
-    contents = find_contents(table, request, folder)
-    shown = [shown_content(each, folder) for each in table.columns["show"]]
-    return [read_rounds(each, request, contents, shown) for each in _by_metric(table, request)]
+    contents = find_contents(table, request, home)
+    shown = [shown_content(each, home) for each in table.columns["show"]]
+    logs = [read_rounds(each, request, contents, shown) for each in by_metric(table, request)]
+    if folder is not None:
+        check_log_order(max(logs, key=len), folder.leaves)
+    return logs
 
 
-def _by_metric(table: Table, request: Request) -> list[Table]:
+def by_metric(table: Table, request: Request) -> list[Table]:
     """A name that stands for a list or an object is one metric of several columns."""
     if not request.has_metrics or len(request.outcome) == 1:
         return [table]
@@ -158,42 +167,3 @@ def _by_metric(table: Table, request: Request) -> list[Table]:
         ]
         tables.append(replace(table, columns=table.columns | {"outcome": own}))
     return tables
-
-
-def _read_table(path: Path, format: str | None, request: Request) -> Table:
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{str(path)!r} is a folder, pipe or device. Name a file.")
-        check_limit(path.stat().st_size, MAX_BYTES, "bytes")
-        format = format or binary_format(path)
-        if request.sheet is not None and format != "xlsx":
-            raise InputError("--sheet is for xlsx workbooks, and this is not one. Leave it out.")
-        if format in BINARY:
-            return read_binary(path, format, request)
-        text = TextFile(path, request)
-        table = _TEXT[format or _text_format(text, request)](text, request)
-        table.notes[:0] = text.notes
-        return table
-    except (InputError, MemoryError):
-        raise
-    except (FileNotFoundError, PermissionError) as error:
-        raise InputError(f"Cannot open {str(path)!r}: {error.strerror}.") from error
-    except Exception as error:
-        # The parsers of zip, gzip, XML and Parquet share no exception for a damaged file.
-        raise InputError(
-            f"Cannot read {str(path)!r} ({type(error).__name__}: {quoted(str(error))}). It may be "
-            "damaged, cut short or of another --format. Export it again."
-        ) from error
-
-
-def _text_format(text: TextFile, request: Request) -> str:
-    head = [line.strip() for line in islice(filterfalse(is_remark, text.lines()), 20)]
-    if not head:
-        # Only Vowpal Wabbit's formats are read without column names.
-        is_named = request.outcome and request.action and (request.propensity or request.split)
-        return "csv" if is_named else "vw"
-    if re.match(r'\{\s*("|\}|$)|\[\s*(\{|\]|$)', head[0]):
-        is_event = any(re.search(r'"_label_(cost|Action)"|"_outcomes"', line) for line in head)
-        return "dsjson" if is_event else "jsonl"
-    label = r"(\d+ )*\d+:[^\s:]*:[^\s:|]*(\s[^|,;]*)?\|"
-    return "vw" if re.match(rf"{label}|shared \|", head[0]) or text.path.suffix == ".vw" else "csv"

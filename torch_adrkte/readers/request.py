@@ -1,9 +1,9 @@
 """What the user asked to be read, and how names are matched to a file's headers."""
 
 import difflib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 from torch_adrkte.data.labels import fold
 from torch_adrkte.exceptions import InputError
@@ -24,6 +24,15 @@ _AFTER_THE_DRAW = {
     "count": "A count depends on the arms that were drawn.",
     "out_of": "A count depends on the arms that were drawn.",
 }
+
+
+class Settled(NamedTuple):
+    """What a sample of a long log decides for all its chapters."""
+
+    categories: Mapping[str, Sequence[str]]
+    """By header, those of each outcome that holds categories."""
+    segments: Mapping[str, Callable[[Any], Any]]
+    """By header, what puts a column's cells in their segments."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +68,11 @@ class Request:
     show: tuple[str, ...] = ()
     encoders: Mapping[str | None, str] = field(default_factory=dict)
     """By the name of a column, the encoder for it. That of None is for the other columns."""
+    format: str | None = None
+    is_partial: bool = False
+    """Whether the table is one part of a log, which need not have all that the whole must."""
+    skips_ids: bool = False
+    settled: Settled | None = None
 
     @property
     def roles(self) -> dict[str, tuple[str, ...]]:
@@ -77,9 +91,13 @@ class Request:
         return self.since is not None or self.until is not None
 
     @property
+    def selects(self) -> bool:
+        return bool(self.conditions) or self.has_window
+
+    @property
     def seeks_units(self) -> bool:
         """Whether to gather the columns that could hold ids, coarser ones too if one is named."""
-        return not (self._says_no_unit or (self.growing and self.unit))
+        return not (self.skips_ids or self._says_no_unit or (self.growing and self.unit))
 
     @property
     def is_strict(self) -> bool:
@@ -99,12 +117,12 @@ class Request:
 
     def locate(self, headers: Sequence[str]) -> dict[str, list[int]]:
         """The positions in ``headers`` of each role's columns."""
-        for role in ("outcome", "action"):
+        for role in () if self.is_partial else ("outcome", "action"):
             if not self.roles[role]:
                 raise InputError(
                     f"Name the {role} column with --{role}. The file has {all_quoted(headers)}."
                 )
-        if not (self.propensity or self.split):
+        if not (self.propensity or self.split or self.is_partial):
             raise InputError(
                 "Say how the arms were drawn. Name the column of probabilities with --propensity "
                 "or, if they were the same in every round, pass --split equal or the like of "

@@ -1,6 +1,7 @@
 """The rows that ``--where``, ``--from`` and ``--until`` select."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,37 +17,46 @@ from torch_adrkte.text import all_quoted, listing, quoted
 _MOST_SUGGESTED = 10_000
 
 
+class RowChoice(NamedTuple):
+    is_selected: np.ndarray
+    date_order: str | None
+    remarks: str = ""
+
+
 def select_rows(
     table: Table, arms: ArmCells, request: Request, notes: list[str]
 ) -> tuple[np.ndarray, Request]:
-    """The rows to read, and the request with the order of date parts that the others showed.
+    """The rows to read, and the request with the order of date parts that the others showed."""
+    selected, date_order, remarks = choose_rows(table, arms, request)
+    given = {"--where": request.conditions, "--from": request.since, "--until": request.until}
+    if request.selects:
+        flags = listing([flag for flag, value in given.items() if value])
+        n_kept, n_rows = table.tally or (selected.sum(), len(selected))
+        text = f"{flags} kept {n_kept:,} of {n_rows:,} rows.{remarks}"
+        if not (selected.any() or request.growing):
+            raise InputError(f"No row is left: {text} Select more widely.")
+        notes.append(text)
+    return np.flatnonzero(selected), replace(request, date_order=date_order)
 
-    A unit's later rows follow its draw, so only the end of the window may tell them from its first.
-    """
+
+def choose_rows(table: Table, arms: ArmCells, request: Request) -> RowChoice:
+    """A unit's later rows follow its draw, so only the window's end may tell them from its first."""
+    if not request.selects:
+        return RowChoice(np.ones(len(table.lines), dtype=bool), request.date_order)
     everything = np.arange(len(table.lines))
-    if not (request.conditions or request.has_window):
-        return everything, request
     by_first_row = request.conditions or request.since is not None
     leads = leading_rows(table, arms, everything, request) if by_first_row else None
     deciding = everything if leads is None else leads
     selected = _matching(table, request)[deciding]
-    zone = ""
+    date_order, remarks = request.date_order, ""
     if request.has_window:
         window = read_window(table, selected, request)
         selected &= ~window.is_early[deciding] & ~window.is_late
-        request = replace(request, date_order=window.date_order)
-        zone = " Times were compared in UTC." if window.is_utc else ""
-
-    given = {"--where": request.conditions, "--from": request.since, "--until": request.until}
-    flags = listing([flag for flag, value in given.items() if value])
-    text = f"{flags} kept {selected.sum():,} of {len(selected):,} rows.{zone}"
+        date_order, remarks = window.date_order, " Times were compared in UTC." * window.is_utc
     if (deciding != everything).any():
-        text += " Whole units were selected, each by its first row"
-        text += "." if request.until is None else ", and --until then cut off later rows."
-    if not (selected.any() or request.growing):
-        raise InputError(f"No row is left: {text} Select more widely.")
-    notes.append(text)
-    return np.flatnonzero(selected), request
+        remarks += " Whole units were selected, each by its first row"
+        remarks += "." if request.until is None else ", and --until then cut off later rows."
+    return RowChoice(selected, date_order, remarks)
 
 
 def _matching(table: Table, request: Request) -> np.ndarray:
@@ -55,15 +65,15 @@ def _matching(table: Table, request: Request) -> np.ndarray:
     for column, values in zip(table.columns["where"], request.conditions.values(), strict=True):
         cells, places = column.distinct()
         texts = [as_shown(cell) for cell in cells]
-        found = set().union(*(_spellings(column, texts, x, request.growing) for x in values))
+        found = set().union(*(_spellings(column, texts, x, request) for x in values))
         is_found = np.array([text in found for text in texts], dtype=bool)[places]
         accepted[column.name] = accepted.get(column.name, False) | is_found
     return np.all([np.ones(len(table.lines), dtype=bool), *accepted.values()], axis=0)
 
 
-def _spellings(column: Column, texts: list[str], value: str, growing: bool) -> set[str]:
+def _spellings(column: Column, texts: list[str], value: str, request: Request) -> set[str]:
     """The cells that a value stands for. As with arms, 1 is 1.0, and case counts where it must."""
-    value = as_shown(value)
+    value, growing = as_shown(value), request.growing
     if isinstance(number := as_number(value), int):
         found = {text for text in texts if as_number(text) == number}
     elif value in texts and not growing:
@@ -77,7 +87,7 @@ def _spellings(column: Column, texts: list[str], value: str, growing: bool) -> s
                 f"{quoted(column.name)}. "
                 + ("Write one spelling in the file." if growing else "Spell it as the file does.")
             )
-    if not (found or growing):
+    if not (found or growing or request.is_partial):
         raise InputError(
             f"--where asks for {quoted(value)}, which no row has in column {quoted(column.name)}."
             f"{suggest(value, texts[:_MOST_SUGGESTED])} It has "

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -22,6 +23,8 @@ _MIDNIGHT = re.compile(r"([ T]00:00(:00(\.0+)?)?(Z|[-+][\d:]+)?)?")
 
 def read_segments(column: Column, request: Request, notes: list[str]) -> pd.Categorical:
     """Each row's segment. A blank is a segment too, so no row is left out."""
+    if request.settled is not None:
+        return request.settled.segments[column.name](column)
     segments, name = as_categorical(column, {""}), quoted(column.name)
     numbers = read_numbers(column)
     is_coded = column.is_text and column.matches(r"^0\d").any()
@@ -46,6 +49,49 @@ def read_segments(column: Column, request: Request, notes: list[str]) -> pd.Cate
         order = np.argsort(numbers.values[firsts] if is_numeric else segments.categories)
         segments = segments.reorder_categories(segments.categories[order])
     return _joined(segments, np.True_, MISSING)
+
+
+@dataclass(frozen=True, eq=False)
+class Segmenter:
+    """Puts any rows of a long log in the segments that its sample has."""
+
+    names: pd.Index
+    known: dict[str, int]
+    """Each value's segment, unless those are ranges."""
+    tops: np.ndarray | None
+    """The greatest number or date in each range but the last."""
+    decimal: str | None
+
+    def __call__(self, column: Column) -> pd.Categorical:
+        missing, other = self.names.get_indexer([MISSING, OTHER])
+        if self.tops is not None and self.tops.dtype.kind == "f":
+            values = _numbers(column, self.decimal)
+            codes = np.where(np.isnan(values), missing, self.tops.searchsorted(values))
+            return pd.Categorical.from_codes(codes, self.names)
+        cells = as_categorical(column, {""})
+        if self.tops is None:
+            found = [self.known.get(each, other) for each in cells.categories]
+        else:
+            found = self.tops.searchsorted(cells.categories.to_numpy(object)).tolist()
+        return pd.Categorical.from_codes(np.array([*found, missing])[cells.codes], self.names)
+
+
+def fit_segments(sample: Column, request: Request, notes: list[str]) -> Segmenter:
+    """The sample must have a blank if the log has, and each value if there are few."""
+    segments, cells = read_segments(sample, request, notes), as_categorical(sample, {""})
+    names, filled = segments.categories, pd.Series(np.asarray(cells, dtype=object)).dropna()
+    if len(cells.categories) <= MOST_SEGMENTS or OTHER in names:
+        known = dict(zip(filled, segments.codes[filled.index].tolist(), strict=True))
+        return Segmenter(names, known, None, request.decimal)
+    if not _DATE.match(filled.iloc[0]):
+        filled = pd.Series(_numbers(sample, request.decimal)).dropna()
+    tops = filled.groupby(segments.codes[filled.index]).max().to_numpy()
+    return Segmenter(names, {}, tops[:-1], request.decimal)
+
+
+def _numbers(column: Column, decimal: str | None) -> np.ndarray:
+    settle_thousands([numbers := read_numbers(column)], decimal, True)
+    return numbers.values
 
 
 def _dates(segments: pd.Categorical) -> pd.Categorical:

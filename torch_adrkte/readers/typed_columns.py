@@ -70,7 +70,7 @@ def type_columns(
         if columns["out_of"]
         else OutcomeColumn(_words(column), True, content=contents[column.name])
         if column.name in contents
-        else read_outcome_column(column, usable, request.growing)
+        else _outcome(column, usable, request)
         for column in columns["outcome"]
     ]
     missing = [Blanks.of(x.column, x.is_missing) for x in outcomes] + array_blanks(table, "outcome")
@@ -107,6 +107,16 @@ def type_columns(
         is_dropped=is_dropped,
         is_empty=is_empty,
     )
+
+
+def _outcome(column: Column, usable: np.ndarray, request: Request) -> OutcomeColumn:
+    if request.settled is not None and column.name in request.settled.categories:
+        return OutcomeColumn(
+            read_numbers(column), True, categories=request.settled.categories[column.name]
+        )
+    outcome = read_outcome_column(column, usable, request.growing)
+    is_overruled = request.settled is not None and outcome.is_categorical
+    return OutcomeColumn(outcome.numbers, False, CORRECT) if is_overruled else outcome
 
 
 def _words(column: Column) -> Numbers:

@@ -6,7 +6,7 @@ from typing import Any
 
 from torch_adrkte.exceptions import BackendError, InputError
 from torch_adrkte.messages import Wording
-from torch_adrkte.text import quoted
+from torch_adrkte.text import quoted, sentence
 
 ROLES = {"Y": "outcome", "X": "context", "A": "action", "pi_matrix": "propensity"}
 FLAGS = ("arms", "control", "labels", "min_propensity", "device", "split", "unit")
@@ -48,7 +48,7 @@ class FileWording(Wording):
 
     def cell(self, row: int, header: str | None) -> str:
         """The opening of an error, such as "Line 12, column 'p'"."""
-        place = self.row(row).capitalize()
+        place = sentence(self.row(row))
         return place if header is None else f"{place}, column {quoted(header)}"
 
     @contextmanager

@@ -193,7 +193,11 @@ def typical_table(findings: Findings, close_up: CloseUp) -> TextTable:
     log, names = findings.log, _names(findings, 28)
     columns = arm_names(log.outcome_names[:MOST_COLUMNS])
     rows = [
-        [names[arm], str(log.lines[row]), *map(number, log.Y[row, : len(columns)].tolist())]
+        [
+            names[arm],
+            str(log._wording().lines[row]),
+            *map(number, log.Y[row, : len(columns)].tolist()),
+        ]
         for arm, row, _ in close_up.exhibits
     ]
     return TextTable(["arm", log.unit, *columns], rows)

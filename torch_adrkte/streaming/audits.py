@@ -27,13 +27,13 @@ from torch_adrkte.data.vetting import Diagnostics
 from torch_adrkte.inference.comparison import Pair
 from torch_adrkte.policies import Chosen
 from torch_adrkte.readers import LogFile
+from torch_adrkte.readers.blank_cells import DROPPED
+from torch_adrkte.readers.partitions import NOTE_STEM
 from torch_adrkte.streaming.passes import Opened, Passes
 from torch_adrkte.text import counted
 
 COHORT_ROWS = 2**15
 """About so many rows are followed through the log for each column that could hold ids."""
-NOTE_STEM = 20
-"""Notes that start alike for so many characters are of one kind."""
 
 
 class Earliest(NamedTuple):
@@ -125,7 +125,9 @@ def audit_log(passes: Passes, pairs: Sequence[Pair], usual: float | None) -> Aud
 
     chosen_only = assignment.table is None
     support = audit.support.arms(assignment.labels, chosen_only)
-    log = replace(sample, n_dropped=audit.n_dropped, notes=(*sample.notes, *_notes(audit)))
+    # What the chapters say too, they say with the right counts.
+    own = [x for x in sample.notes if x[:NOTE_STEM] not in audit.notes and DROPPED not in x]
+    log = replace(sample, n_dropped=audit.n_dropped, notes=(*own, *_notes(audit)))
     return Audited(
         log,
         audit.support.n_rounds,
@@ -165,7 +167,7 @@ def _audit(
         found[bool(units), each.arm] = Earliest(worded, where)
     return Audit(
         log.n_dropped,
-        {note[:NOTE_STEM]: Earliest(note, where) for note in notes + hints if "dropped" not in note},
+        {note[:NOTE_STEM]: Earliest(note, where) for note in notes + hints if DROPPED not in note},
         support_sums(assignment, "shared"),
         {
             pair: sums
@@ -179,7 +181,7 @@ def _audit(
         None if usual is None else count_events(log, usual),
         Least(agreement),
         dict(reversed(found.items())),
-        {header: _cohort(ids, assignment, stride) for header, ids in log._spares.items()},
+        {header: _cohort(ids, assignment, stride) for header, ids in log._hashes.items()},
     )
 
 
@@ -213,7 +215,7 @@ def _notes(audit: Audit) -> list[str]:
     ]
     if audit.n_dropped and audit.support:
         notes.append(
-            f"Incomplete rows were dropped: {audit.n_dropped:,} of "
+            f"{DROPPED}: {audit.n_dropped:,} of "
             f"{audit.n_dropped + audit.support.n_rounds:,}. This may bias the test, if what is "
             "missing depends on the arm or the outcome."
         )

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from torch_adrkte.analysis.events import usual_outcome
+from torch_adrkte.analysis.findings import by_evidence
 from torch_adrkte.analysis.measures import fit_measure
 from torch_adrkte.analysis.pairs import Tested, count_leading
-from torch_adrkte.analysis.findings import by_evidence
 from torch_adrkte.analysis.question import Pairing, Question
 from torch_adrkte.data.availability import too_few_shared
 from torch_adrkte.data.experiment import ALWAYS_OFFERED, SHARED
@@ -24,9 +24,9 @@ from torch_adrkte.inference.comparison import (
 )
 from torch_adrkte.process import full_precision
 from torch_adrkte.readers import LogFile
-from torch_adrkte.readers.chapters import Chapter
 from torch_adrkte.results import CONSTANT
 from torch_adrkte.streaming.audits import Audited, audit_log, concerning
+from torch_adrkte.streaming.chapters import Chapter
 from torch_adrkte.streaming.long_lens import LongLens
 from torch_adrkte.streaming.passes import Door, Passes
 from torch_adrkte.streaming.relay import relay_tests
@@ -45,8 +45,10 @@ def examine_chapters(
 ) -> Tested:
     """Check, test and describe a metric. ``chapters`` go by the names of each one's columns."""
     names, settings = sample.outcome_names, replace(settings, approximation="low_rank")
-    reread = fit_measure(sample.Y, names)
-    passes = Passes(chapters[names], sample, reread(sample.Y), Door(names, reread, settings), workers)
+    settled = chapters[names][0].reading.settled
+    assert settled is not None
+    reread = fit_measure(sample.Y, names, settled.categories.get(names[0], ()))
+    passes = Passes(chapters[names], sample, reread(sample.Y), Door(reread, settings), workers)
     experiment, usual = passes.workspace.experiment, usual_outcome(sample)
     labels = experiment.assignment.labels
     pairs = [find_pair(family.pair, labels)] if family.pair else family_of(labels, family.control)

@@ -82,7 +82,9 @@ class LongLens(Lens):
         if not pairs:
             return []
         sums = self.passes.total(partial(_means, self._places(pairs)), "Estimating means")
-        return [sums[at].result(_facts(x)) for x, at in zip(pairs, self._places(pairs), strict=True)]
+        return [
+            sums[at].result(_facts(x)) for x, at in zip(pairs, self._places(pairs), strict=True)
+        ]
 
     def close_ups(self, pairs: Sequence[PairComparison]) -> list[CloseUp]:
         bare = [CloseUp(pair, pair.result) for pair in pairs if pair.result]
@@ -92,7 +94,9 @@ class LongLens(Lens):
         edges = cell_edges(self.measure.tested) if self.has_means else None
         outlines: dict[Pair, Outline] = {}
         periods: dict[Pair, dict[int, SliceSums]] = {at: {} for at in places}
-        for found in self.passes.each(partial(_outline, [*places], edges, self.usual), "Estimating"):
+        for found in self.passes.each(
+            partial(_outline, [*places], edges, self.usual), "Estimating"
+        ):
             for at, outline in found.items():
                 outlines[at] = added(outlines.get(at), outline)
                 if outline.whole and (so_far := outlines[at].whole):
@@ -145,7 +149,9 @@ class LongLens(Lens):
         if not (is_amount or columns):
             return [*close_ups.values()]
         averages = {at: "plain" if x.is_unsteady else "weighted" for at, x in close_ups.items()}
-        sums = self.passes.total(partial(_details, averages, is_amount, self.usual), "Breaking down")
+        sums = self.passes.total(
+            partial(_details, averages, is_amount, self.usual), "Breaking down"
+        )
         detailed = []
         for at, close_up in close_ups.items():
             pair, breakdowns = close_up.pair, []

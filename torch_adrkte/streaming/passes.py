@@ -17,7 +17,7 @@ from torch_adrkte.devices import public_call
 from torch_adrkte.inference.comparison import Pair
 from torch_adrkte.process import full_precision
 from torch_adrkte.readers import LogFile
-from torch_adrkte.readers.chapters import Chapter
+from torch_adrkte.streaming.chapters import Chapter
 from torch_adrkte.workers import Workers
 
 Total = TypeVar("Total")
@@ -50,13 +50,11 @@ class Opened(NamedTuple):
 class Door:
     """How every chapter of one metric is read. It is all that a worker needs of the sample."""
 
-    names: tuple[str, ...]
-    """Those of the sample's outcome columns."""
     reread: Callable[[np.ndarray], Measure]
     settings: Settings
 
     def open(self, chapter: Chapter, seeks_units: bool = False) -> Opened:
-        log = chapter.log(self.names, seeks_units)
+        log = chapter.log(seeks_units)
         measure = self.reread(log.Y)
         return Opened(chapter, log, measure, self.admit(log, measure) if len(log) else None)
 
@@ -99,7 +97,9 @@ class Passes:
         """What ``work`` makes of each chapter, in order."""
         return self.workers.map(partial(self.door.run, work, seeks_units), self.chapters, doing)
 
-    def total(self, work: Callable[[Opened], Total], doing: str, seeks_units: bool = False) -> Total:
+    def total(
+        self, work: Callable[[Opened], Total], doing: str, seeks_units: bool = False
+    ) -> Total:
         return reduce(added, self.each(work, doing, seeks_units))
 
 
