@@ -12,12 +12,11 @@ from torch import Tensor
 
 from torch_adrkte.checks import check_count
 from torch_adrkte.data.embedding import ItemEncoder
+from torch_adrkte.data.media import BUILTIN
 from torch_adrkte.devices import Device, choose_device
 from torch_adrkte.exceptions import InputError, ItemError
 from torch_adrkte.process import full_precision
 from torch_adrkte.progress import track
-
-BUILTIN = "builtin"
 
 ModelName = str | os.PathLike[str] | None
 

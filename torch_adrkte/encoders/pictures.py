@@ -9,19 +9,10 @@ import torch
 from PIL import Image, ImageOps
 from torch import Tensor
 
+from torch_adrkte.data.media import PICTURE_FORMATS
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.text import listing, printable, quoted, shorten
 
-# Pillow knows many more. Some are rarely audited, and EPS runs a program.
-_SUFFIXES = {
-    "PNG": (".png",),
-    "JPEG": (".jpg", ".jpeg"),
-    "WEBP": (".webp",),
-    "GIF": (".gif",),
-    "BMP": (".bmp",),
-    "TIFF": (".tif", ".tiff"),
-}
-PICTURE_SUFFIXES = {suffix for suffixes in _SUFFIXES.values() for suffix in suffixes}
 MOST_PIXELS = 50_000_000
 MOST_CHANNELS = 4
 LARGEST_FLOAT = 4.0
@@ -70,7 +61,9 @@ def _from_file(path: str) -> Tensor:
         raise InputError(f"{called} is a folder, a pipe or a device. Give an image file's path.")
     Image.init()
     try:
-        with Image.open(path, formats=[each for each in _SUFFIXES if each in Image.OPEN]) as image:
+        with Image.open(
+            path, formats=[each for each in PICTURE_FORMATS if each in Image.OPEN]
+        ) as image:
             _check_size(*image.size, called)
             # A camera's MPO is one photograph, followed by its previews.
             if image.format != "MPO" and getattr(image, "is_animated", False):
@@ -82,7 +75,7 @@ def _from_file(path: str) -> Tensor:
         raise _too_large(called) from error
     except Image.UnidentifiedImageError as error:
         raise InputError(
-            f"{called} is damaged, or in none of the formats {listing([*_SUFFIXES])}. Replace or "
+            f"{called} is damaged, or in none of the formats {listing([*PICTURE_FORMATS])}. Replace or "
             "convert it."
         ) from error
     except Exception as error:

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from torch_adrkte.data.media import BUILTIN, PICTURE_SUFFIXES
 from torch_adrkte.data.rows import first_row
-from torch_adrkte.encoders.batching import BUILTIN
-from torch_adrkte.encoders.pictures import PICTURE_SUFFIXES
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import Column, Table, as_shown
 from torch_adrkte.readers.numbers import MISSING, read_number
