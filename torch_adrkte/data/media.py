@@ -4,7 +4,7 @@ BUILTIN = "builtin"
 """The encoder that needs no download."""
 
 # Pillow knows many more. Some are rarely audited, and EPS runs a program.
-PICTURE_FORMATS = {
+FORMATS = {
     "PNG": (".png",),
     "JPEG": (".jpg", ".jpeg"),
     "WEBP": (".webp",),
@@ -12,4 +12,4 @@ PICTURE_FORMATS = {
     "BMP": (".bmp",),
     "TIFF": (".tif", ".tiff"),
 }
-PICTURE_SUFFIXES = {suffix for suffixes in PICTURE_FORMATS.values() for suffix in suffixes}
+PICTURE_SUFFIXES = {suffix for suffixes in FORMATS.values() for suffix in suffixes}

@@ -9,7 +9,7 @@ import torch
 from PIL import Image, ImageOps
 from torch import Tensor
 
-from torch_adrkte.data.media import PICTURE_FORMATS
+from torch_adrkte.data.media import FORMATS
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.text import listing, printable, quoted, shorten
 
@@ -61,9 +61,7 @@ def _from_file(path: str) -> Tensor:
         raise InputError(f"{called} is a folder, a pipe or a device. Give an image file's path.")
     Image.init()
     try:
-        with Image.open(
-            path, formats=[each for each in PICTURE_FORMATS if each in Image.OPEN]
-        ) as image:
+        with Image.open(path, formats=[each for each in FORMATS if each in Image.OPEN]) as image:
             _check_size(*image.size, called)
             # A camera's MPO is one photograph, followed by its previews.
             if image.format != "MPO" and getattr(image, "is_animated", False):
@@ -75,7 +73,7 @@ def _from_file(path: str) -> Tensor:
         raise _too_large(called) from error
     except Image.UnidentifiedImageError as error:
         raise InputError(
-            f"{called} is damaged, or in none of the formats {listing([*PICTURE_FORMATS])}. Replace or "
+            f"{called} is damaged, or in none of the formats {listing([*FORMATS])}. Replace or "
             "convert it."
         ) from error
     except Exception as error:

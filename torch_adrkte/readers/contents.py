@@ -14,7 +14,7 @@ from torch_adrkte.data.media import BUILTIN, PICTURE_SUFFIXES
 from torch_adrkte.data.rows import first_row
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import Column, Table, as_shown
-from torch_adrkte.readers.numbers import MISSING, read_number
+from torch_adrkte.readers.numbers import MISSING, are_plain_numbers, read_number
 from torch_adrkte.readers.request import NO_ENCODER, Request, find_columns
 from torch_adrkte.text import all_quoted, quoted
 
@@ -120,6 +120,8 @@ def _assigned(
 
 
 def _kind(column: Column, folder: Path, is_forced: bool) -> ContentKind | None:
+    if not is_forced and are_plain_numbers(column):
+        return None
     cells = _sample(column)
     if len(cells) <= FEW_LABELS and not is_forced:
         return None

@@ -67,6 +67,11 @@ def read_number(text: str) -> float | None:
     return _parse(text.strip().lower())
 
 
+def are_plain_numbers(column: Column) -> bool:
+    """Whether every cell is spelt like 12.5 or 12,5. Far quicker than reading them one by one."""
+    return _cast(column) is not None
+
+
 def missing_cells(column: Column) -> np.ndarray:
     """Which cells are blank or hold a word such as "NA", in a column where no word is a value."""
     if not column.is_text:

@@ -10,7 +10,7 @@ from torch_adrkte.data.labels import could_be_categories
 from torch_adrkte.data.rows import first_row
 from torch_adrkte.readers.cells import Column, Table
 from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, check_limit
-from torch_adrkte.readers.numbers import missing_cells, read_number
+from torch_adrkte.readers.numbers import are_plain_numbers, missing_cells, read_number
 from torch_adrkte.readers.request import Request
 from torch_adrkte.text import quoted
 
@@ -86,9 +86,9 @@ def _spread(column: Column, request: Request, notes: list[str]) -> list[Column]:
 def _pattern_of(column: Column) -> str | None:
     """The form of vector that most of the first cells have, if any."""
     filled = pc.indices_nonzero(pc.greater(pc.binary_length(column.cells), 4))[:SAMPLE_ROWS]
-    if not len(filled):
+    if not len(filled) or are_plain_numbers(sample := column.take(filled.to_numpy())):
         return None
-    sample = _undressed(column.take(filled.to_numpy()))
+    sample = _undressed(sample)
     # To an accountant (12) is negative, and 1,234.5 and 1 234 are single numbers.
     is_other = np.array([read_number(cell) is None for cell in sample.cells.to_pylist()])
     if (sample.matches(_BRACKETED) & is_other).mean() > 0.5:
