@@ -67,7 +67,7 @@ class Workers:
     def map(
         self, function: Callable[[Task], Answer], tasks: Sequence[Task], doing: str | None = None
     ) -> Iterable[Answer]:
-        """Each task's answer, in order. ``function`` may be run twice, so it must change nothing."""
+        """Each task's answer, in order. ``function`` may run twice, so it must change nothing."""
         answers = map(function, tasks) if self.count == 1 else self._spread(function, tasks)
         return answers if doing is None else track(answers, doing, len(tasks))
 

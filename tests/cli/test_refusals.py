@@ -99,7 +99,7 @@ def test_an_unfinished_run_has_no_traceback_and_no_report(analyse, monkeypatch, 
         raise error
 
     monkeypatch.delenv("ADRKTE_TRACEBACK")
-    monkeypatch.setattr("torch_adrkte.scorecard.analyse", fail)
+    monkeypatch.setattr("torch_adrkte.scorecard.analyse_source", fail)
     run = analyse(trial(), "--report", "page.html")
     assert (run.status, run.out, os.listdir()) == (2, "", ["log.csv"])
     assert message in run.err and run.err.count("\n") == 1

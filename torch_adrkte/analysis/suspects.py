@@ -70,8 +70,8 @@ def unit_suspects(
         else:
             notes.append(
                 f"The arm does not change within column {quoted(header)}, which was taken to "
-                f"follow from the arm. If the arm was drawn for each of its {about}{n_values * stride:,} values, "
-                "name it with --unit."
+                "follow from the arm. If the arm was drawn for each of its "
+                f"{about}{n_values * stride:,} values, name it with --unit."
             )
     if not likely:
         return [], notes
@@ -81,8 +81,8 @@ def unit_suspects(
     doubt = (
         f"The arm seldom or never changes within column {quoted(header)}, so it seems to have been "
         f"drawn once for each of its {about}{likely[header][0] * stride:,} values. They were taken "
-        "for more draws than that, which makes false alarms common. Name that column with --unit. If the arm "
-        f"determines it, {way_out if log.ids is None else 'remove it from the file'}."
+        "for more draws than that, which makes false alarms common. Name that column with --unit. "
+        f"If the arm determines it, {way_out if log.ids is None else 'remove it from the file'}."
     )
     return [Fault(f"the arm seems to be drawn once for each {quoted(header)}", doubt)], notes
 

@@ -20,7 +20,7 @@ from torch_adrkte.cli.monitor_plans import (
     start_state,
 )
 from torch_adrkte.cli.standing import Progress, standing_of
-from torch_adrkte.data.faults import Fault
+from torch_adrkte.data.faults import ALARM_LEVEL, Fault
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.monitor.family import Family, save_family
 from torch_adrkte.monitor.fingerprint import Fingerprint
@@ -123,7 +123,7 @@ def _unit_suspects(rounds: FileRounds) -> tuple[Fault | None, tuple[str, ...]]:
     log = rounds.log
     if not log._candidates or len(log.labels) < 2:
         return None, log.notes
-    faults, hints = unit_suspects(log, rounds.assignment)
+    faults, hints = unit_suspects(log, rounds.assignment, ALARM_LEVEL)
     fault = faults[0]._replace(doubt=f"{faults[0].doubt} {ANEW}") if faults else None
     return fault, (*log.notes, *hints)
 

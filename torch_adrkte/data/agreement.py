@@ -52,7 +52,7 @@ def bins_pvalue(sums: np.ndarray) -> float:
 
 
 def bin_sums(assignment: Assignment) -> np.ndarray:
-    """``(arms, 3, bins)``: in each range of an arm's probability, rounds, draws and those promised."""
+    """``(arms, 3, bins)``: by range of an arm's probability, rounds, draws and those promised."""
     actions, table = assignment.actions, assignment.table
     assert table is not None
     arms = [1] if table.shape[1] == 2 else range(table.shape[1])

@@ -58,7 +58,7 @@ class SupportSums(NamedTuple):
 
     n_rounds: int
     sums: np.ndarray
-    """``(4, K)``: each arm's draws, their weights, the weights' squares, and its rounds on offer."""
+    """``(4, K)``: each arm's draws, their weights and squared weights, and its rounds on offer."""
     least: np.ndarray
     """``(K,)``: its smallest probability."""
 

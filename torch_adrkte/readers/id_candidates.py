@@ -147,7 +147,7 @@ def find_candidates(ids: dict[str, np.ndarray], is_counted: bool) -> dict[str, n
 
 
 def _codes(header: str, cells: Any, is_time: bool) -> np.ndarray | None:
-    """A hash of each cell, which holds in any file, and -1 for a blank; None if these are no ids."""
+    """Each cell's hash, which holds in any file, or -1 for a blank. None if these are no ids."""
     if isinstance(cells.type, pa.BaseExtensionType):
         cells = cells.cast(cells.type.storage_type)
     encoded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode()

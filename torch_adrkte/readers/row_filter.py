@@ -40,7 +40,7 @@ def select_rows(
 
 
 def choose_rows(table: Table, arms: ArmCells, request: Request) -> RowChoice:
-    """A unit's later rows follow its draw, so only the window's end may tell them from its first."""
+    """A unit's later rows follow its draw, so only the window's end may part it from them."""
     if not request.selects:
         return RowChoice(np.ones(len(table.lines), dtype=bool), request.date_order)
     everything = np.arange(len(table.lines))

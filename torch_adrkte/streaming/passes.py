@@ -78,7 +78,7 @@ class Door:
 
 @dataclass(frozen=True, eq=False)
 class Passes:
-    """One metric of a long log: its chapters, and the sample that stands for them where one must."""
+    """One metric of a long log: its chapters, and the sample that stands for them."""
 
     chapters: Sequence[Chapter]
     sample: LogFile

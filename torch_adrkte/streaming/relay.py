@@ -1,4 +1,4 @@
-"""The omnibus test of a long log. Each chapter's witness starts from all earlier chapters' evidence.
+"""The omnibus test of a long log. Each chapter's witness starts from the earlier ones' evidence.
 
 A chapter's regression is its own, so its evidence needs no other chapter. Workers therefore sum
 that side by side, and then score the chapters side by side, each from the sum of those before it.
