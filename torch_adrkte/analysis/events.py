@@ -10,14 +10,14 @@ from torch_adrkte.data.labels import Label
 from torch_adrkte.readers import LogFile
 
 
-class Events(NamedTuple):
+class EventCounts(NamedTuple):
     """A log's commonest outcome, and how many rows of each arm have another."""
 
     usual: float
     counts: dict[Label, int]
 
     @classmethod
-    def of(cls, usual: float, labels: Sequence[Label], counts: Any) -> "Events":
+    def of(cls, usual: float, labels: Sequence[Label], counts: Any) -> "EventCounts":
         return cls(usual, dict(zip(labels, counts.tolist(), strict=True)))
 
 

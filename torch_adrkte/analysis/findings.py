@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from torch_adrkte.analysis.close_ups import CloseUp, Span, lift_of
-from torch_adrkte.analysis.events import Events
+from torch_adrkte.analysis.events import EventCounts
 from torch_adrkte.analysis.glance import ArmLine
 from torch_adrkte.analysis.measures import Measure
 from torch_adrkte.analysis.slices import Breakdown, Slice
@@ -39,7 +39,7 @@ class Findings:
     featured: tuple[CloseUp, ...]
     """The first few of them, which get pictures and, for scalar outcomes, ``effects``."""
     standings: tuple[ArmLine, ...]
-    events: Events | None
+    events: EventCounts | None
 
     @property
     def n_rows(self) -> int:

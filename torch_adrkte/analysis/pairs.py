@@ -10,7 +10,7 @@ from typing import NamedTuple
 from torch_adrkte.analysis.close_ups import CloseUp, Lens
 from torch_adrkte.analysis.doubts import metric_doubts, overlap_doubts, untested_doubts
 from torch_adrkte.analysis.encoding import Encoders
-from torch_adrkte.analysis.events import Events, count_events, usual_outcome
+from torch_adrkte.analysis.events import EventCounts, count_events, usual_outcome
 from torch_adrkte.analysis.findings import Findings, by_evidence
 from torch_adrkte.analysis.glance import find_standings
 from torch_adrkte.analysis.measures import fit_measure
@@ -50,7 +50,7 @@ class Tested(NamedTuple):
     leading: list[CloseUp]
     faults: list[Fault]
     hints: list[str]
-    events: Events | None
+    events: EventCounts | None
 
 
 Examiner = Callable[[LogFile, Pairing, Question, Settings, int], Tested]
@@ -138,7 +138,7 @@ def _test(
         pairs = by_evidence(comparison)
         leading = lens.close_ups(pairs[: count_leading(pairs, log, question.alpha)])
     usual = usual_outcome(log)
-    events = None if usual is None else Events.of(usual, log.labels, count_events(log, usual))
+    events = None if usual is None else EventCounts.of(usual, log.labels, count_events(log, usual))
     return Tested(lens, comparison, leading, *suspects, events)
 
 

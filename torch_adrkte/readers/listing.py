@@ -76,7 +76,8 @@ def list_leaves(source: Path, notes: list[str]) -> list[Leaf]:
     names = sorted({os.path.relpath(path, root) for path in _files(source, root)}, key=_in_order)
     logs = _logs_among(names)
     if not logs:
-        raise InputError(f"{str(source)!r} holds no log. It has {all_quoted(names, 8)}.")
+        found = f"It has only {all_quoted(names, 8)}." if names else "It is empty."
+        raise InputError(f"The folder {str(root)!r} holds no log. {found}")
     if others := sorted({*names} - {*logs}):
         notes.append(f"Passed over {counted(len(others), 'other file')}: {all_quoted(others, 4)}.")
     return [leaf for name in logs for leaf in _leaves(Path(root, name).absolute(), name)]

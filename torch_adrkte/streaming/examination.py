@@ -25,10 +25,10 @@ from torch_adrkte.inference.comparison import (
 from torch_adrkte.process import full_precision
 from torch_adrkte.readers import LogFile
 from torch_adrkte.results import CONSTANT
-from torch_adrkte.streaming.audits import Audited, audit_log, concerning
+from torch_adrkte.streaming.auditing import Audited, audit_log, concerning
+from torch_adrkte.streaming.chapter_passes import Door, Passes
 from torch_adrkte.streaming.chapters import Chapter
 from torch_adrkte.streaming.long_lens import LongLens
-from torch_adrkte.streaming.passes import Door, Passes
 from torch_adrkte.streaming.relay import relay_tests
 from torch_adrkte.text import all_quoted, sentence
 from torch_adrkte.workers import Workers

@@ -31,7 +31,7 @@ from torch_adrkte.inference.bands import Bands
 from torch_adrkte.inference.comparison import Pair, PairComparison
 from torch_adrkte.inference.means import MeanResult
 from torch_adrkte.inference.shares import shares_from
-from torch_adrkte.streaming.passes import Opened, Passes, added
+from torch_adrkte.streaming.chapter_passes import Opened, Passes, added
 from torch_adrkte.streaming.tallies import (
     MeanSums,
     cell_edges,

@@ -29,8 +29,8 @@ from torch_adrkte.inference.omnibus import (
 )
 from torch_adrkte.inference.stepwise import BURN_IN, weigh_rounds
 from torch_adrkte.progress import track
+from torch_adrkte.streaming.chapter_passes import Door, Opened, Passes, added
 from torch_adrkte.streaming.chapters import Chapter
-from torch_adrkte.streaming.passes import Door, Opened, Passes, added
 
 CHAPTERS_PER_WORKER = 4
 """In a wave. The evidence before each of a wave's chapters is held at once."""

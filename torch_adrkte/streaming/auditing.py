@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from torch_adrkte.analysis.events import Events, count_events
+from torch_adrkte.analysis.events import EventCounts, count_events
 from torch_adrkte.analysis.suspects import (
     BlankSums,
     blank_faults,
@@ -29,7 +29,7 @@ from torch_adrkte.policies import Chosen
 from torch_adrkte.readers import LogFile
 from torch_adrkte.readers.blank_cells import DROPPED
 from torch_adrkte.readers.partitions import NOTE_STEM
-from torch_adrkte.streaming.passes import Opened, Passes
+from torch_adrkte.streaming.chapter_passes import Opened, Passes
 from torch_adrkte.text import counted
 
 COHORT_ROWS = 2**15
@@ -98,7 +98,7 @@ class Audited(NamedTuple):
     by_pair: dict[Pair, SupportSums]
     faults: list[Fault]
     hints: list[str]
-    events: Events | None
+    events: EventCounts | None
 
 
 def audit_log(passes: Passes, pairs: Sequence[Pair], usual: float | None) -> Audited:
@@ -135,7 +135,7 @@ def audit_log(passes: Passes, pairs: Sequence[Pair], usual: float | None) -> Aud
         audit.by_pair or {},
         units or local[True] or faults,
         hints,
-        None if usual is None else Events.of(usual, sample.labels, audit.events),
+        None if usual is None else EventCounts.of(usual, sample.labels, audit.events),
     )
 
 
