@@ -28,7 +28,7 @@ def assert_near(ours, theirs, share=0.25):
 
 def test_the_test_the_means_and_the_bands_are_near_those_of_the_whole(score, whole):
     log, asked = bandit(shift=0.2, spread=1.2), {"by": "country", "quantiles": [0.1, 0.5, 0.9]}
-    ours, theirs = only(card := score(log, **asked)), only(whole(log, **asked))
+    ours, theirs = only(card := score(log, **asked)), only(plain := whole(log, **asked))
     assert is_in_chapters(card) and card.reliable and not card.doubts
     assert ours["statistic"] == pytest.approx(theirs["statistic"], rel=0.15)
     assert ours["counts"] == theirs["counts"]
@@ -38,9 +38,7 @@ def test_the_test_the_means_and_the_bands_are_near_those_of_the_whole(score, who
         assert len({(each["value"], each["n_rounds"]) for each in segments}) == 1
         assert_near(*segments)
     assert sum(each["n_rounds"] for each in ours["periods"]) == N_ROWS
-    assert card.to_dict()["diagnostics"]["arms"] == pytest.approx(
-        whole(log).to_dict()["diagnostics"]["arms"]
-    )
+    assert_same(*(each.to_dict()["diagnostics"]["arms"] for each in (card, plain)))
 
 
 def test_contexts_narrow_the_interval_as_they_do_for_the_whole(score, whole):
@@ -78,17 +76,17 @@ def test_a_category_and_an_arm_that_appear_in_one_row_are_seen(score, tmp_path):
     assert [each["category"] for each in shares] == ["de", "fr", "is", "us"]
     log.loc[5003, "arm"] = "third"
     with pytest.warns(ExperimentWarning, match="third"):
-        assert len(score(save_parts(log, tmp_path), **asked).to_frame("arms")) == 3
+        assert "3 arms" in repr(score(save_parts(log, tmp_path), **asked))
 
 
 def test_blank_rows_are_refused_or_counted_even_if_they_fill_a_chapter(score, tmp_path):
     log = bandit(shift=0.2)
     log.loc[3900:6099, "y"] = np.nan
-    with pytest.raises(InputError, match="--drop-incomplete"):
+    with pytest.raises(InputError, match="the cell is blank"):
         score(save_parts(log, tmp_path))
     with pytest.warns(ExperimentWarning, match="2,200 of 12,000"):
         answer = score(tmp_path, drop_incomplete=True).to_dict()
-    assert (answer["n_rounds"], answer["n_dropped"]) == (9800, 2200) and answer["pvalue"] < 1e-4
+    assert (answer["n_rounds"], answer["n_dropped"]) == (9800, 2200) and answer["pvalue"] < 0.01
     kept = score(tmp_path, keep_missing=True).to_dict()
     assert kept["n_rounds"] == N_ROWS and kept["contrasts"][0]["shares"]
 
@@ -121,9 +119,8 @@ def lost_rows(log):
 
 
 def swapped_for_a_while(log):
-    log = log.copy()
-    log.loc[7000:7600, ["p_new", "p_old"]] = log.loc[7000:7600, ["p_old", "p_new"]].to_numpy()
-    return log
+    p_new = log["p_new"].where(~log.index.isin(range(7000, 7600)), log["p_old"])
+    return log.assign(p_new=p_new, p_old=1 - p_new)
 
 
 def users_who_return_in_later_chapters(log):

@@ -8,7 +8,7 @@ from tests.streaming.logs import assert_same, bandit, is_in_chapters, save, save
 from torch_adrkte import InputError, MemoryBudgetError
 from torch_adrkte.readers import read_log
 
-LOG = bandit(spread=1.1)
+LOG = bandit(spread=1.2)
 
 
 @pytest.fixture(params=["whole", "chapters"])
@@ -80,7 +80,7 @@ def test_a_file_that_lacks_a_column_or_is_damaged_is_named(score, route, tmp_pat
 
 
 def test_types_may_differ_between_files_and_files_may_be_empty(score, route, tmp_path):
-    log = LOG.assign(y=np.where(LOG.index < 3000, LOG["y"].round(), LOG["y"]))
+    log = LOG.assign(y=np.where(LOG.index < 3000, LOG["y"].round() + 0.0, LOG["y"]))
     save(log[:3000].astype({"y": int}), tmp_path / "0.parquet")
     save(log[:0], tmp_path / "1.parquet")
     save(log[3000:7000].astype({"arm": "category"}), tmp_path / "2.parquet")

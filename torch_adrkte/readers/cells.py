@@ -101,8 +101,8 @@ class Table:
         return {role: [column.name for column in own] for role, own in self.columns.items()}
 
     def take(self, rows: np.ndarray) -> "Table":
-        """The table of these rows, which are in the file's order."""
-        if len(rows) == len(self.lines):
+        """The table of these rows."""
+        if len(rows) == len(self.lines) and (rows[1:] > rows[:-1]).all():
             return self
         return replace(
             self,

@@ -29,23 +29,19 @@ def take_excerpt(survey: Survey, n_rows: int, request: Request, workers: Workers
     """So many selected rows, from all over the log, and the telling ones."""
     total, steps = survey.n_selected, np.arange(min(n_rows, survey.n_selected))
     # Not at even steps, which a rhythm in the log could match.
-    places = (
-        (steps + steps * GOLDEN % 1 * (n_rows < total)) * (total / max(len(steps), 1))
-    ).astype(int)
+    jitter = steps * GOLDEN % 1 * (n_rows < total)
+    places = ((steps + jitter) * (total / max(len(steps), 1))).astype(int)
     tasks, start, first = [], 0, 0
     for sheaf, count, n_selected, *_ in survey.counts:
-        own, telling = (
-            _within(places, start, n_selected),
-            _within(survey.telling_rows, first, count),
-        )
+        own = _within(places, start, n_selected)
+        telling = _within(survey.telling_rows, first, count)
         tasks += [(sheaf, own, telling)] * bool(len(own) or len(telling))
         start, first = start + n_selected, first + count
     tables, kept = zip(*workers.map(partial(_excerpt, request), tasks, "Sampling"), strict=True)
     table = replace(stack_tables(tables), tally=(total, first))
     request = replace(request, date_order=survey.date_order)
-    if choose_rows(table, read_arm_cells(table, request, []), request).is_selected.sum() != sum(
-        kept
-    ):
+    choice = choose_rows(table, read_arm_cells(table, request, []), request)
+    if choice.is_selected.sum() != sum(kept):
         raise InputError(
             "A value of --where is spelt in one way in some files, and in another in others. Give "
             "each spelling that is meant, as the files have it."

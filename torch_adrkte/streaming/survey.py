@@ -62,7 +62,21 @@ def survey_log(
     sheaves: Sequence[Sheaf], request: Request, workers: Workers, afford: Callable[[int, str], None]
 ) -> Survey:
     """``afford`` refuses to hold so many rows at once, for the reason that it is given."""
-    counts, notes, turns, telling, start = [], [], 0, None, 0
+    survey = _survey_all(sheaves, request, workers)
+    if len(sheaves) == 1:
+        return survey
+    _check_clocks(survey.counts)
+    joined = _in_succession(survey.counts, afford)
+    if len(joined) == len(sheaves):
+        return survey
+    # Sorting changes which rows are the first of their kind.
+    return _survey_all(joined, request, workers)._replace(notes=survey.notes)
+
+
+def _survey_all(sheaves: Sequence[Sheaf], request: Request, workers: Workers) -> Survey:
+    counts: list[Count] = []
+    notes: list[Sequence[str]] = []
+    turns, telling, start = 0, None, 0
     found = workers.map(partial(_survey, request), sheaves, "Reading")
     for sheaf, (count, own, own_turns, own_notes) in zip(sheaves, found, strict=True):
         counts.append(count._replace(sheaf=sheaf))
@@ -72,28 +86,22 @@ def survey_log(
             telling = own if telling is None else _joined(telling, own).thinned(request)
             turns, start = turns + own_turns, start + count.n_rows
     assert telling is not None
-    if len(counts) > 1:
-        _check_clocks(counts)
-        counts = _in_succession(counts, afford)
-    return Survey(counts, telling.rows, np.asarray(turns), notes)
+    return Survey(counts, np.sort(telling.rows), np.asarray(turns), notes)
 
 
 def _survey(request: Request, sheaf: Sheaf) -> tuple[Count, Telling, np.ndarray, list[str]]:
     table, rows, ends, date_order = sheaf.ordered(request)
     is_selected = np.zeros(n_rows := len(table.lines), dtype=bool)
     is_selected[rows] = True
-    telling = Telling(table, np.arange(n_rows), is_selected).thinned(request)
+    order = np.concatenate([rows, np.flatnonzero(~is_selected)])
+    telling = Telling(table.take(order), order, is_selected[order]).thinned(request)
     turns = [
         [pc.sum(turn(cells[1:], cells[:-1])).as_py() or 0 for turn in (pc.greater, pc.less)]
         for column in table.columns["action"] + table.columns["outcome"]
         for cells in [column.cells.take(rows)]
     ]
-    return (
-        Count(Sheaf(), n_rows, len(rows), ends, date_order),
-        telling,
-        np.array(turns),
-        table.notes,
-    )
+    count = Count(Sheaf(), n_rows, len(rows), ends, date_order)
+    return count, telling, np.array(turns), table.notes
 
 
 def _joined(first: Telling, second: Telling) -> Telling:
@@ -114,23 +122,18 @@ def _check_clocks(counts: Iterable[Count]) -> None:
             raise InputError(f"{problem.format(*names)} Write all files alike.")
 
 
-def _in_succession(counts: list[Count], afford: Callable[[int, str], None]) -> list[Count]:
+def _in_succession(counts: list[Count], afford: Callable[[int, str], None]) -> list[Sheaf]:
     """A partition whose own leaves are out of order becomes one sheaf, to be sorted."""
     extents, joined = [], []
     for name, group in groupby(counts, lambda each: each.sheaf.leaves[0].partition):
         own = list(group)
-        if not (spans := [each.ends for each in own if each.ends is not None]):
-            joined += own
-            continue
-        ends = np.array([np.min(spans), np.max(spans)])
-        extents.append(Extent(name, *ends))
+        if spans := [each.ends for each in own if each.ends is not None]:
+            extents.append(Extent(name, np.min(spans), np.max(spans)))
         if all(before[1] <= after[0] for before, after in pairwise(spans)):
-            joined += own
-            continue
-        n_rows, n_selected = sum(x.n_rows for x in own), sum(x.n_selected for x in own)
-        afford(n_rows, f"partition {quoted(name)} is not in time order, and must be sorted")
-        sheaf = Sheaf([x.sheaf.leaves[0] for x in own])
-        order = next((x.date_order for x in own if x.date_order), None)
-        joined.append(Count(sheaf, n_rows, n_selected, ends, order))
+            joined += [each.sheaf for each in own]
+        else:
+            reason = f"partition {quoted(name)} is not in time order, and must be sorted"
+            afford(sum(each.n_rows for each in own), reason)
+            joined.append(Sheaf([each.sheaf.leaves[0] for each in own]))
     check_succession(extents)
     return joined

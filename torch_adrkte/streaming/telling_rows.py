@@ -48,4 +48,6 @@ def _kinds(column: Column) -> Iterator[np.ndarray]:
 def _first_of_each(column: Column, n_values: int) -> np.ndarray:
     codes = column.cells.dictionary_encode(null_encoding="encode").indices.to_numpy()
     rows = np.flatnonzero(codes < n_values)
-    return rows[pd.Series(rows).groupby(codes[rows]).cumcount().to_numpy() < SPARES]
+    # Where there are more values, a later table may not have kept the repeats of these.
+    n_each = SPARES if codes.max() < n_values - 1 else 1
+    return rows[pd.Series(rows).groupby(codes[rows]).cumcount().to_numpy() < n_each]
