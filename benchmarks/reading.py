@@ -90,9 +90,14 @@ def _npz(stream: io.BytesIO) -> None:
                 member.writelines([bytes(2**24)] * 64)
 
 
+def _spent_by_children() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def limits(folder: Path) -> None:
     def run() -> tuple[float, str]:
-        start = time.perf_counter()
+        start = _spent_by_children()
         done = subprocess.run(
             [sys.executable, "-m", "torch_adrkte", "test", str(folder / "log"), *COLUMNS],
             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP)),
@@ -100,7 +105,7 @@ def limits(folder: Path) -> None:
             text=True,
             check=False,
         )
-        return time.perf_counter() - start, done.stderr.strip()[:90] if done.returncode else "read"
+        return _spent_by_children() - start, done.stderr.strip()[:90] if done.returncode else "read"
 
     (folder / "log").touch()
     idle, rows = min(run()[0], run()[0]), []
@@ -108,7 +113,7 @@ def limits(folder: Path) -> None:
         (folder / "log").write_bytes(content)
         seconds, answer = run()
         rows.append((name, seconds, seconds / idle, answer))
-    print(tabulate(rows, ["File", "Seconds", "Over an empty file", "Answer"], floatfmt=".1f"))
+    print(tabulate(rows, ["File", "CPU seconds", "Over an empty file", "Answer"], floatfmt=".1f"))
 
 
 def _seconds(call: Callable[[], object]) -> float:
