@@ -135,13 +135,19 @@ def report_on(arguments: argparse.Namespace, title: str | None = None, preamble:
     if arguments.report is not None:
         check_page(arguments.report, "--report", arguments.file)
 
-    from torch_adrkte.scorecard import score_log
+    from torch_adrkte.analysis.placement import check_device
+    from torch_adrkte.readers.read_ahead import read_ahead
 
     keywords = {
         flag: getattr(arguments, flag) for flag in ("metrics", *READING_FLAGS, *ASKING_FLAGS)
     }
+    check_device(arguments.device)
+    source = read_ahead(arguments.file, keywords)
+
+    from torch_adrkte.scorecard import score_log
+
     with _cluster(arguments.scheduler) as client:
-        scorecard, written = score_log(arguments.file, keywords | {"client": client}, title), ""
+        scorecard, written = score_log(source, keywords | {"client": client}, title), ""
     if arguments.report is not None:
         write_atomically(arguments.report, scorecard.to_html().encode(), "--report")
         written = paragraph(f"Report: {arguments.report}")

@@ -17,6 +17,7 @@ from torch_adrkte.readers.keywords import read_request
 from torch_adrkte.readers.limits import MAX_CELLS, MAX_ROWS
 from torch_adrkte.readers.log_file import LogFile
 from torch_adrkte.readers.partitions import Folder, find_folder
+from torch_adrkte.readers.read_ahead import ReadFile
 from torch_adrkte.readers.request import Nested, Request, find_columns
 from torch_adrkte.readers.succession import check_log_order
 from torch_adrkte.readers.vector_cells import spread_vectors
@@ -133,6 +134,8 @@ def read_logs(source: Any, keywords: Mapping[str, Any]) -> list[LogFile]:
 
 def read_source(source: Any, request: Request) -> Table:
     """The cells of one file or frame."""
+    if isinstance(source, ReadFile):
+        return source.take()
     if isinstance(source, str | os.PathLike):
         return read_table(Path(source), request)
     return read_frame(source, request)
