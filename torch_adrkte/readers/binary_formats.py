@@ -27,11 +27,12 @@ _STARTS = {
     "feather": rb"ARROW1\0\0|\xff\xff\xff\xff...\0",
     "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0",
 }
-_OUTDATED = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or is protected by a password. Save it as .xlsx "
+_UNREAD = {
+    rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or is protected by a password. Save it as .xlsx "
     "without a password, or as CSV",
-    b"FEA1\0": "in the first version of Feather. Save it again with a current library",
-    ZIP: "an archive inside another. Unpack it",
+    rb"FEA1\0": "in the first version of Feather. Save it again with a current library",
+    ZIP + rb"|\x1f\x8b": "an archive inside another. Unpack it",
+    rb".{257}ustar( {2})?\0": "a tar archive. Unpack it, and name the log",
 }
 
 
@@ -40,9 +41,9 @@ def binary_format(path: Path) -> str | None:
     if format := _zipped_format(path):
         return format
     with open_unpacked(path) as stream:
-        start = stream.read(16)
-    for magic, what in _OUTDATED.items():
-        if start.startswith(magic):
+        start = stream.read(512)
+    for magic, what in _UNREAD.items():
+        if re.match(magic, start, re.S):
             raise InputError(f"The file is {what}.")
     return next((name for name, magic in _STARTS.items() if re.match(magic, start, re.S)), None)
 

@@ -144,7 +144,8 @@ def make_column(name: str, cells: Any, lines: np.ndarray, row_word: str, role: s
     elif pa.types.is_decimal(cells.type):
         cells = cells.cast(pa.string()).cast(pa.float64())
     elif pa.types.is_duration(cells.type):
-        cells = pc.divide(cells.cast(pa.duration("ns")).cast(pa.int64()), 1e9)
+        ticks = cells.cast(pa.int64()).cast(pa.float64(), safe=False)
+        cells = pc.divide(ticks, np.timedelta64(1, "s") / np.timedelta64(1, cells.type.unit))
     kept = (pa.types.is_integer, pa.types.is_floating, pa.types.is_timestamp)
     if not any(is_kind(cells.type) for is_kind in kept):
         cells = pc.utf8_trim(_spelt(name, cells).fill_null(""), _PADDING)

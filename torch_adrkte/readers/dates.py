@@ -18,6 +18,7 @@ from torch_adrkte.readers.zones import with_offsets
 
 # The years that datetime64[ns] can hold.
 _YEARS = (1678, 2261)
+_IMPLAUSIBLE = "is not a plausible time. Correct it, or leave it blank."
 _PLAIN_DATES = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%Y年%m月%d日", "%d-%b-%Y", "%d-%b-%y"),
     *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%a %d %b %Y", "%A %B %d %Y", "%a %b %d %Y"),
@@ -25,7 +26,7 @@ _PLAIN_DATES = (
 _ORDERED_DATES = {
     "dmy": tuple(f"%d{mark}%m{mark}{year}" for mark in "/-." for year in ("%Y", "%y")),
     "mdy": tuple(f"%m{mark}%d{mark}{year}" for mark in "/-." for year in ("%Y", "%y")),
-    "ymd": tuple(f"%y{mark}%m{mark}%d" for mark in "/-."),
+    "ymd": (*(f"%y{mark}%m{mark}%d" for mark in "/-."), "%y-%b-%d"),
 }
 _CLOCKS = ("%H:%M:%S", "%H:%M", "%H:%M:%S.%f", "%I:%M:%S %p", "%I:%M %p", "%I:%M:%S.%f %p")
 _TAILS = ("", *("".join(parts) for parts in product(" T", _CLOCKS, ("", "%z", " %z"))))
@@ -49,7 +50,8 @@ _TIDYING = (
 )
 CLOCK_ALONE = r"^\d\d?:\d\d(:[\d.]+)?( ?[AaPp]\.?[Mm]\.?)?$"
 _DOTTED = r"^\d\d?\.\d\d?\."
-_SHORT_YEAR = r"^\d\d[-/.]\d\d?[-/.]\d\d?($|[ T])"
+_SHORT_YEAR = r"^\d\d[-/.](\d\d?|[A-Za-z]{3})[-/.]\d\d?($|[ T])"
+_NAMED_MONTH = r"^\d\d?-[A-Za-z]"
 # 20/03/24 to 31/03/24 is twelve days, and not one day in each of twelve years.
 _FAR_FETCHED = 10
 
@@ -73,7 +75,7 @@ def read_dates(column: Column, order: str | None) -> tuple[np.ndarray, str | Non
         stamps = column.cells.to_numpy(zero_copy_only=False)
         years = stamps.astype("datetime64[Y]").astype(np.int64) + 1970
         if (row := first_row((years < _YEARS[0]) | (years > _YEARS[1]))) is not None:
-            raise column.error(row, "is not a plausible time. Correct it, or leave it blank.")
+            raise column.error(row, _IMPLAUSIBLE)
         return stamps.astype("datetime64[ns]"), order
     cells = column.cells
     # Older pyarrow wraps a year that nanoseconds cannot hold, instead of refusing it.
@@ -97,16 +99,18 @@ def read_dates(column: Column, order: str | None) -> tuple[np.ndarray, str | Non
     bad = [first_row(np.isnat(reading)) for reading in readings]
     if not order and (short := first_row(tidy.matches(_SHORT_YEAR))) is not None:
         others = [reading for reading, at in zip(readings, bad, strict=True) if at is None]
-        # One day's rows have one order, and with points the day is nearly always first.
-        is_usual = others and tidy.matches(_DOTTED).all() and _days(others[0]) == 0
-        if not is_usual and _could_lead_with_year(_complete(times, texts, "ymd"), others):
+        if _could_lead_with_year(tidy, _complete(times, texts, "ymd"), others):
             raise column.error(
                 short,
                 "could have the year first or last. Say which with --date-order ymd, dmy or mdy.",
             )
     if None not in bad:
+        row = max(each or 0 for each in bad)
+        year = re.match(r"(\d{4})-\d\d-\d\d", texts[row])
+        if year and not _YEARS[0] <= int(year[1]) <= _YEARS[1]:
+            raise column.error(row, _IMPLAUSIBLE)
         raise column.error(
-            max(each or 0 for each in bad),
+            row,
             "is not a date in a known spelling, or puts day and month in another order than "
             "--date-order or the earlier rows. Write it like 2024-01-31 14:05:00.",
         )
@@ -129,11 +133,15 @@ def read_dates(column: Column, order: str | None) -> tuple[np.ndarray, str | Non
     return readings[bad.index(None)], orders[bad.index(None)] if is_settled else None
 
 
-def _could_lead_with_year(reading: np.ndarray, others: list[np.ndarray]) -> bool:
-    if np.isnat(reading).any():
+def _could_lead_with_year(column: Column, reading: np.ndarray, others: list[np.ndarray]) -> bool:
+    if np.isnat(reading).any() or any(np.array_equal(reading, other) for other in others):
         return False
-    if any(np.array_equal(reading, other) for other in others):
+    # One day's rows have one order, and with points the day is nearly always first.
+    if others and _days(others[0]) == 0 and column.matches(_DOTTED).all():
         return False
+    if column.matches(_NAMED_MONTH).all():
+        # So it is in 20-Mar-24, unless that spreads the log over years.
+        return all(_FAR_FETCHED * _days(reading) < _days(other) for other in others)
     return all(_days(reading) <= _FAR_FETCHED * _days(other) for other in others)
 
 

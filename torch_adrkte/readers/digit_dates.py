@@ -20,6 +20,8 @@ class _Form(NamedTuple):
     """With the leading zero that a spreadsheet drops."""
     spelling: str
     """With the day first."""
+    is_common: bool = False
+    """Whether so many numbers look like this that a file in their order is taken at its word."""
 
 
 _YEAR = r"(19[7-9]\d|20\d\d)"
@@ -29,6 +31,7 @@ _FORMS = (
     _Form(rf"\d{{3,4}}{_YEAR}\d{{6}}", 14, "%d%m%Y%H%M%S"),
     _Form(r"\d{5,6}", 6, "%d%m%y"),
     _Form(r"\d\d?\.\d\d", 5, "%d.%m"),
+    _Form(r"\d\d?\.\d\d?", 5, "%d.%m", is_common=True),
     _Form(rf"\d\d?\.{_YEAR}", 7, "%m.%Y"),
 )
 
@@ -43,6 +46,8 @@ def digit_dates(column: Column, numbers: np.ndarray, order: str | None) -> np.nd
     first = column.cells[0].cast(pa.large_string()).as_py()
     for form in _FORMS:
         if not re.fullmatch(form.pattern, first):
+            continue
+        if form.is_common and not order and (numbers[1:] >= numbers[:-1]).all():
             continue
         # Most columns of numbers fail within a few rows.
         if not _readings(column.cells[:200], form, order):
@@ -67,6 +72,7 @@ def _parse(cells: pa.Array, form: _Form, spelling: str) -> np.ndarray | None:
     texts = encoded.dictionary.cast(pa.large_string())
     if not pc.all(pc.match_substring_regex(texts, f"^{form.pattern}$")).as_py():
         return None
+    texts = pc.replace_substring_regex(texts, r"\.(\d)$", r".0\1")
     padded = pd.Series(pc.utf8_lpad(texts, form.width, "0").to_pylist(), dtype=object)
     if "y" not in spelling.lower():
         padded, spelling = padded + f" {LEAP_YEAR}", spelling + " %Y"

@@ -1,7 +1,7 @@
 """The records of a JSON file: one on each line, or all in one array or object."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import filterfalse, islice
 from typing import Any
@@ -49,12 +49,20 @@ def _table_rows(document: dict[str, Any], names: NameSet) -> list[Any] | None:
         return None
     if all(isinstance(part, dict) for part in parts):
         if not any(map(names.touches, document)):
-            return parts
+            return [document[row] for row in _row_order(document)]
         if all(part.keys() == parts[0].keys() for part in parts):
-            return [{name: part[row] for name, part in document.items()} for row in parts[0]]
+            rows = _row_order(parts[0])
+            return [{name: part[row] for name, part in document.items()} for row in rows]
     if all(isinstance(part, list) and len(part) == len(parts[0]) for part in parts):
         return [dict(zip(document, row, strict=True)) for row in zip(*parts, strict=True)]
     return None
+
+
+def _row_order(keys: Iterable[str]) -> list[str]:
+    """As written, unless a writer that sorts keys has put row "10" before row "2"."""
+    rows = list(keys)
+    is_sorted_as_text = all(map(str.isdecimal, rows)) and rows == sorted(rows)
+    return sorted(rows, key=int) if is_sorted_as_text else rows
 
 
 def parse_json(source: str, line: int) -> Any:

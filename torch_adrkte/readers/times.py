@@ -17,7 +17,7 @@ from torch_adrkte.text import quoted
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
-_YEARLESS = rf"{CLOCK_ALONE}|^\d\d?\.\d\d$"
+_YEARLESS = rf"{CLOCK_ALONE}|^\d\d?\.\d\d?$"
 
 
 def starts_with_number(column: Column) -> bool:
