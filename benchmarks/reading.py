@@ -11,6 +11,7 @@ import gzip
 import io
 import json
 import lzma
+import re
 import resource
 import shutil
 import subprocess
@@ -27,6 +28,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from openpyxl import Workbook
 from tabulate import tabulate
 
 from torch_adrkte.cli import main as command
@@ -34,6 +36,11 @@ from torch_adrkte.readers import read_log
 
 CAP = 2 * 2**30
 COLUMNS = ["--outcome", "y", "--action", "a", "--propensity", "p", "--propensity-of", "chosen"]
+# torch alone nearly fills the cap, so a file that is accepted is read but not analysed.
+READ_ALONE = (
+    "import sys; from torch_adrkte.readers import read_log; "
+    "read_log(sys.argv[1], outcome='y', action='a', propensity='p')"
+)
 
 
 def oversized() -> Iterator[tuple[str, bytes]]:
@@ -61,6 +68,7 @@ def oversized() -> Iterator[tuple[str, bytes]]:
     texts = pa.record_batch([[1], ["x" * 2**26], [1]], names=["y", "a", "p"])
     yield "Feather, 20 GiB", _written(partial(_feather, [texts] * 320))
     yield "npz, 2^30 rows", _written(_npz)
+    yield "xlsx, row 30,000,000", _written(_far_row)
 
 
 def _long_key() -> bytes:
@@ -90,16 +98,26 @@ def _npz(stream: io.BytesIO) -> None:
                 member.writelines([bytes(2**24)] * 64)
 
 
+def _far_row(stream: io.BytesIO) -> None:
+    book = Workbook()
+    book.active.append(["y", "a", "p"])
+    book.active.append([1, 1, 0.5])
+    book.save(plain := io.BytesIO())
+    with zipfile.ZipFile(plain) as source, zipfile.ZipFile(stream, "w") as archive:
+        for name in source.namelist():
+            archive.writestr(name, re.sub(rb'( r="\w?)2"', rb'\g<1>30000000"', source.read(name)))
+
+
 def _spent_by_children() -> float:
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     return usage.ru_utime + usage.ru_stime
 
 
 def limits(folder: Path) -> None:
-    def run() -> tuple[float, str]:
+    def run(program: tuple[str, ...] = ("-m", "torch_adrkte", "test")) -> tuple[float, str]:
         start = _spent_by_children()
         done = subprocess.run(
-            [sys.executable, "-m", "torch_adrkte", "test", str(folder / "log"), *COLUMNS],
+            [sys.executable, *program, str(folder / "log"), *COLUMNS],
             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP)),
             capture_output=True,
             text=True,
@@ -111,7 +129,7 @@ def limits(folder: Path) -> None:
     idle, rows = min(run()[0], run()[0]), []
     for name, content in oversized():
         (folder / "log").write_bytes(content)
-        seconds, answer = run()
+        seconds, answer = run(("-c", READ_ALONE)) if name.endswith("(read)") else run()
         rows.append((name, seconds, seconds / idle, answer))
     print(tabulate(rows, ["File", "CPU seconds", "Over an empty file", "Answer"], floatfmt=".1f"))
 

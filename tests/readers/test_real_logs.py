@@ -64,3 +64,10 @@ def test_dsjson():
     assert log.Y.tolist() == [event["_label_cost"] for event in events]
     for row, event in zip(log.probabilities, events, strict=True):
         assert row[np.subtract(event["a"], 1)].tolist() == event["p"]
+
+
+def test_stata():
+    path = FOLDER / "nsw" / "nsw_mixtape.dta"
+    log = read_log(path, outcome="re78", action="treat", split={1: 185 / 445, 0: 260 / 445})
+    assert (len(log), log.A.sum()) == (445, 185)
+    assert log.Y[log.A == 1].mean() - log.Y[log.A == 0].mean() == pytest.approx(1794, abs=0.5)

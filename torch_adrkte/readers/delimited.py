@@ -104,7 +104,8 @@ def _read_regular(
     headers = gathering.headers
     if request.growing or text.is_packed or text.encoding != "utf-8" or separator == " ":
         return None
-    if _count_inner_breaks(headers):
+    # Arrow takes the end of the file for a closing quotation mark.
+    if _count_inner_breaks(headers) or text.last_line.count(b'"') % 2:
         return None
     uses = Counter({str(place): count for place, count in gathering.uses.items()})
     others = spare_places(request, headers, {*map(int, uses)}, _sample(text, separator, above))

@@ -37,6 +37,7 @@ class TextFile:
         self.is_packed = is_packed(path)
         self.n_bytes = self.n_lines = 0
         """The size unpacked, and the number of the last line that is not empty."""
+        self.last_line = b""
         self._request, self._digest, self._is_continued = request, hashlib.sha256(), False
         foreign = self._survey()
         self.encoding = _checked(request.encoding) or self._evident_encoding(foreign)
@@ -116,8 +117,9 @@ class TextFile:
             self.n_bytes, n_lines = self.n_bytes + len(chunk), n_lines + breaks
             unbroken = 0 if breaks else unbroken + len(chunk)
             check_limit(unbroken, MAX_LINE, "characters in a line", "Is it a log?")
-            ending = chunk[len(chunk.rstrip(b"\r\n")) :]
-            self.n_lines = n_lines + 1 - count_breaks(ending)
+            filled = chunk.rstrip(b"\r\n")
+            self.n_lines = n_lines + 1 - count_breaks(chunk[len(filled) :])
+            self.last_line = filled[max(filled.rfind(b"\n"), filled.rfind(b"\r")) + 1 :]
             if is_utf8 and not _decodes(decoder.decode, chunk):
                 is_utf8, foreign = False, foreign[:10]
             if len(foreign) < 200 and not chunk.isascii():
