@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import lzma
+import re
 import tarfile
 import zipfile
 from datetime import date, datetime
@@ -133,6 +134,12 @@ def test_json_rows_keep_their_order(tmp_path, orient):
     assert read(tmp_path, json.dumps(frame[::-1].to_dict(orient))).Y.tolist()[0] == 11
 
 
+def test_a_json_column_that_lacks_a_row_has_a_gap(tmp_path):
+    columns = FRAME[["arm", "p", "y"]].to_dict()
+    del columns["arm"][1]
+    assert "Record 2, column 'arm'" in refusal(tmp_path, json.dumps(columns))
+
+
 @pytest.fixture(params=[pq.write_table, feather.write_feather], ids=["parquet", "feather"])
 def arrow(request):
     """The file of two rows with these columns."""
@@ -159,6 +166,12 @@ def test_intervals_and_periods_are_categories(tmp_path, arrow):
     assert log.X.to_numpy().tolist() == [["(0, 1]", "2024-01"], ["(1, 2]", "2024-02"]]
 
 
+def test_lists_of_objects_and_ragged_lists(tmp_path, arrow):
+    content = arrow(y=[[{"v": 1}, {"v": 2}], [{"v": 3}, {"v": 4}]])
+    assert read(tmp_path, content).Y.tolist() == [[1, 2], [3, 4]]
+    assert "Row 2, column 'y': the list has 1" in refusal(tmp_path, arrow(y=[[1, 2], [3]]))
+
+
 def test_durations_are_seconds(tmp_path, arrow):
     durations = pa.array([1500, 10**14], pa.duration("ms"))
     assert read(tmp_path, arrow(y=durations)).Y.tolist() == [1.5, 10**11]
@@ -182,6 +195,22 @@ def test_a_formula_without_a_value_is_named_if_it_is_needed(tmp_path):
     assert read(tmp_path, content).Y.tolist() == [1, 2]
     message = refusal(tmp_path, content, outcome="z", drop_incomplete=True)
     assert message.startswith("Row 3, column 'z': the formula has no saved value")
+
+
+def test_zeros_that_stand_in_for_formulas_are_no_values(tmp_path):
+    rows = [["arm", "p", "y"], ["a", 0.5, "=1+1"], ["b", 0.5, "=1-1"]]
+    with zipfile.ZipFile(workbook(tmp_path, Data=rows)) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    zeros = {name: re.sub(rb"<v ?/>|<v></v>", b"<v>0</v>", x) for name, x in members.items()}
+    assert "no saved value" in refusal(tmp_path, zipped(zeros))
+    saved = {name: x.replace(b"<v>0</v>", b"<v>2</v>", 1) for name, x in zeros.items()}
+    assert read(tmp_path, zipped(saved)).Y.tolist() == [2, 0]
+
+
+@pytest.mark.parametrize("write", [stata, lambda x: written(x.to_feather)], ids=["dta", "feather"])
+def test_columns_that_could_hold_ids_are_gathered(tmp_path, write):
+    frame = pd.DataFrame({"arm": 1, "p": 0.5, "y": range(12), "user": list("uvwxyz") * 2})
+    assert read(tmp_path, write(frame))._candidates["user"].tolist() == [*range(6)] * 2
 
 
 def test_japanese_is_not_taken_for_korean(tmp_path):

@@ -109,6 +109,11 @@ def test_named_actions_are_followed_when_they_swap_places(tmp_path, action):
     assert "1 is 'red' and 2 is 'blue'" in log.notes[0]
 
 
+def test_a_tag_is_one_arm_however_it_is_padded_or_composed(tmp_path):
+    tags = [[{"_tag": tag}, {"_tag": "x"}] for tag in ("é", " é ", "e\u0301")]
+    assert read(tmp_path, offering(*tags), **NO_FLAGS).labels == (1, 2)
+
+
 @pytest.mark.parametrize(
     ("one", "other"), [({"x": "a"}, {"x": "b"}), ({"a": 1}, {"b": 1}), ({"x": 1}, {"x": 2})]
 )

@@ -4,6 +4,7 @@ An action's number is only its place in that event's ``_multi``, and the places 
 """
 
 import hashlib
+import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -31,8 +32,8 @@ class ActionNumbers:
         if line := self._facts.get("moved_on"):
             arms = [f"{number} is {quoted(name)}" for name, number in self._numbers.items()]
             notes.append(
-                f"Actions change places in _multi, first on line {line}, so they were told apart "
-                f"by their tags or ids: arm {listing(arms)}."
+                f"A place in _multi holds another action from line {line} on, so actions were told "
+                f"apart by their tags or ids: arm {listing(arms)}."
             )
         if line := self._facts.get("changed_on"):
             notes.append(
@@ -75,7 +76,7 @@ class ActionNumbers:
         is_worded = len(set(words)) == len(words)
         looks = words if is_worded else [_look(own, with_numbers=True) for own in features]
         for place, (look, own) in enumerate(zip(looks, features, strict=True), base):
-            earlier = self._numbers.get(str(own.get("_tag")))
+            earlier = self._numbers.get(_name(own.get("_tag", "")))
             if looks.count(look) == 1 and len(looks) > 1 and earlier is None:
                 earlier = self._places.get(look)
                 if earlier is None and len(self._places) < _MOST_LOOKS:
@@ -103,10 +104,14 @@ def _names(features: list[dict[str, Any]]) -> list[str] | None:
     for word in _NAMING_KEYS if features else ():
         for key in features[0]:
             if key.rpartition(".")[2].lower() == word and all(key in own for own in features):
-                names = [str(own[key]) for own in features]
-                if len(set(names)) == len(names):
+                names = [_name(own[key]) for own in features]
+                if all(names) and len(set(names)) == len(names):
                     return names
     return None
+
+
+def _name(value: Any) -> str:
+    return unicodedata.normalize("NFC", str(value)).strip()
 
 
 def _look(features: dict[str, Any], with_numbers: bool) -> str:

@@ -22,14 +22,14 @@ _TEXTS = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 def wanted_columns(names: Sequence[str], request: Request) -> list[str]:
     """Those that the request names, or names a part of."""
-    return list(filter(NameSet([*request.names, *request.unit]).touches, dict.fromkeys(names)))
+    return list(filter(request.sought.touches, dict.fromkeys(names)))
 
 
 def arrow_table(
     request: Request, names: Sequence[str], columns: Sequence[tuple[str, pa.Array]], n_rows: int
 ) -> Table:
     """The table of the wanted ``columns``, among all that have these ``names``."""
-    asked, wanted = NameSet([*request.names, *request.unit]), dict(columns)
+    asked, wanted = request.sought, dict(columns)
     leaves: list[tuple[str, pa.Array]] = []
     size = n_asked = 0
     for name, cells in (leaf for each in columns for leaf in _leaves(*each, asked, 0)):

@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.readers.arrow_columns import arrow_table, wanted_columns
 from torch_adrkte.readers.cells import Table, as_text
 from torch_adrkte.readers.id_candidates import affordable, ranked_by_name, spare_codes
-from torch_adrkte.readers.parquet import arrow_table, wanted_columns
 from torch_adrkte.readers.request import Request
 
 

@@ -27,11 +27,11 @@ def whole_document(text: TextFile, names: NameSet) -> Iterator[Record] | None:
         return None
     fix = "Export it as JSON Lines."
     check_limit(text.n_bytes, MAX_DOCUMENT_BYTES, "bytes in one JSON value", fix)
-    document = parse_json("".join("\n" if is_remark(x) else x for x in text.lines()), 1)
+    document = _parse_json("".join("\n" if is_remark(x) else x for x in text.lines()), 1)
     records = _table_rows(document, names) if isinstance(document, dict) else document
     if not isinstance(records, list):
         return None
-    return ((n, checked_record(record, n, "record")) for n, record in enumerate(records, 1))
+    return ((n, _checked_record(record, n, "record")) for n, record in enumerate(records, 1))
 
 
 def _table_rows(document: dict[str, Any], names: NameSet) -> list[Any] | None:
@@ -50,12 +50,20 @@ def _table_rows(document: dict[str, Any], names: NameSet) -> list[Any] | None:
     if all(isinstance(part, dict) for part in parts):
         if not any(map(names.touches, document)):
             return [document[row] for row in _row_order(document)]
-        if all(part.keys() == parts[0].keys() for part in parts):
-            rows = _row_order(parts[0])
-            return [{name: part[row] for name, part in document.items()} for row in rows]
+        if 2 * len(set(parts[0]).intersection(*parts)) > max(map(len, parts)):
+            return _transposed(document)
     if all(isinstance(part, list) and len(part) == len(parts[0]) for part in parts):
         return [dict(zip(document, row, strict=True)) for row in zip(*parts, strict=True)]
     return None
+
+
+def _transposed(columns: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
+    """The rows of columns that go by the rows' keys. A column that lacks one has a gap there."""
+    rows: dict[str, dict[str, Any]] = {x: {} for x in _row_order(max(columns.values(), key=len))}
+    for name, cells in columns.items():
+        for row, cell in cells.items():
+            rows.setdefault(row, {})[name] = cell
+    return list(rows.values())
 
 
 def _row_order(keys: Iterable[str]) -> list[str]:
@@ -65,7 +73,7 @@ def _row_order(keys: Iterable[str]) -> list[str]:
     return sorted(rows, key=int) if is_sorted_as_text else rows
 
 
-def parse_json(source: str, line: int) -> Any:
+def _parse_json(source: str, line: int) -> Any:
     """``line`` is the one on which ``source`` starts."""
     try:
         return json.loads(source)
@@ -78,7 +86,7 @@ def parse_json(source: str, line: int) -> Any:
         ) from error
 
 
-def checked_record(record: Any, line: int, row_word: str) -> dict[str, Any]:
+def _checked_record(record: Any, line: int, row_word: str) -> dict[str, Any]:
     if not isinstance(record, dict):
         raise InputError(
             f"{row_word.capitalize()} {line} is not a JSON object. Write each round as an object, "
@@ -98,7 +106,7 @@ def line_record(source: str, line: int, broken: list[int] | None) -> dict[str, A
     if is_remark(source):
         return None
     try:
-        return checked_record(parse_json(source.rstrip(), line), line, "line")
+        return _checked_record(_parse_json(source.rstrip(), line), line, "line")
     except InputError as error:
         if not (isinstance(error.__cause__, json.JSONDecodeError) and source.lstrip()[0] == "{"):
             raise

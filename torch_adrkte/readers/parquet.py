@@ -33,7 +33,7 @@ def read_parquet(path: Path, request: Request, groups: range | None = None) -> T
         check_limit(n_rows, MAX_ROWS, "rows")
         check_limit(len(names), MAX_COLUMNS, "columns")
         wanted = wanted_columns(names, request)
-        coded = check_sizes(file, wanted, groups)
+        coded = _check_sizes(file, wanted, groups)
         file = ParquetFile(stream, metadata=file.metadata, read_dictionary=coded)
         data = file.read_row_groups(groups, wanted, use_threads=False)
     cells = zip(data.column_names, map(_combined, data.columns), strict=True)
@@ -44,7 +44,7 @@ def read_parquet(path: Path, request: Request, groups: range | None = None) -> T
     return table
 
 
-def check_sizes(file: Any, wanted: Collection[str], row_groups: range) -> list[int]:
+def _check_sizes(file: Any, wanted: Collection[str], row_groups: range) -> list[int]:
     """Check what the footer says of these columns, and return those to read as dictionaries.
 
     The footer counts a text once, however many rows share it. As a dictionary it stays so until

@@ -13,14 +13,13 @@ from torch_adrkte.readers.cells import BATCH_CELLS, Table, as_text, empty_table,
 from torch_adrkte.readers.id_candidates import SAMPLE_ROWS, Spares, spare_places
 from torch_adrkte.readers.json_lines import broken_notes, line_record, too_deep, whole_document
 from torch_adrkte.readers.limits import MAX_CELLS, MAX_COLUMNS, MAX_DEPTH, MAX_NAME, check_limit
-from torch_adrkte.readers.names import NameSet
 from torch_adrkte.readers.request import Nested, Request
 from torch_adrkte.readers.text_file import TextFile
 
 
 def read_json(text: TextFile, request: Request) -> Table:
     """Nested fields are named ``user.age`` and ``y[0]``."""
-    names, flatten = NameSet([*request.names, *request.unit]), Flattener(request)
+    names, flatten = request.sought, Flattener(request)
     fields, document = Fields(names.covers, request), whole_document(text, names)
     if document is None:
         for line, source in fields.unread(text, "jsonl"):
@@ -47,7 +46,7 @@ class Flattener:
     """
 
     def __init__(self, request: Request, all_lists: bool = False) -> None:
-        self._is_wanted = lru_cache(1024)(NameSet([*request.names, *request.unit]).touches)
+        self._is_wanted = lru_cache(1024)(request.sought.touches)
         self._all_lists = all_lists
 
     def __call__(self, record: dict[str, Any], line: int) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 from torch_adrkte.data.labels import fold
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.bookmark import Bookmark
-from torch_adrkte.readers.names import HeaderIndex
+from torch_adrkte.readers.names import HeaderIndex, NameSet
 from torch_adrkte.text import all_quoted, quoted
 
 Split = Literal["equal"] | Mapping[str, float]
@@ -85,6 +85,11 @@ class Request:
         """The names that the file must have."""
         roles = self.roles | ({"unit": ()} if self._says_no_unit else {})
         return [name for names in roles.values() for name in names]
+
+    @property
+    def sought(self) -> NameSet:
+        """The names to gather, with a unit called "none", which the file may or may not have."""
+        return NameSet([*self.names, *self.unit])
 
     @property
     def has_window(self) -> bool:

@@ -66,7 +66,7 @@ class _Choice:
 
     def __init__(self, request: Request, is_json: bool) -> None:
         self.features: list[str] = []
-        self._names = NameSet([*request.names, *request.unit])
+        self._names = request.sought
         self._is_open, self._is_json = not (request.context or request.growing), is_json
 
     def keep(self, key: str) -> bool:
