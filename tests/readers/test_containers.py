@@ -166,6 +166,13 @@ def test_intervals_and_periods_are_categories(tmp_path, arrow):
     assert log.X.to_numpy().tolist() == [["(0, 1]", "2024-01"], ["(1, 2]", "2024-02"]]
 
 
+@pytest.mark.parametrize("length", ["D", "W", "M", "Q"])
+def test_periods_are_times(tmp_path, arrow, length):
+    periods = pd.period_range("2024-01-01", periods=2, freq=length)[::-1]
+    log = read(tmp_path, arrow(y=[1, 2], t=pa.array(periods.array)), time="t")
+    assert log.Y.tolist() == [2, 1] and log.times[0] == np.datetime64("2024-01-01")
+
+
 def test_lists_of_objects_and_ragged_lists(tmp_path, arrow):
     content = arrow(y=[[{"v": 1}, {"v": 2}], [{"v": 3}, {"v": 4}]])
     assert read(tmp_path, content).Y.tolist() == [[1, 2], [3, 4]]

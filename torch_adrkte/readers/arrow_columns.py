@@ -30,6 +30,8 @@ def arrow_table(
 ) -> Table:
     """The table of the wanted ``columns``, among all that have these ``names``."""
     asked, wanted = request.sought, dict(columns)
+    times = NameSet(request.time)
+    columns = [(name, _starts(cells) if times.covers(name) else cells) for name, cells in columns]
     leaves: list[tuple[str, pa.Array]] = []
     size = n_asked = 0
     for name, cells in (leaf for each in columns for leaf in _leaves(*each, asked, 0)):
@@ -46,6 +48,13 @@ def arrow_table(
 def know_pandas_types() -> None:
     """Have pandas register its periods and intervals, or Arrow would read their inner numbers."""
     pa.array(pd.arrays.IntervalArray.from_breaks([0, 1]))
+
+
+def _starts(cells: Any) -> pa.Array:
+    """For pandas' periods, when each begins. Any other times stay as they are."""
+    if getattr(cells.type, "extension_name", "") != "pandas.period":
+        return cells
+    return pa.array(cells.type.to_pandas_dtype().__from_arrow__(cells).to_timestamp())
 
 
 def _spelt_size(cells: pa.Array) -> int:

@@ -59,7 +59,8 @@ def _table_rows(document: dict[str, Any], names: NameSet) -> list[Any] | None:
 
 def _transposed(columns: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
     """The rows of columns that go by the rows' keys. A column that lacks one has a gap there."""
-    rows: dict[str, dict[str, Any]] = {x: {} for x in _row_order(max(columns.values(), key=len))}
+    fullest = max(columns.values(), key=len)
+    rows: dict[str, dict[str, Any]] = {row: {} for row in _row_order(fullest)}
     for name, cells in columns.items():
         for row, cell in cells.items():
             rows.setdefault(row, {})[name] = cell
