@@ -137,8 +137,9 @@ def test_units_are_held_whole_or_refused_before_they_are_read(score, short_chapt
     data = bytearray((last := tmp_path / "part-6.parquet").read_bytes())
     data[4:5000] = bytes(4996)
     last.write_bytes(data)
-    with pytest.raises(MemoryBudgetError, match=r"12,000 rows.*--unit.*--memory-budget"):
-        score(tmp_path, unit="user", memory_budget=10**6)
+    for source in (tmp_path, log):
+        with pytest.raises(MemoryBudgetError, match=r"12,000 rows.*--unit.*--memory-budget"):
+            score(source, unit="user", memory_budget=10**6)
 
 
 def test_read_log_takes_a_folder(tmp_path):

@@ -25,6 +25,7 @@ from torch_adrkte.text import counted, quoted
 
 NOTE_STEM = 20
 """Notes that start alike for so many characters are of one kind."""
+HEAD_ROWS = 200
 TELLING_ROWS = 10_000
 """So many rows show how many a file's size stands for."""
 
@@ -40,10 +41,9 @@ class Folder:
 
     @cached_property
     def head(self) -> Table:
-        """The first rows, which show what the columns are like."""
         for leaf in self.leaves:
-            if n_rows := len((table := read_leaf(leaf, self.request)).lines):
-                return table.take(np.arange(min(n_rows, 200)))
+            if len((table := read_leaf(leaf, self.request)).lines):
+                return first_rows_of(table)
         raise InputError(f"The files in {str(self.root)!r} have no rows. Export the log again.")
 
     def gather(self, most_rows: int) -> Table | int:
@@ -73,6 +73,11 @@ class Folder:
             more = f" Likewise in {counted(n_more, 'later file')}."
             told.append(f"In {quoted(name)}: {note}" + more * (n_more > 0))
         return [*self.own_notes, *told]
+
+
+def first_rows_of(table: Table) -> Table:
+    """Enough to show what the columns are like."""
+    return table.take(np.arange(min(len(table.lines), HEAD_ROWS)))
 
 
 def find_folder(source: Any, request: Request) -> Folder | None:

@@ -6,8 +6,6 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from torch_adrkte.analysis.overview import Overview
 from torch_adrkte.analysis.pairs import analyse
 from torch_adrkte.analysis.question import Question
@@ -18,7 +16,7 @@ from torch_adrkte.readers import LogFile
 from torch_adrkte.readers.cells import Table
 from torch_adrkte.readers.contents import find_contents
 from torch_adrkte.readers.keywords import read_request
-from torch_adrkte.readers.partitions import Folder, find_folder
+from torch_adrkte.readers.partitions import Folder, find_folder, first_rows_of
 from torch_adrkte.readers.read import by_metric, home_of, logs_of, read_source
 from torch_adrkte.readers.request import NO_ENCODER, Request
 from torch_adrkte.readers.vector_cells import spread_vectors
@@ -32,8 +30,8 @@ from torch_adrkte.workers import Workers
 
 FEWEST_CHAPTERS = 4
 """A log that fills no more is analysed whole. The sample is as much smaller than a chapter."""
-ROW_BYTES, CELL_BYTES = 500, 60
-"""What the analysis of a whole log holds at its peak."""
+ROW_BYTES, CELL_BYTES = 200, 60
+"""What the analysis of a whole log holds at its peak, by ``benchmarks.long_logs held``."""
 
 Chapters = dict[tuple[str, ...], list[Chapter]]
 
@@ -74,12 +72,15 @@ class Reading:
         source, most_rows = self.source, FEWEST_CHAPTERS * chapter_size(self._head.width)
         reason = _why_whole(self._head, self.question)
         if isinstance(source, Table):
+            # One file has limits of its own, within which only a budget that was given binds it.
+            if reason and self.question.memory_budget:
+                self._afford(len(source.lines), reason)
             if reason or len(source.lines) <= most_rows:
                 return self._whole(source)
             return self._surveyed([Sheaf(held=source)], None)
         # A unit is selected by its first row, which may lie in any file.
         if reason and (self._head.columns["unit"] or not self.request.selects):
-            table = source.gather(max(most_rows, int(self._budget // self._row_bytes)))
+            table = source.gather(int(self._budget // self._row_bytes))
             if not isinstance(table, Table):
                 raise self._too_long(table, reason)
             return self._whole(table)
@@ -147,11 +148,7 @@ class Reading:
     @cached_property
     def _head(self) -> Table:
         source = self.source
-        head = (
-            source.head
-            if isinstance(source, Folder)
-            else source.take(np.arange(min(len(source.lines), 200)))
-        )
+        head = source.head if isinstance(source, Folder) else first_rows_of(source)
         return spread_vectors(head, self.request)
 
     @property
@@ -161,8 +158,8 @@ class Reading:
     @property
     def _row_bytes(self) -> float:
         columns = [column for own in self._head.columns.values() for column in own]
-        texts = sum(each.cells.nbytes for each in columns if each.is_text) / len(self._head.lines)
-        return ROW_BYTES + CELL_BYTES * len(columns) + 3 * texts
+        texts = sum(each.cells.nbytes for each in columns if each.is_text)
+        return ROW_BYTES + CELL_BYTES * len(columns) + 3 * texts / max(len(self._head.lines), 1)
 
     def _notes(self, survey: Survey) -> list[str]:
         source = self.source
