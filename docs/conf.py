@@ -32,7 +32,13 @@ navigation = {
         "docs/effects",
         "docs/monitor",
     ],
-    "Files and reports": ["docs/scorecard", "docs/cli", "docs/formats", "docs/plots"],
+    "Files and reports": [
+        "docs/scorecard",
+        "docs/cli",
+        "docs/formats",
+        "docs/long-logs",
+        "docs/plots",
+    ],
     "Deep learning and speed": [
         "docs/encoders",
         "docs/deep-learning",

@@ -14,7 +14,7 @@ from typing import Any
 import pyarrow as pa
 
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.readers.limits import MAX_BYTES, MAX_ROWS, check_limit
+from torch_adrkte.readers.limits import IN_PARTS, MAX_BYTES, MAX_ROWS, check_limit
 from torch_adrkte.text import all_quoted
 
 ZIP = b"PK\x03\x04"
@@ -56,7 +56,7 @@ def unpacked_chunks(path: Path, is_text: bool) -> Iterator[bytes]:
         while chunk := stream.read(CHUNK) + stream.readline(CHUNK):
             size, n_lines = size + len(chunk), n_lines + (count_breaks(chunk) if is_text else 0)
             check_limit(size, MAX_BYTES, "bytes")
-            check_limit(n_lines, MAX_ROWS, "lines")
+            check_limit(n_lines, MAX_ROWS, "lines", IN_PARTS)
             if size - mark[1] >= _STRETCH:
                 # A few kB can take minutes to unpack up to the limit, so go by their rate.
                 used = max(raw.tell() - mark[0], _LEAST_READ)

@@ -12,7 +12,14 @@ import pyarrow as pa
 from torch_adrkte.readers.arrow_columns import arrow_table, know_pandas_types, wanted_columns
 from torch_adrkte.readers.cells import Table
 from torch_adrkte.readers.id_candidates import affordable, ranked_by_name, spare_codes
-from torch_adrkte.readers.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
+from torch_adrkte.readers.limits import (
+    IN_PARTS,
+    MAX_BYTES,
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    check_limit,
+)
 from torch_adrkte.readers.request import Request
 
 _FRAMES = {"zstd": re.compile(rb"\x28\xb5\x2f\xfd"), "lz4": re.compile(rb"\x04\x22\x4d\x18")}
@@ -29,7 +36,7 @@ def read_feather(path: Path, request: Request) -> Table:
     size = _unpacked_size(content)
     check_limit(size, MAX_BYTES, "bytes")
     schema, n_rows = _outline(content)
-    check_limit(n_rows, MAX_ROWS, "rows")
+    check_limit(n_rows, MAX_ROWS, "rows", IN_PARTS)
     names, wanted = schema.names, set(wanted_columns(schema.names, request))
     places = [place for place, name in enumerate(names) if name in wanted]
     check_limit(n_rows * len(places), MAX_CELLS, "cells")
@@ -73,7 +80,7 @@ def _outline(content: pa.Buffer) -> tuple[pa.Schema, int]:
         return schema, IpcFileFormat().make_fragment(content).count_rows()
     n_rows = 0
     for batch in _open(content, [0]):
-        check_limit(n_rows := n_rows + len(batch), MAX_ROWS, "rows")
+        check_limit(n_rows := n_rows + len(batch), MAX_ROWS, "rows", IN_PARTS)
     return schema, n_rows
 
 

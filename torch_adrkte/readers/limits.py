@@ -13,6 +13,7 @@ MAX_CELLS = 500_000_000
 MAX_DEPTH = 32
 MAX_ARMS = 10_000
 MAX_TITLE_ROWS = 100
+IN_PARTS = "Split it into several files: adr-kte test takes a folder of any size."
 
 
 def check_limit(count: int, limit: int, what: str, fix: str = "Export a smaller part.") -> None:

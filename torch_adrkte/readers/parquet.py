@@ -17,7 +17,14 @@ from torch_adrkte.readers.id_candidates import (
     ranked_by_name,
     spare_codes,
 )
-from torch_adrkte.readers.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
+from torch_adrkte.readers.limits import (
+    IN_PARTS,
+    MAX_BYTES,
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    check_limit,
+)
 from torch_adrkte.readers.request import Request
 
 
@@ -30,7 +37,7 @@ def read_parquet(path: Path, request: Request, groups: range | None = None) -> T
         file = ParquetFile(stream)
         groups = range(file.num_row_groups) if groups is None else groups
         n_rows, names = _count_rows(file.metadata, groups), file.schema_arrow.names
-        check_limit(n_rows, MAX_ROWS, "rows")
+        check_limit(n_rows, MAX_ROWS, "rows", IN_PARTS)
         check_limit(len(names), MAX_COLUMNS, "columns")
         wanted = wanted_columns(names, request)
         coded = _check_sizes(file, wanted, groups)

@@ -13,7 +13,14 @@ from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.arrow_columns import wanted_columns
 from torch_adrkte.readers.cells import Table, as_text, make_table
 from torch_adrkte.readers.id_candidates import affordable, ranked_by_name, spare_codes
-from torch_adrkte.readers.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
+from torch_adrkte.readers.limits import (
+    IN_PARTS,
+    MAX_BYTES,
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    check_limit,
+)
 from torch_adrkte.readers.request import Request
 from torch_adrkte.text import all_quoted, quoted
 
@@ -29,7 +36,7 @@ def read_stata(path: Path, request: Request) -> Table:
         has_labels = bool(reader.value_labels())
         # pandas has no public name for the count in the file's header.
         n_rows = int(reader._nobs)
-    check_limit(n_rows, MAX_ROWS, "rows")
+    check_limit(n_rows, MAX_ROWS, "rows", IN_PARTS)
     check_limit(len(names), MAX_COLUMNS, "columns")
     wanted = wanted_columns(names, request)
     check_limit(n_rows * len(wanted), MAX_CELLS, "cells")

@@ -197,7 +197,8 @@ def _returning(
     sample: LogFile, like: Assignment, cohorts: dict[str, Cohort], stride: int
 ) -> tuple[list[Fault], list[str]]:
     """Faults and notes on the columns whose ids keep their arm from chapter to chapter."""
-    faults, hints = [], []
+    faults: list[Fault] = []
+    hints: list[str] = []
     for header, (ids, actions, chosen) in cohorts.items():
         if len(ids):
             draws = torch.from_numpy(actions), torch.from_numpy(chosen)

@@ -75,10 +75,10 @@ def _compare(
     supports: dict[Pair, Diagnostics] = {}
     reasons = {pair: too_few_shared(experiment.arms(pair), 0) for pair in pairs}
     for pair, sums in audited.by_pair.items():
-        arms = sums.arms(experiment.assignment.labels, whole.chosen_only)
-        supports[pair] = whole if arms == whole.arms else replace(whole, arms=arms)
+        own = sums.arms(experiment.assignment.labels, whole.chosen_only)
+        supports[pair] = whole if own == whole.arms else replace(whole, arms=own)
         reasons[pair] = untestable(supports[pair], [pair])[pair]
-        if is_named and all(arms[arm].count for arm in pair):
+        if is_named and all(own[arm].count for arm in pair):
             vet_pair(supports[pair], pair)
             reasons[pair] = ""
     if is_named and reasons[pairs[0]]:

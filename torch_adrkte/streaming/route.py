@@ -142,7 +142,7 @@ class Reading:
                 sheaf = Sheaf(held=by_metric(self.source, request)[place])
                 own = cut_chapters([survey.counts[0]._replace(sheaf=sheaf)], size)
             fields = asked, reading, log.outcome_names, favours_point(sample)
-            chapters[log.outcome_names] = [Chapter(*cut, *fields) for cut in own]
+            chapters[log.outcome_names] = [Chapter(a, b, rows, *fields) for a, b, rows in own]
         return logs, chapters
 
     @cached_property
