@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from tabulate import tabulate
 
 from benchmarks.learnt_kernel import N_ROUNDS, ON_COLUMNS, rates
+from torch_adrkte.encoders import Text
 from torch_adrkte.simulate import Design, EpsilonGreedy, Rounds, Synthetic
 from torch_adrkte.studies import run_study
 
@@ -26,6 +26,7 @@ MODULES = (
     *("email.message", "ftplib", "inspect", "ipaddress", "logging", "mailbox", "os", "pathlib"),
     *("random", "shutil", "smtplib", "statistics", "tarfile", "threading", "unittest", "zipfile"),
 )
+MODEL = "sentence-transformers/all-MiniLM-L6-v2"
 PREFIX = "Sorry. "
 SHARES = (0.1, 0.2, 0.0)
 
@@ -55,15 +56,11 @@ def sentences() -> list[str]:
 
 
 @cache
-def embedded() -> np.ndarray:
-    """``(2, n, 384)``: each sentence as it is, and with the prefix."""
-    from examples.replies import MODEL, SentenceEncoder
-
-    encoder, plain = SentenceEncoder(MODEL).eval(), sentences()
-    texts = plain + [PREFIX + line for line in plain]
-    with torch.no_grad():
-        parts = [encoder(texts[start : start + 64]) for start in range(0, len(texts), 64)]
-    return torch.cat(parts).unflatten(0, (2, -1)).numpy()
+def embedded(model: str = MODEL) -> np.ndarray:
+    """``(2, n, d)``: each sentence as it is, and with the prefix."""
+    plain = sentences()
+    rows = Text(model, device="cpu")(plain + [PREFIX + line for line in plain])
+    return rows.unflatten(0, (2, -1)).numpy()
 
 
 def measure(n_nulls: int, n_effects: int, folder: Path) -> list[dict[str, Any]]:

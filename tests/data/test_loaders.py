@@ -183,6 +183,13 @@ def test_a_bad_dict_is_named_by_its_row(wrap, item, message, row):
         adr_kte(wrap(rows), X, A, P)
 
 
+@pytest.mark.parametrize("collate_fn", [None, lambda rows: default_collate(rows)])
+def test_a_nested_key_that_changes_between_batches_is_refused(collate_fn):
+    rows = [{"y": {"old" if row < 16 else "new": y}} for row, y in enumerate(Y)]
+    with pytest.raises(InputError, match=r"keys \['new'\] at row 16"):
+        adr_kte(DataLoader(rows, 8, collate_fn=collate_fn), X, A, P)
+
+
 def test_fields_must_be_equally_long_and_arms_cannot_be_a_loader():
     for outcomes in ({"y": Y, "z": Y[1:]}, {"y": Y, "name": "run 1"}, {}):
         with pytest.raises(InputError, match="one entry per round"):

@@ -62,3 +62,9 @@ def test_only_arm_1_apologizes(monkeypatch):
     rounds = learnt_embeddings.Apologies(0.2).draw(2000, np.random.default_rng(0))
     shares = [rounds.outcomes(np.full(2000, arm)).mean() for arm in (0, 1)]
     assert shares == pytest.approx([0, 0.2], abs=0.03)
+
+
+def test_each_sentence_is_embedded_with_and_without_the_apology(monkeypatch):
+    monkeypatch.setattr(learnt_embeddings, "sentences", lambda: ["It works.", "Sorry. It works."])
+    plain, altered = learnt_embeddings.embedded.__wrapped__("builtin")
+    assert (altered[0] == plain[1]).all() and (altered[0] != plain[0]).any()

@@ -79,7 +79,7 @@ def test_batches_that_do_not_fit_together_are_refused(second, message):
 
 
 @pytest.mark.parametrize(
-    "options", [{"n_pilot": 5}, {"ridge": 0}, {"unit": A}], ids=lambda o: [*o][0]
+    "options", [{"n_pilot": 5}, {"ridge": 0}, {"unit": A}], ids=lambda o: next(iter(o))
 )
 def test_bad_options_fail_at_construction(options):
     with pytest.raises(InputError, match=next(iter(options))):

@@ -69,10 +69,14 @@ def test_an_encoder_s_overflow_leaves_the_gradient_scaler_alone(wait_free):
 def test_data_parallel_training_goes_on(wait_free):
     # torch's own stand-in for a process group, which opens no socket.
     fake = pytest.importorskip("torch.testing._internal.distributed.fake_pg")
+    from torch.distributed.algorithms.ddp_comm_hooks.debugging_hooks import noop_hook
+
     distributed.init_process_group("fake", store=fake.FakeStore(), rank=0, world_size=1)
     try:
         statistic = skipping(wait_free, outcome_encoder=nn.Linear(3, 2))
         parallel, moved = nn.parallel.DistributedDataParallel(statistic), []
+        # The stand-in's sum returns nothing, and one process has nothing to sum.
+        parallel.register_comm_hook(None, noop_hook)
         for log in (UNUSABLE["one arm"], UNUSABLE["three rounds"], (Y, X, A, P)):
             parallel(*log).backward()
             moved.append(bool(statistic.outcome_encoder.weight.grad.any()))

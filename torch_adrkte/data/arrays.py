@@ -38,7 +38,11 @@ def as_tensor(values: Any, name: str, fix: str = "Convert it to numbers.") -> Te
         except (RuntimeError, TypeError) as error:
             raise InputError._about(name, RAGGED, cause=str(error)) from error
     if not isinstance(values, Tensor):
-        values = _share(_numeric(as_array(values, name), name, fix))
+        array = as_array(values, name)
+        if array.dtype.kind in "US" and isinstance(values, list | tuple):
+            # One string makes NumPy turn all the numbers into text, and would hide among them.
+            array = np.array(values, dtype=object)
+        values = _share(_numeric(array, name, fix))
     if values.is_complex():
         raise InputError._about(
             name, "{argument} is complex. Pass its real and imaginary parts as columns."

@@ -25,7 +25,7 @@ def holds_dicts(values: Any) -> bool:
 def by_field(items: Sequence[Any], name: str, first_row: int = 0) -> dict[Any, list[Any]]:
     """One list for each key, which all items must share."""
     for row, item in enumerate(items):
-        _check_keys(item, items[0], name, first_row + row)
+        check_keys(item, items[0], name, first_row + row)
     return {key: [item[key] for item in items] for key in items[0]}
 
 
@@ -48,29 +48,32 @@ def side_by_side(fields: Mapping[Any, Any], name: str, first_row: int = 0) -> Te
     """``(n, d)``: every field flattened, in the order of the keys' text."""
     n_rows, parts = count_rows(fields, name), []
     for key in sorted(fields, key=str):
-        values, label = fields[key], f"{name}[{key!r}]"
+        values = fields[key]
         if holds_dicts(values):
             values = by_field(values, name, first_row)
         if isinstance(values, Mapping):
             parts.append(side_by_side(values, name, first_row))
             continue
+        part = numbers_from(values, name, first_row, key, ONLY_NUMBERS)
+        parts.append(part.reshape(n_rows, part.shape[1:].numel()))
+    # torch would promote a count and a float32 to float32, which rounds the count.
+    is_mixed = len({part.dtype for part in parts}) > 1
+    return torch.cat([part.double() if is_mixed else part for part in parts], dim=1)
+
+
+def numbers_from(values: Any, name: str, first_row: int, key: Any, fix: str) -> Tensor:
+    """A batch, or its field ``key``, as a tensor. An error counts rows from the log's start."""
+    label = name if key is None else f"{name}[{key!r}]"
+    with blaming(name, key):
         try:
-            with blaming(name, key):
-                part = as_tensor(values, label, ONLY_NUMBERS)
+            return as_tensor(values, label, fix)
         except InputError as error:
             if error.row is None or not first_row:
                 raise
             text = error.args[0]
             shown = {field: value for field, value in text.values.items() if field != "argument"}
-            moved = InputError._about(
-                label, text.template, **shown | {"row": first_row + error.row}
-            )
-            moved.argument, moved.column = name, key
-            raise moved from None
-        parts.append(part.reshape(n_rows, part.shape[1:].numel()))
-    # torch would promote a count and a float32 to float32, which rounds the count.
-    is_mixed = len({part.dtype for part in parts}) > 1
-    return torch.cat([part.double() if is_mixed else part for part in parts], dim=1)
+            shown["row"] += first_row
+            raise InputError._about(label, text.template, **shown) from None
 
 
 class FlatItems(Dataset):
@@ -85,7 +88,7 @@ class FlatItems(Dataset):
 
     def __getitem__(self, row: int) -> Tensor:
         item = input_of(self.dataset[row])
-        _check_keys(item, self.first, self.name, row)
+        check_keys(item, self.first, self.name, row)
         return side_by_side(by_field([item], self.name, row), self.name, row)[0]
 
 
@@ -94,7 +97,13 @@ def input_of(item: Any) -> Any:
     return item[0] if isinstance(item, tuple) else item
 
 
-def _check_keys(item: Any, first: Mapping[Any, Any], name: str, row: int) -> None:
+def keys_of(fields: Mapping[Any, Any]) -> dict[Any, Any]:
+    """The dict's nested keys, without the values that would keep a batch in memory."""
+    return {key: keys_of(v) if isinstance(v, Mapping) else None for key, v in fields.items()}
+
+
+def check_keys(item: Any, first: Mapping[Any, Any], name: str, row: int) -> None:
+    """Refuse an item or a batch whose keys, at any depth, are not those of the ``first``."""
     if not isinstance(item, Mapping) or item.keys() != first.keys():
         raise InputError._about(
             name,
@@ -106,3 +115,6 @@ def _check_keys(item: Any, first: Mapping[Any, Any], name: str, row: int) -> Non
             keys=[*first],
             row=row,
         )
+    for key, values in first.items():
+        if isinstance(values, Mapping):
+            check_keys(item[key], values, name, row)

@@ -9,14 +9,21 @@ from torch import Tensor
 from torch.utils.data import (
     BatchSampler,
     DataLoader,
-    IterableDataset,
     SequentialSampler,
     Subset,
     default_collate,
 )
 
 from torch_adrkte.data.arrays import RAGGED, as_tensor
-from torch_adrkte.data.fields import by_field, by_item, input_of, side_by_side
+from torch_adrkte.data.fields import (
+    by_field,
+    by_item,
+    check_keys,
+    input_of,
+    keys_of,
+    numbers_from,
+    side_by_side,
+)
 from torch_adrkte.data.rows import count_rows
 from torch_adrkte.exceptions import InputError
 
@@ -34,11 +41,9 @@ def collate(items: Sequence[Any], name: str) -> Any:
 
 def check_loader(loader: DataLoader, name: str) -> None:
     """Refuse a loader that may not give all rows, once each and in the data set's order."""
-    batches = loader.batch_sampler
+    n_rows, batches = count_rows(loader, name), loader.batch_sampler
     sampler = batches.sampler if type(batches) is BatchSampler else batches
-    if isinstance(loader.dataset, IterableDataset):
-        fault = "reads an IterableDataset, whose order is unknown. Pass list(dataset)"
-    elif batches is None:
+    if batches is None:
         fault = "makes no batches. Give it a batch_size, or pass its dataset"
     elif type(batches) is not BatchSampler or type(sampler) is not SequentialSampler:
         fault = (
@@ -47,7 +52,7 @@ def check_loader(loader: DataLoader, name: str) -> None:
         )
     elif loader.num_workers > 1 and not getattr(loader, "in_order", True):
         fault = "lets its workers' batches overtake each other. Build it with in_order=True"
-    elif batches.drop_last and (n_left := len(sampler) % batches.batch_size):
+    elif batches.drop_last and (n_left := n_rows % batches.batch_size):
         fault = f"drops its last {n_left} rows. Build it with drop_last=False"
     else:
         return
@@ -62,14 +67,21 @@ def loader_batches(loader: DataLoader, name: str) -> Iterator[Any]:
     """Each batch's inputs: a tensor, a list of objects, or a dict of those."""
     check_loader(loader, name)
     n_rows, size, row = count_rows(loader, name), _batch_size(loader), 0
-    is_default = loader.collate_fn is default_collate
+    is_default, keys = loader.collate_fn is default_collate, None
     # torch's own collation refuses pictures, and turns rows that are lists into columns.
     for batch in _rebuilt(loader, loader.dataset, list) if is_default else loader:
         expected = min(size, n_rows - row)
         if is_default:
-            batch = _stacked(list(map(input_of, batch)), name, row)
+            items = list(map(input_of, batch))
+            if keys is not None:
+                check_keys(items[0], keys, name, row)
+            batch = _stacked(items, name, row)
         else:
             batch = _inputs(batch, expected, loader)
+        if row == 0 and isinstance(batch, Mapping):
+            keys = keys_of(batch)
+        if keys is not None:
+            check_keys(batch, keys, name, row)
         if (found := count_rows(batch, name)) != expected:
             raise _miscounted(name, found, expected, row)
         yield batch
@@ -85,7 +97,7 @@ def loaded(loader: DataLoader, name: str, allow_objects: bool) -> Any:
         if isinstance(batch, Mapping):
             batch = by_item(batch, name) if allow_objects else side_by_side(batch, name, row)
         elif isinstance(batch, np.ndarray):
-            batch = as_tensor(batch, name, NOT_A_NUMBER)
+            batch = numbers_from(batch, name, row, None, NOT_A_NUMBER)
         parts.append(batch)
         row += len(batch)
     if not parts or not all(isinstance(part, Tensor) for part in parts):
@@ -113,11 +125,12 @@ def _rebuilt(loader: DataLoader, dataset: Any, collate_fn: Any) -> DataLoader:
     return DataLoader(dataset, _batch_size(loader), collate_fn=collate_fn, **options)
 
 
-def _stacked(items: list[Any], name: str, first_row: int) -> Any:
+def _stacked(items: list[Any], name: str, first_row: int, key: Any = None) -> Any:
     if isinstance(items[0], Mapping):
         fields = by_field(items, name, first_row)
-        return {key: _stacked(values, name, first_row) for key, values in fields.items()}
-    return as_tensor(items, name, NOT_A_NUMBER) if isinstance(items[0], NUMBERS) else items
+        return {key: _stacked(values, name, first_row, key) for key, values in fields.items()}
+    is_numeric = isinstance(items[0], NUMBERS)
+    return numbers_from(items, name, first_row, key, NOT_A_NUMBER) if is_numeric else items
 
 
 def _inputs(batch: Any, n_rows: int, loader: DataLoader) -> Any:
@@ -145,7 +158,7 @@ def _miscounted(name: str, found: int, expected: int, row: int) -> InputError:
     return InputError._about(
         name,
         "{argument}'s DataLoader gave {found} rows from {row}, where {expected} were due. Its "
-        "collate_fn must keep every row, in order, and return the inputs alone or first in a tuple.",
+        "collate_fn must keep every row, in order, and return inputs alone or first in a tuple.",
         found=found,
         expected=expected,
         row=row,

@@ -47,6 +47,12 @@ def count_rows(values: Any, name: str) -> int:
     if name in VARIABLES and not hasattr(values, "shape") and is_loader(values):
         # Its own length counts batches.
         values = values.dataset
+        if isinstance(values, sys.modules["torch.utils.data"].IterableDataset):
+            raise InputError(
+                f"{name}'s DataLoader reads an IterableDataset, whose order and length are "
+                "unknown. Pass list(dataset), or give its batches to a KTEMetric.",
+                argument=name,
+            )
     if hasattr(values, "shape") or not (
         isinstance(values, str | bytes | Mapping | set) or is_loader(values)
     ):

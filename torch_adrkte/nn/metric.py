@@ -68,7 +68,7 @@ class KTEMetric(nn.Module):
             self._result = None
 
     def compute(self) -> dict[str, Tensor]:
-        """The ``"statistic"`` and ``"pvalue"`` of all rounds since :meth:`reset`, as 0-d tensors."""
+        """The ``"statistic"`` and ``"pvalue"`` of the rounds since a reset, as 0-d tensors."""
         result = self.result()
         return {
             name: torch.tensor(getattr(result, name), dtype=torch.float64)
