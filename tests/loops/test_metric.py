@@ -84,3 +84,8 @@ def test_batches_that_do_not_fit_together_are_refused(second, message):
 def test_bad_options_fail_at_construction(options):
     with pytest.raises(InputError, match=next(iter(options))):
         KTEMetric(**options)
+
+
+def test_calling_the_metric_says_what_to_call():
+    with pytest.raises(TypeError, match="Call update"):
+        KTEMetric()(Y, X, A, P)

@@ -3,6 +3,7 @@
 import pytest
 import torch
 from torch import distributed, nn
+from torch.utils.data import DataLoader
 
 from tests.loops.batches import batch, changed, module
 from torch_adrkte import ADRKTE, InputError, policies
@@ -49,6 +50,29 @@ def test_a_usable_batch_is_not_changed(wait_free):
 @both_paths
 def test_a_batch_no_longer_than_the_pilot_is_skipped(wait_free):
     assert skipping(wait_free, n_pilot=31)(Y, X, A, P, with_skipped=True)[1]
+
+
+@both_paths
+def test_an_overflow_is_seen_in_any_container_and_an_empty_loader_is_short(wait_free):
+    spoilt = changed(Y, 30, torch.inf)
+    for outcomes in (list(spoilt), {"y": spoilt}, [{"y": y} for y in spoilt]):
+        assert skipping(wait_free)(outcomes, X, A, P, with_skipped=True) == (0, True)
+    statistic = skipping(wait_free, outcome_encoder=nn.Linear(3, 2))
+    assert statistic(DataLoader(Y[:0]), X[:0], A[:0], P[:0], with_skipped=True) == (0, True)
+
+
+@both_paths
+def test_an_overflow_in_a_hidden_layer_moves_no_weight_under_a_gradient_scaler(wait_free):
+    encoder = nn.Sequential(nn.Linear(3, 4), nn.Linear(4, 2))
+    nn.init.constant_(encoder[0].weight, 6e4)
+    statistic, scaler = skipping(wait_free, outcome_encoder=encoder), torch.amp.GradScaler("cpu")
+    before = nn.utils.parameters_to_vector(encoder.parameters())
+    with torch.autocast("cpu", dtype=torch.float16):
+        value = statistic(Y, X, A, P)
+    scaler.scale(value).backward()
+    scaler.step(torch.optim.SGD(statistic.parameters(), lr=1))
+    assert value == 0 and nn.utils.parameters_to_vector(encoder.parameters()).equal(before)
+    assert wait_free or not encoder[1].weight.grad.any()
 
 
 @both_paths

@@ -7,6 +7,7 @@ import torch
 from torch import nn
 from torch.autograd import gradcheck, gradgradcheck
 from torch.func import functional_call, grad, vmap
+from torch.utils.data import DataLoader, TensorDataset
 
 from tests.loops.batches import batch, changed, module
 from torch_adrkte import InputError, MemoryBudgetError, policies
@@ -23,6 +24,9 @@ CASES = {
     "no contexts": ({"context_kernel": None}, (Y[:, 0], None, A.bool(), P.float())),
     "fixed design": ({}, (Y, X, A, 0.3)),
     "fixed design, reversed": ({"arms": (0, 1)}, (Y, None, A, 0.999)),
+    "fixed design, as a tensor": ({}, (Y, X, A, torch.tensor(0.3))),
+    "loader": ({}, (Y, DataLoader(TensorDataset(X, A), 5), A, P)),
+    "dicts": ({}, (Y, [{"a": x[0], "b": x[1]} for x in X], A, P)),
     "chosen": ({}, (Y, X, A, policies.Chosen(P))),
     "two columns": ({}, (Y, X, A.double(), policies.Logged(torch.stack([1 - P, P], dim=1)))),
     "three arms": ({"arms": (2, 0)}, (Y, X, OF_THREE, ROUNDED)),
@@ -64,7 +68,10 @@ def test_gradcheck(pi_matrix, width):
     assert gradgradcheck(statistic, inputs, fast_mode=True)
 
 
-@pytest.mark.parametrize("case", ["plain", "fixed design", "three arms", "far, wide and tied"])
+@pytest.mark.parametrize(
+    "case",
+    ["plain", "fixed design", "fixed design, as a tensor", "three arms", "far, wide and tied"],
+)
 def test_it_runs_on_tensors_that_hold_no_values(case):
     options, log = CASES[case]
     outcomes, *rest = (each.to("meta") if torch.is_tensor(each) else each for each in log)
@@ -123,6 +130,7 @@ def test_autocast_reaches_only_the_encoder():
 INVALID = {
     "probability 0": (A, changed(P, 0, 0.0)),
     "probability 1": (A, changed(P, 31, 1.0)),
+    "a fixed percentage": (A, torch.tensor(50.0)),
     "a percentage": (A, changed(P, 3, 50.0)),
     "a missing probability": (A, changed(P, 3, torch.nan)),
     "an unknown arm": (changed(A, 5, 2), P),
@@ -198,3 +206,4 @@ def test_the_options_are_shown_and_pickled():
     statistic = pickle.loads(pickle.dumps(with_parameters()))
     assert "skip_unusable=True, wait_free=True" in repr(statistic)
     assert statistic(Y, X, A, P) == with_parameters()(Y, X, A, P)
+    assert "length_scale=..." in repr(statistic.to("meta"))

@@ -128,6 +128,8 @@ class Radial(Kernel):
         scale = self.length_scale
         if scale is None:
             return [] if self.median_factor == 1 else [f"median_factor={self.median_factor:g}"]
+        if isinstance(scale, Tensor) and scale.is_meta:
+            return ["length_scale=..."]
         if not isinstance(scale, Tensor) or self.isotropic:
             return [f"length_scale={self.length_scales[0]:.4g}"]
         shown = [f"{value:.4g}" for value in scale[:4].tolist()]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from inspect import signature
-from typing import Any
+from typing import Any, NoReturn
 
 import torch
 from torch import Tensor, nn
@@ -66,6 +66,13 @@ class KTEMetric(nn.Module):
             batch |= {"pi_matrix": copied_design(pi_matrix, n_rounds), "unit": copied(unit, "unit")}
             self._batches.append(batch)
             self._result = None
+
+    def forward(self, *batch: Any, **named: Any) -> NoReturn:
+        """Refuse to be called, since one batch is too little for a test.
+
+        :meta private:
+        """
+        raise TypeError("KTEMetric has no value for one batch. Call update, and then compute.")
 
     def compute(self) -> dict[str, Tensor]:
         """The ``"statistic"`` and ``"pvalue"`` of the rounds since a reset, as 0-d tensors."""

@@ -199,7 +199,7 @@ def _embedded(values: Any, name: str, encoder: Encoder | None, kernel: Kernel | 
         for batch in loader_batches(values, name):
             parts.append(embed(encoder, batch, name, row))
             row += len(parts[-1])
-        return torch.cat(parts)
+        return torch.cat(parts) if parts else torch.empty(0)
     if not isinstance(values, Mapping) and (not isinstance(values, Tensor) or values.ndim == 0):
         count_rows(values, name)
         values = Reader(name, allow_objects=True)(values).stored(slice(None))

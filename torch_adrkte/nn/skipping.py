@@ -41,7 +41,7 @@ def read_usable(
     check_rounds(A, pi_matrix, Y=Y, X=X, unit=unit)
     if count_rows(A, "A") < fewest_rounds(n_pilot) or _lacks_arm(A, pi_matrix, arms):
         return None
-    if not all(each.isfinite().all() for each in (Y, X) if isinstance(each, Tensor)):
+    if not all(each.isfinite().all() for each in _tensors_in([Y, X])):
         return None
     experiment = read_experiment(Y, X, A, pi_matrix, settings, unit, min_rounds=1)
     try:

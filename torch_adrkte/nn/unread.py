@@ -6,17 +6,20 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
+from torch.utils.data import DataLoader, Dataset
 
 from torch_adrkte.checks import check_fraction
 from torch_adrkte.data.arrays import as_tensor
 from torch_adrkte.data.assignment import Assignment
+from torch_adrkte.data.fields import holds_dicts
 from torch_adrkte.data.probabilities import _rounding, sums_to_one
 from torch_adrkte.data.rows import check_length, count_rows
+from torch_adrkte.data.variable import Reader
 from torch_adrkte.devices import move
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.ops import History, recycled_terms
 from torch_adrkte.policies import Chosen, Logged
-from torch_adrkte.policies.policy import Policy, ReplayablePolicy
+from torch_adrkte.policies.policy import Policy, ReplayablePolicy, as_probabilities
 
 LARGEST = 1e150
 """The square of anything larger could overflow."""
@@ -54,6 +57,8 @@ class Constant(ReplayablePolicy):
 
 def flat_points(values: Any, name: str, n_rounds: int, device: torch.device) -> Tensor:
     """``(T, d)`` outcomes or contexts, at their own dtype."""
+    if isinstance(values, DataLoader | Dataset) or holds_dicts(values):
+        values = Reader(name)(values).stored(slice(None))
     tensor = as_tensor(values, name, "With wait_free=True, pass numbers or an encoder.")
     check_length(count_rows(tensor, name), n_rounds, name)
     if 0 in tensor.shape[1:]:
@@ -83,6 +88,11 @@ def arm_numbers(A: Any, device: torch.device) -> Tensor:
             argument="A",
         )
     return move(actions.detach(), device)
+
+
+def is_one_number(pi_matrix: Any) -> bool:
+    """Whether this stands for a fixed design of two arms."""
+    return isinstance(pi_matrix, Real) or (isinstance(pi_matrix, Tensor) and pi_matrix.ndim == 0)
 
 
 def judge_draws(labels: Tensor, pi_matrix: Any, pair: tuple[int, int]) -> Judged:
@@ -119,8 +129,11 @@ def judge_draws(labels: Tensor, pi_matrix: Any, pair: tuple[int, int]) -> Judged
 
 def _logged_probabilities(pi_matrix: Any, labels: Tensor) -> tuple[Policy, Tensor]:
     n_rounds = len(labels)
-    if isinstance(pi_matrix, Real):
-        check_fraction(pi_matrix, "pi_matrix")
+    if is_one_number(pi_matrix):
+        if isinstance(pi_matrix, Real):
+            check_fraction(pi_matrix, "pi_matrix")
+        else:
+            pi_matrix = move(as_probabilities(pi_matrix), labels.device)
         chances = labels.new_ones(n_rounds, dtype=torch.float64) * pi_matrix
         return Constant(chances), chances
     if isinstance(pi_matrix, Logged | Chosen):

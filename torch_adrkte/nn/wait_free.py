@@ -5,7 +5,7 @@ TF32 touches. The statistic itself is that of ``inference/calibrated.py``.
 """
 
 import operator
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import torch
@@ -21,7 +21,13 @@ from torch_adrkte.inference.calibrated import calibrated_statistic
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.kernels.traceable import is_traceable, radial_parts, traceable_gram
 from torch_adrkte.nn.skipping import attached_zero, fewest_rounds
-from torch_adrkte.nn.unread import arm_numbers, finite_points, flat_points, judge_draws
+from torch_adrkte.nn.unread import (
+    arm_numbers,
+    finite_points,
+    flat_points,
+    is_one_number,
+    judge_draws,
+)
 
 SQUARE_MATRICES = 24
 """About how many float64 matrices of T x T a step holds, with those kept for its gradients."""
@@ -87,7 +93,7 @@ class WaitFreePlan(NamedTuple):
         if n_rounds < fewest_rounds(self.n_pilot):
             zero = attached_zero([Y, X, *self._parameters()], device)
             return zero, zero.new_ones((), dtype=torch.bool)
-        if isinstance(pi_matrix, Real):
+        if is_one_number(pi_matrix):
             order = _fixed_order(n_rounds, device)
             Y, X, labels = [
                 each if each is None else each.index_select(0, order) for each in (Y, X, labels)
