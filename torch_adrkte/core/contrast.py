@@ -66,7 +66,7 @@ class Contrast:
     @property
     def inverse_overlap(self) -> Tensor:
         """``(..., T)``: 1 / pi(a) + 1 / pi(a'), the factor that inflates a round's variance."""
-        first, second = self.probabilities
+        first, second = self.probabilities.unbind()
         return first.reciprocal().add_(second.reciprocal())
 
     @property
@@ -77,13 +77,13 @@ class Contrast:
     @property
     def score_factors(self) -> tuple[Tensor, Tensor]:
         """What :meth:`scores` multiplies ``gap`` and ``difference`` by."""
-        first, second = self.importance
-        return first - second, 1 - second
+        first, second = self.importance.unbind()
+        return first - second, 1.0 - second
 
     @property
     def error_factors(self) -> tuple[Tensor, Tensor]:
         """What :meth:`errors` multiplies them by."""
-        (first, second), in_pair = self.probabilities, self.in_pair.double()
+        (first, second), in_pair = self.probabilities.unbind(), self.in_pair.double()
         return in_pair, (in_pair * first).div_(first + second)
 
     def tempered(self) -> "Contrast":
@@ -109,8 +109,8 @@ class Contrast:
 
     def score_weights(self) -> tuple[Tensor, Tensor]:
         """The score as a linear form: ``(T,)`` weights on z and ``(2, T)`` on m(a) and m(a')."""
-        first, second = self.importance
-        return first - second, torch.stack([1 - first, second - 1])
+        first, second = self.importance.unbind()
+        return first - second, torch.stack([1.0 - first, second - 1.0])
 
     def errors(self, gap: Tensor, difference: Tensor) -> Tensor:
         """e = z - (1 - p) m(a) - p m(a'), with p = pi(a) / (pi(a) + pi(a')); 0 on a third arm."""
@@ -122,10 +122,10 @@ class Contrast:
 
         It is the same whichever of the pair was drawn, so it sees a rare arm before it is drawn.
         """
-        first, second = self.probabilities
-        odds_of_others = (1 / (first + second) - 1).clamp_min(0)
+        first, second = self.probabilities.unbind()
+        odds_of_others = ((first + second).reciprocal() - 1.0).relu()
         errors = self.errors(gap, difference)
-        return errors.square() / (first * second) + odds_of_others * difference.square()
+        return torch.addcdiv(odds_of_others * difference.square(), errors.square(), first * second)
 
 
 def _arms(assignment: Assignment, arms: Sequence[int]) -> tuple[Tensor, Tensor]:

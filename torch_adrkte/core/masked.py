@@ -58,6 +58,10 @@ class MaskedContrast(Contrast):
             return self
         return MaskedContrast(self.drawn[:, rows], self.probabilities[:, rows], self, rows, {})
 
+    def note_constant(self) -> None:
+        """Say that the probabilities never change, so that each is its own trailing mean."""
+        self.known["trailing_inverse_overlap"] = self.inverse_overlap
+
     def tempered(self) -> "MaskedContrast":
         # A drawn arm counts as certain, which sorts it after every remote chance.
         chances = self.probabilities.masked_fill(self.drawn, 1.0).contiguous()
@@ -66,7 +70,7 @@ class MaskedContrast(Contrast):
         is_written_off = (totals <= NEGLIGIBLE_CHANCE) & (chances < NEGLIGIBLE_CHANCE)
         raised = chances.clamp_min(WORST_BIAS / is_written_off.sum(dtype=chances.dtype))
         probabilities = raised.where(is_written_off, self.probabilities)
-        return MaskedContrast(self.drawn, probabilities, known={})
+        return MaskedContrast(self.drawn, probabilities, known={"in_pair": self.in_pair})
 
 
 class MaskedRidge(Regression):
@@ -80,8 +84,8 @@ class MaskedRidge(Regression):
         affinity = arm_affinity(contrast.drawn)
         if n_arms > 2:
             affinity = affinity * contrast.in_pair
-        cross = (gram + 1) * affinity[:, None]
-        own = torch.where(contrast.drawn[0, :, None], *cross)
+        cross = (gram + 1.0) * affinity[:, None]
+        own = torch.where(contrast.drawn[0, :, None], *cross.unbind())
         if n_arms > 2:
             own = own * contrast.in_pair[:, None]
         identity = torch.eye(len(gram), dtype=gram.dtype, device=gram.device)
@@ -90,17 +94,16 @@ class MaskedRidge(Regression):
         factor = factor.masked_fill(failed.bool(), torch.nan)
         # As in Smoother: a query's v = L^-1 k is cut off after its past, and predicts v' L^-1 z.
         inverse = solve_triangular(factor, identity, upper=False)
-        self.queries, self.inverse = (cross @ inverse.T).tril(-1), inverse
+        self.smoothers = (cross @ inverse.T).tril(-1) @ inverse
 
     def advance(self, sums: None, piece: Piece, targets: Targets) -> NoReturn:
         raise NotImplementedError
 
     def residuals(self, targets: Tensor) -> tuple[Tensor, Tensor]:
         centred = targets - targets[:1]
-        first, second = self.queries @ (self.inverse @ centred)
+        first, second = (self.smoothers @ centred).unbind()
         return centred - first, first - second
 
     def adjoint(self, weights: Tensor) -> Tensor:
         n = weights.shape[1]
-        pulled = (weights[..., None] * self.queries[:, :n]).sum(dim=(0, 1))
-        return with_origin((pulled @ self.inverse)[:n], weights)
+        return with_origin(weights.flatten() @ self.smoothers[:, :n, :n].flatten(0, 1), weights)

@@ -33,7 +33,7 @@ class Scores:
 
     @property
     def statistic(self) -> Tensor:
-        return self.weights @ self.scores / torch.where(self.spread > 0, self.spread, 1.0)
+        return self.weights @ self.scores / torch.where(self.spread > 0.0, self.spread, 1.0)
 
 
 def guarded_spread(
@@ -50,32 +50,45 @@ def guarded_spread(
     is too small when the arms' marginal laws agree but their conditional laws do not. Both are
     when a rare outcome does not recur, so that the scores hold only the regression's noise.
     """
-    contrast, arrays = contrast.tempered(), (weights, scores, gap, difference)
-    parts = [
-        _variance_sums(contrast[rows], *(each[..., rows] for each in arrays))
-        for rows in spans(weights)
-    ]
-    realized, imputed, inflation, n_rounds = torch.stack(parts).sum(dim=0)
-    excess = (imputed - realized).clamp_min(0)
-    variance = realized + excess - PARDON * torch.minimum(excess, realized)
-    # What one of the pair's rounds would add if its error were half the witness's range.
-    half_range = (witness_values.amax(dim=-1) - witness_values.amin(dim=-1)) / 2
-    variance = torch.maximum(variance, half_range.square() * inflation / n_rounds.clamp_min(1))
-    return torch.where(variance > 0, variance, 1.0).sqrt() * (variance > 0)
+    # A training step's time goes by the number of operations, even those that only slice or stack.
+    add_up = _span_sums if len([*spans(weights)]) == 1 else variance_sums
+    return spread_of(add_up(contrast.tempered(), weights, scores, gap, difference), witness_values)
 
 
-def _variance_sums(
+def variance_sums(
     contrast: Contrast, weights: Tensor, scores: Tensor, gap: Tensor, difference: Tensor
 ) -> Tensor:
+    """All that :func:`guarded_spread` needs of some rounds, as ``(4, ...)`` sums."""
+    arrays = weights, scores, gap, difference
+    parts = [
+        _span_sums(contrast[rows], *(each[..., rows] for each in arrays)) for rows in spans(weights)
+    ]
+    return torch.stack([*map(torch.stack, parts)]).sum(dim=0)
+
+
+def spread_of(sums: Tensor | tuple[Tensor, ...], witness_values: Tensor) -> Tensor:
+    """:func:`guarded_spread`, from the :func:`variance_sums` of all rounds."""
+    realized, imputed, inflation, n_rounds = sums
+    excess = (imputed - realized).relu()
+    variance = torch.sub(realized + excess, torch.minimum(excess, realized), alpha=PARDON)
+    # What one of the pair's rounds would add if its error were half the witness's range.
+    extent = witness_values.amax(dim=-1) - witness_values.amin(dim=-1)
+    variance = torch.maximum(variance, extent.square() * (inflation / n_rounds.clamp_min(1) / 4.0))
+    is_positive = variance > 0.0
+    return variance.where(is_positive, 1.0).sqrt() * is_positive
+
+
+def _span_sums(
+    contrast: Contrast, weights: Tensor, scores: Tensor, gap: Tensor, difference: Tensor
+) -> tuple[Tensor, ...]:
     """The realized and imputed variance, that of unit errors, and the pair's weighted rounds."""
     squares = weights.square()
-    sums = [
+    return (
         vecdot(scores.square(), squares),
         vecdot(contrast.imputed_variance(gap, difference), squares),
         vecdot(contrast.inverse_overlap, squares),
-        (contrast.in_pair & (squares > 0)).sum(dim=-1, dtype=squares.dtype),
-    ]
-    return torch.stack(sums)
+        (contrast.in_pair & (squares > 0.0)).sum(dim=-1, dtype=squares.dtype),
+    )
 
 
 class Replay(NamedTuple):
@@ -98,19 +111,19 @@ def replay(
 ) -> Replay:
     """Run the fused op over the log. ``history`` marks the rounds to recycle: all by default."""
     contrast = Contrast.between(assignment, pair) if contrast is None else contrast
-    first, second = contrast.drawn
+    first, second = contrast.drawn.double().unbind()
     counted = torch.ones_like(assignment.chosen) if history is None else history.double()
     rounds = History(
         action=assignment.actions,
         weight=counted / assignment.chosen,
-        residual=first * gap - second * (gap + difference),
-        difference=difference * counted,
+        residual=torch.addcmul((first - second) * gap, second, difference, value=-1),
+        difference=difference if history is None else difference * counted,
         gap=gap,
         pair_weight=counted * contrast.in_pair / contrast.probabilities.sum(dim=0),
     )
     n_past = sums_before(counted)[:-1].clamp_min(1)
-    mean, square, imputed = policy._replay(rounds, pair).T / n_past
-    return Replay((square - mean.square()).clamp_min(0), imputed)
+    mean, square, imputed = (policy._replay(rounds, pair).T / n_past).unbind()
+    return Replay(torch.addcmul(square, mean, mean, value=-1).clamp_min(0.0), imputed)
 
 
 def trailing_variance(contrast: Contrast, gap: Tensor, difference: Tensor) -> Tensor:

@@ -60,9 +60,9 @@ def calibrated_statistic(
     n_pilot: int,
     clip: float | None,
 ) -> Tensor:
-    """:func:`calibrated_test`'s statistic from the outcomes' whole ``gram``. It never waits."""
+    """:func:`calibrated_test`'s statistic from the ``(T, n_pilot)`` ``gram``. It never waits."""
     coefficients = pilot_coefficients(contrast[:n_pilot], regression)
-    values = gram[:, :n_pilot] @ coefficients
+    values = gram @ coefficients
     squared, is_zero = _squared_norm(coefficients, values, magnitude)
     projected = values * squared.masked_fill(is_zero, torch.inf).rsqrt()
     floor = sigma_floor(clip, magnitude)

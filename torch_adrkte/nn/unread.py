@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.linalg import vector_norm
 from torch.nn.functional import pad
 from torch.utils.data import DataLoader, Dataset
 
@@ -17,7 +18,7 @@ from torch_adrkte.data.rows import check_length, count_rows
 from torch_adrkte.data.variable import Reader
 from torch_adrkte.devices import move
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.ops import History, recycled_terms
+from torch_adrkte.ops import History
 from torch_adrkte.policies import Chosen, Logged
 from torch_adrkte.policies.policy import Policy, ReplayablePolicy, as_probabilities
 
@@ -48,8 +49,14 @@ class Constant(ReplayablePolicy):
         return self.chances
 
     def _replay(self, history: History, pair: tuple[int, int]) -> Tensor:
-        terms, _ = recycled_terms(self.chances[None], history, pair)
-        return pad(terms[0, :-1].cumsum(dim=0), (0, 0, 1, 0))
+        # Under the policy that drew it, a round's replayed terms are its own scores.
+        others = 1.0 - self.chances
+        scores = torch.addcmul(history.difference, history.weight, history.residual)
+        first = self.chances if pair[0] == 1 else others
+        errors = torch.addcmul(history.gap, first, history.difference)
+        terms = torch.stack([scores, scores * scores, errors * errors / (self.chances * others)])
+        # The negative padding drops the last round, which is in no round's past.
+        return pad(terms, (1, -1)).cumsum(dim=1).T
 
     def _at(self, rows: Tensor) -> "Constant":
         return Constant(self.chances[rows])
@@ -72,7 +79,7 @@ def finite_points(points: Tensor) -> tuple[Tensor, Tensor]:
         # A float would round away the low digits of a time stamp.
         points = points - points.median(dim=0).values
     points = points.double()
-    is_finite = points.detach().abs().amax() < LARGEST
+    is_finite = vector_norm(points.detach(), torch.inf) < LARGEST
     return points.where(is_finite, 0.0), is_finite
 
 
@@ -111,10 +118,10 @@ def judge_draws(labels: Tensor, pi_matrix: Any, pair: tuple[int, int]) -> Judged
     actions = labels.long().clamp(0, n_arms - 1)
     is_valid = actions == labels
     if logged.ndim == 1:
-        table = torch.stack([1 - logged, logged], dim=1)
+        table = torch.stack([1.0 - logged, logged], dim=1)
         if isinstance(policy, Chosen):
             table = torch.where(actions[:, None] == 0, table.flip(1), table)
-        is_valid = is_valid & (table.amin(dim=1) > 0)
+        is_valid = is_valid & (table.amin() > 0.0)
     else:
         sums = logged.sum(dim=1, keepdim=True)
         table = torch.where(sums_to_one(logged)[:, None], logged, logged / sums)

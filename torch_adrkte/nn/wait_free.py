@@ -93,7 +93,7 @@ class WaitFreePlan(NamedTuple):
         if n_rounds < fewest_rounds(self.n_pilot):
             zero = attached_zero([Y, X, *self._parameters()], device)
             return zero, zero.new_ones((), dtype=torch.bool)
-        if is_one_number(pi_matrix):
+        if is_fixed := is_one_number(pi_matrix):
             order = _fixed_order(n_rounds, device)
             Y, X, labels = [
                 each if each is None else each.index_select(0, order) for each in (Y, X, labels)
@@ -101,23 +101,29 @@ class WaitFreePlan(NamedTuple):
 
         assignment, is_valid = judge_draws(labels, pi_matrix, pair)
         contrast = MaskedContrast.between(assignment, pair)
+        if is_fixed:
+            contrast.note_constant()
+        n_pilot = self.n_pilot or n_rounds // 2
         outcomes, is_usable = finite_points(Y)
         context_gram, is_finite = self._context_gram(X, outcomes)
         statistic = calibrated_statistic(
-            traceable_gram(self.outcome_kernel, outcomes),
+            traceable_gram(self.outcome_kernel, outcomes, n_pilot),
             len(radial_parts(self.outcome_kernel)),
             MaskedRidge(context_gram, contrast, self.ridge or RIDGE, len(assignment.labels)),
             assignment,
             pair,
             contrast,
-            self.n_pilot or n_rounds // 2,
+            n_pilot,
             self.clip,
         )
 
         is_usable = is_usable & is_finite & contrast.drawn.any(dim=1).all()
-        is_skipped = is_valid & ~is_usable & self.skip_unusable
+        if self.skip_unusable:
+            is_answered, is_skipped = is_valid, is_valid & ~is_usable
+        else:
+            is_answered, is_skipped = is_valid & is_usable, torch.zeros_like(is_valid)
         # A product, so that the gradients of a refused batch are NaN too.
-        statistic = statistic * torch.where((is_valid & is_usable) | is_skipped, 1.0, torch.nan)
+        statistic = statistic * torch.where(is_answered, 1.0, torch.nan)
         return statistic.masked_fill(is_skipped, 0.0), is_skipped
 
     def _context_gram(self, X: Tensor | None, outcomes: Tensor) -> tuple[Tensor, Tensor | bool]:
