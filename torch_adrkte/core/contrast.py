@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -16,6 +17,8 @@ from torch_adrkte.devices import move
 NEGLIGIBLE_CHANCE = 0.002
 WORST_BIAS = 0.1
 """The most that the draws which are written off can add to a squared statistic."""
+
+Kind = TypeVar("Kind", bound="Contrast")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class Contrast:
     """``(2, ..., T)``: pi_t(a | X_t) and pi_t(a' | X_t). Exact at least where the arm was drawn."""
 
     @classmethod
-    def between(cls, assignment: Assignment, pair: tuple[int, int]) -> "Contrast":
+    def between(cls: type[Kind], assignment: Assignment, pair: tuple[int, int]) -> Kind:
         """The contrast of two arms, given by their positions."""
         return cls(*_arms(assignment, pair))
 
@@ -66,8 +69,7 @@ class Contrast:
     @property
     def inverse_overlap(self) -> Tensor:
         """``(..., T)``: 1 / pi(a) + 1 / pi(a'), the factor that inflates a round's variance."""
-        first, second = self.probabilities.unbind()
-        return first.reciprocal().add_(second.reciprocal())
+        return self.probabilities.reciprocal().sum(dim=0)
 
     @property
     def trailing_inverse_overlap(self) -> Tensor:

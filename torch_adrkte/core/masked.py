@@ -15,7 +15,7 @@ from torch.linalg import solve_triangular
 from torch_adrkte.core.contrast import NEGLIGIBLE_CHANCE, WORST_BIAS, Contrast
 from torch_adrkte.core.exact import arm_affinity
 from torch_adrkte.core.pieces import Piece
-from torch_adrkte.core.ridge import Regression, Targets, with_origin
+from torch_adrkte.core.ridge import Regression, Targets
 from torch_adrkte.data.arrays import Rows
 
 
@@ -29,9 +29,8 @@ def _kept(name: str) -> Any:
 
     def get(self: "MaskedContrast") -> Any:
         if name not in self.known:
-            is_part = self.whole is not None and name != "error_factors"
             self.known[name] = (
-                getattr(self.whole, name)[..., self.rows] if is_part else compute(self)
+                compute(self) if self.whole is None else getattr(self.whole, name)[..., self.rows]
             )
         return self.known[name]
 
@@ -42,6 +41,8 @@ def _kept(name: str) -> Any:
 class MaskedContrast(Contrast):
     """A :class:`Contrast` of ``(2, T)`` tensors."""
 
+    least: float = 0.0
+    """A bound below the probabilities, which the host knows without reading them."""
     whole: "MaskedContrast | None" = None
     rows: Any = None
     """Which rounds of ``whole`` these are."""
@@ -51,26 +52,43 @@ class MaskedContrast(Contrast):
     importance = _kept("importance")
     inverse_overlap = _kept("inverse_overlap")
     trailing_inverse_overlap = _kept("trailing_inverse_overlap")
-    error_factors = _kept("error_factors")
 
     def __getitem__(self, rows: Rows) -> "MaskedContrast":
         if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
             return self
-        return MaskedContrast(self.drawn[:, rows], self.probabilities[:, rows], self, rows, {})
+        return type(self)(
+            self.drawn[:, rows], self.probabilities[:, rows], self.least, self, rows, {}
+        )
 
-    def note_constant(self) -> None:
-        """Say that the probabilities never change, so that each is its own trailing mean."""
-        self.known["trailing_inverse_overlap"] = self.inverse_overlap
+    def constant(self, least: float) -> "MaskedContrast":
+        """Knowing that the probabilities never change, and are no smaller than ``least``."""
+        known = dict.fromkeys(("inverse_overlap", "trailing_inverse_overlap"), self.inverse_overlap)
+        return type(self)(self.drawn, self.probabilities, least, known=known)
 
     def tempered(self) -> "MaskedContrast":
-        # A drawn arm counts as certain, which sorts it after every remote chance.
-        chances = self.probabilities.masked_fill(self.drawn, 1.0).contiguous()
-        ordered = chances.flatten().sort().values
-        totals = ordered.cumsum(dim=0)[torch.searchsorted(ordered, chances, right=True) - 1]
+        if self.least > NEGLIGIBLE_CHANCE:
+            return self
+        # A drawn arm counts as certain, which is more than every remote chance.
+        chances = self.probabilities.masked_fill(self.drawn, 1.0)
+        totals = chances.masked_fill(chances > chances[..., None, None], 0.0).sum(dim=(2, 3))
         is_written_off = (totals <= NEGLIGIBLE_CHANCE) & (chances < NEGLIGIBLE_CHANCE)
         raised = chances.clamp_min(WORST_BIAS / is_written_off.sum(dtype=chances.dtype))
         probabilities = raised.where(is_written_off, self.probabilities)
-        return MaskedContrast(self.drawn, probabilities, known={"in_pair": self.in_pair})
+        return type(self)(self.drawn, probabilities, known={})
+
+
+class BinaryContrast(MaskedContrast):
+    """That of the only two arms. It leaves out the terms that are 0 without a third."""
+
+    @property
+    def in_pair(self) -> Tensor:  # type: ignore[override]
+        return self.drawn.new_ones(self.drawn.shape[-1])
+
+    def errors(self, gap: Tensor, difference: Tensor) -> Tensor:
+        return torch.addcmul(gap, self.probabilities[0] / self.probabilities.sum(dim=0), difference)
+
+    def imputed_variance(self, gap: Tensor, difference: Tensor) -> Tensor:
+        return self.errors(gap, difference).square() / self.probabilities.prod(dim=0)
 
 
 class MaskedRidge(Regression):
@@ -94,16 +112,17 @@ class MaskedRidge(Regression):
         factor = factor.masked_fill(failed.bool(), torch.nan)
         # As in Smoother: a query's v = L^-1 k is cut off after its past, and predicts v' L^-1 z.
         inverse = solve_triangular(factor, identity, upper=False)
-        self.smoothers = (cross @ inverse.T).tril(-1) @ inverse
+        smoothers = (cross @ inverse.T).tril(-1) @ inverse
+        # Shrinking towards the first round's target gives it the weight that the others leave.
+        self.smoothers = torch.addcmul(smoothers, 1.0 - smoothers.sum(2, keepdim=True), identity[0])
 
     def advance(self, sums: None, piece: Piece, targets: Targets) -> NoReturn:
         raise NotImplementedError
 
     def residuals(self, targets: Tensor) -> tuple[Tensor, Tensor]:
-        centred = targets - targets[:1]
-        first, second = (self.smoothers @ centred).unbind()
-        return centred - first, first - second
+        first, second = (self.smoothers.flatten(0, 1) @ targets).chunk(2)
+        return targets - first, first - second
 
     def adjoint(self, weights: Tensor) -> Tensor:
         n = weights.shape[1]
-        return with_origin(weights.flatten() @ self.smoothers[:, :n, :n].flatten(0, 1), weights)
+        return weights.flatten() @ self.smoothers[:, :n, :n].flatten(0, 1)

@@ -69,11 +69,12 @@ def variance_sums(
 def spread_of(sums: Tensor | tuple[Tensor, ...], witness_values: Tensor) -> Tensor:
     """:func:`guarded_spread`, from the :func:`variance_sums` of all rounds."""
     realized, imputed, inflation, n_rounds = sums
-    excess = (imputed - realized).relu()
-    variance = torch.sub(realized + excess, torch.minimum(excess, realized), alpha=PARDON)
+    cap = PARDON * realized
+    pardoned = torch.add(cap, imputed, alpha=1 - PARDON), imputed - cap
     # What one of the pair's rounds would add if its error were half the witness's range.
     extent = witness_values.amax(dim=-1) - witness_values.amin(dim=-1)
-    variance = torch.maximum(variance, extent.square() * (inflation / n_rounds.clamp_min(1) / 4.0))
+    floor = extent.square() * (inflation / n_rounds.clamp_min(1) / 4.0)
+    variance = torch.stack([realized, *pardoned, floor]).amax(dim=0)
     is_positive = variance > 0.0
     return variance.where(is_positive, 1.0).sqrt() * is_positive
 
@@ -130,4 +131,4 @@ def trailing_variance(contrast: Contrast, gap: Tensor, difference: Tensor) -> Te
     """The past's mean squared error times its recent inverse overlap. It needs no matrix."""
     total = sums_before(contrast.errors(gap, difference).square())[..., :-1]
     count = sums_before(contrast.in_pair)[:-1].clamp_min(1)
-    return total / count * contrast.trailing_inverse_overlap
+    return total * (contrast.trailing_inverse_overlap / count)

@@ -96,7 +96,7 @@ def fit_witness(workspace: Workspace, coefficients: Tensor) -> tuple[Witness, Te
 def _squared_norm(coefficients: Tensor, values: Tensor, magnitude: float) -> tuple[Tensor, Tensor]:
     """That of a witness with these values, and whether it is only rounding error."""
     squared = coefficients @ values[: len(coefficients)]
-    return squared, is_rounding_error(squared, coefficients.abs().sum() + 1, magnitude)
+    return squared, is_rounding_error(squared, coefficients.abs().sum() + 1.0, magnitude)
 
 
 def sigma_floor(clip: float | None, magnitude: float) -> float:

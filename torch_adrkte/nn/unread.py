@@ -36,6 +36,8 @@ class Judged(NamedTuple):
 
     assignment: Assignment
     is_valid: Tensor
+    is_complete: bool
+    """Whether there are two arms whose probabilities sum to 1. Two columns may fall short."""
 
 
 class Constant(ReplayablePolicy):
@@ -131,7 +133,8 @@ def judge_draws(labels: Tensor, pi_matrix: Any, pair: tuple[int, int]) -> Judged
     chosen = table.gather(1, actions[:, None])[:, 0]
     if n_arms > 2:
         is_valid = is_valid & (chosen > 0)
-    return Judged(Assignment(names, actions, chosen, table, policy), is_valid.all())
+    assignment = Assignment(names, actions, chosen, table, policy)
+    return Judged(assignment, is_valid.all(), logged.ndim == 1)
 
 
 def _logged_probabilities(pi_matrix: Any, labels: Tensor) -> tuple[Policy, Tensor]:

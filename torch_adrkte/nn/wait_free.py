@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torch_adrkte.core.masked import MaskedContrast, MaskedRidge
+from torch_adrkte.core.masked import BinaryContrast, MaskedContrast, MaskedRidge
 from torch_adrkte.core.workspace import RIDGE
 from torch_adrkte.data.labels import read_pair
 from torch_adrkte.data.settings import EXACT_ROUNDS
@@ -95,14 +95,15 @@ class WaitFreePlan(NamedTuple):
             return zero, zero.new_ones((), dtype=torch.bool)
         if is_fixed := is_one_number(pi_matrix):
             order = _fixed_order(n_rounds, device)
-            Y, X, labels = [
-                each if each is None else each.index_select(0, order) for each in (Y, X, labels)
-            ]
+            Y, labels = Y.index_select(0, order), labels.index_select(0, order)
+            X = None if X is None else X.index_select(0, order)
 
-        assignment, is_valid = judge_draws(labels, pi_matrix, pair)
-        contrast = MaskedContrast.between(assignment, pair)
+        assignment, is_valid, is_complete = judge_draws(labels, pi_matrix, pair)
+        kind = BinaryContrast if is_complete else MaskedContrast
+        contrast = kind.between(assignment, pair)
         if is_fixed:
-            contrast.note_constant()
+            least = 0.0 if isinstance(pi_matrix, Tensor) else min(pi_matrix, 1 - pi_matrix)
+            contrast = contrast.constant(least)
         n_pilot = self.n_pilot or n_rounds // 2
         outcomes, is_usable = finite_points(Y)
         context_gram, is_finite = self._context_gram(X, outcomes)
