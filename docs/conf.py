@@ -36,6 +36,7 @@ navigation = {
     "Deep learning and speed": [
         "docs/encoders",
         "docs/deep-learning",
+        "docs/training",
         "docs/gpu",
         "docs/backends",
         "docs/native",
