@@ -1,4 +1,4 @@
-"""Level and power of learnt scales on sentence embeddings, against the default kernel.
+"""Level and power of learnt scales on sentence embeddings, against tests that learn no scales.
 
 Run as ``python -m benchmarks.learnt_embeddings``. It needs the ``pretrained`` extra, and downloads
 the model. The replies are the first lines of docstrings in Python's standard library.
@@ -17,8 +17,9 @@ import numpy as np
 from tabulate import tabulate
 
 from benchmarks.learnt_kernel import N_ROUNDS, ON_COLUMNS, rates
+from torch_adrkte import OmnibusResult, omnibus_kte
 from torch_adrkte.encoders import Text
-from torch_adrkte.simulate import Design, EpsilonGreedy, Rounds, Synthetic
+from torch_adrkte.simulate import Design, EpsilonGreedy, Log, Rounds, Synthetic
 from torch_adrkte.studies import run_study
 
 MODULES = (
@@ -28,7 +29,7 @@ MODULES = (
 )
 MODEL = "sentence-transformers/all-MiniLM-L6-v2"
 PREFIX = "Sorry. "
-SHARES = (0.1, 0.2, 0.0)
+SHARES = (0.0, 0.2, 0.4, 0.6)
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,10 @@ def embedded(model: str = MODEL) -> np.ndarray:
     return rows.unflatten(0, (2, -1)).numpy()
 
 
+def omnibus(log: Log) -> OmnibusResult:
+    return omnibus_kte(log.Y, log.X, log.A, log.propensity)
+
+
 def measure(n_nulls: int, n_effects: int, folder: Path) -> list[dict[str, Any]]:
     """Return a row for each share and test, with its rejection rate at level 0.05."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -72,7 +77,7 @@ def measure(n_nulls: int, n_effects: int, folder: Path) -> list[dict[str, Any]]:
         study = run_study(
             {name: Design(Apologies(share), EpsilonGreedy())},
             N_ROUNDS,
-            ON_COLUMNS,
+            {**ON_COLUMNS, "omnibus": omnibus},
             replications=n_effects if share else n_nulls,
             checkpoint=folder / f"design_{number}.jsonl",
         )
