@@ -25,7 +25,7 @@ def _kept(name: str) -> Any:
     ``cached_property`` takes a lock before Python 3.12, which the compiler cannot follow.
     """
     inherited = vars(Contrast)[name]
-    compute = inherited.fget if isinstance(inherited, property) else inherited.func
+    compute: Any = inherited.fget if isinstance(inherited, property) else inherited.func
 
     def get(self: "MaskedContrast") -> Any:
         if name not in self.known:
@@ -103,7 +103,8 @@ class MaskedRidge(Regression):
         if n_arms > 2:
             affinity = affinity * contrast.in_pair
         cross = (gram + 1.0) * affinity[:, None]
-        own = torch.where(contrast.drawn[0, :, None], *cross.unbind())
+        of_first, of_second = cross.unbind()
+        own = torch.where(contrast.drawn[0, :, None], of_first, of_second)
         if n_arms > 2:
             own = own * contrast.in_pair[:, None]
         identity = torch.eye(len(gram), dtype=gram.dtype, device=gram.device)
