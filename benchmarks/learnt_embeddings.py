@@ -1,4 +1,4 @@
-"""Level and power of learnt scales on sentence embeddings, against the default kernel.
+"""Level and power of learnt scales on sentence embeddings, against tests that learn no scales.
 
 Run as ``python -m benchmarks.learnt_embeddings``. It needs the ``pretrained`` extra, and downloads
 the model. The replies are the first lines of docstrings in Python's standard library.
@@ -14,11 +14,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from tabulate import tabulate
 
 from benchmarks.learnt_kernel import N_ROUNDS, ON_COLUMNS, rates
-from torch_adrkte.simulate import Design, EpsilonGreedy, Rounds, Synthetic
+from torch_adrkte import OmnibusResult, omnibus_kte
+from torch_adrkte.encoders import Text
+from torch_adrkte.simulate import Design, EpsilonGreedy, Log, Rounds, Synthetic
 from torch_adrkte.studies import run_study
 
 MODULES = (
@@ -26,8 +27,9 @@ MODULES = (
     *("email.message", "ftplib", "inspect", "ipaddress", "logging", "mailbox", "os", "pathlib"),
     *("random", "shutil", "smtplib", "statistics", "tarfile", "threading", "unittest", "zipfile"),
 )
+MODEL = "sentence-transformers/all-MiniLM-L6-v2"
 PREFIX = "Sorry. "
-SHARES = (0.1, 0.2, 0.0)
+SHARES = (0.0, 0.2, 0.4, 0.6)
 
 
 @dataclass(frozen=True)
@@ -55,15 +57,15 @@ def sentences() -> list[str]:
 
 
 @cache
-def embedded() -> np.ndarray:
-    """``(2, n, 384)``: each sentence as it is, and with the prefix."""
-    from examples.replies import MODEL, SentenceEncoder
+def embedded(model: str = MODEL) -> np.ndarray:
+    """``(2, n, d)``: each sentence as it is, and with the prefix."""
+    plain = sentences()
+    rows = Text(model, device="cpu")(plain + [PREFIX + line for line in plain])
+    return rows.unflatten(0, (2, -1)).numpy()
 
-    encoder, plain = SentenceEncoder(MODEL).eval(), sentences()
-    texts = plain + [PREFIX + line for line in plain]
-    with torch.no_grad():
-        parts = [encoder(texts[start : start + 64]) for start in range(0, len(texts), 64)]
-    return torch.cat(parts).unflatten(0, (2, -1)).numpy()
+
+def omnibus(log: Log) -> OmnibusResult:
+    return omnibus_kte(log.Y, log.X, log.A, log.propensity)
 
 
 def measure(n_nulls: int, n_effects: int, folder: Path) -> list[dict[str, Any]]:
@@ -75,7 +77,7 @@ def measure(n_nulls: int, n_effects: int, folder: Path) -> list[dict[str, Any]]:
         study = run_study(
             {name: Design(Apologies(share), EpsilonGreedy())},
             N_ROUNDS,
-            ON_COLUMNS,
+            {**ON_COLUMNS, "omnibus": omnibus},
             replications=n_effects if share else n_nulls,
             checkpoint=folder / f"design_{number}.jsonl",
         )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -16,6 +17,8 @@ from torch_adrkte.devices import move
 NEGLIGIBLE_CHANCE = 0.002
 WORST_BIAS = 0.1
 """The most that the draws which are written off can add to a squared statistic."""
+
+Kind = TypeVar("Kind", bound="Contrast")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class Contrast:
     """``(2, ..., T)``: pi_t(a | X_t) and pi_t(a' | X_t). Exact at least where the arm was drawn."""
 
     @classmethod
-    def between(cls, assignment: Assignment, pair: tuple[int, int]) -> "Contrast":
+    def between(cls: type[Kind], assignment: Assignment, pair: tuple[int, int]) -> Kind:
         """The contrast of two arms, given by their positions."""
         return cls(*_arms(assignment, pair))
 
@@ -66,8 +69,7 @@ class Contrast:
     @property
     def inverse_overlap(self) -> Tensor:
         """``(..., T)``: 1 / pi(a) + 1 / pi(a'), the factor that inflates a round's variance."""
-        first, second = self.probabilities
-        return first.reciprocal().add_(second.reciprocal())
+        return self.probabilities.reciprocal().sum(dim=0)
 
     @property
     def trailing_inverse_overlap(self) -> Tensor:
@@ -77,13 +79,13 @@ class Contrast:
     @property
     def score_factors(self) -> tuple[Tensor, Tensor]:
         """What :meth:`scores` multiplies ``gap`` and ``difference`` by."""
-        first, second = self.importance
-        return first - second, 1 - second
+        first, second = self.importance.unbind()
+        return first - second, 1.0 - second
 
     @property
     def error_factors(self) -> tuple[Tensor, Tensor]:
         """What :meth:`errors` multiplies them by."""
-        (first, second), in_pair = self.probabilities, self.in_pair.double()
+        (first, second), in_pair = self.probabilities.unbind(), self.in_pair.double()
         return in_pair, (in_pair * first).div_(first + second)
 
     def tempered(self) -> "Contrast":
@@ -109,8 +111,8 @@ class Contrast:
 
     def score_weights(self) -> tuple[Tensor, Tensor]:
         """The score as a linear form: ``(T,)`` weights on z and ``(2, T)`` on m(a) and m(a')."""
-        first, second = self.importance
-        return first - second, torch.stack([1 - first, second - 1])
+        first, second = self.importance.unbind()
+        return first - second, torch.stack([1.0 - first, second - 1.0])
 
     def errors(self, gap: Tensor, difference: Tensor) -> Tensor:
         """e = z - (1 - p) m(a) - p m(a'), with p = pi(a) / (pi(a) + pi(a')); 0 on a third arm."""
@@ -122,10 +124,10 @@ class Contrast:
 
         It is the same whichever of the pair was drawn, so it sees a rare arm before it is drawn.
         """
-        first, second = self.probabilities
-        odds_of_others = (1 / (first + second) - 1).clamp_min(0)
+        first, second = self.probabilities.unbind()
+        odds_of_others = ((first + second).reciprocal() - 1.0).relu()
         errors = self.errors(gap, difference)
-        return errors.square() / (first * second) + odds_of_others * difference.square()
+        return torch.addcdiv(odds_of_others * difference.square(), errors.square(), first * second)
 
 
 def _arms(assignment: Assignment, arms: Sequence[int]) -> tuple[Tensor, Tensor]:

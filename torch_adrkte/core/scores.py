@@ -33,7 +33,7 @@ class Scores:
 
     @property
     def statistic(self) -> Tensor:
-        return self.weights @ self.scores / torch.where(self.spread > 0, self.spread, 1.0)
+        return self.weights @ self.scores / torch.where(self.spread > 0.0, self.spread, 1.0)
 
 
 def guarded_spread(
@@ -50,8 +50,9 @@ def guarded_spread(
     is too small when the arms' marginal laws agree but their conditional laws do not. Both are
     when a rare outcome does not recur, so that the scores hold only the regression's noise.
     """
-    sums = variance_sums(contrast.tempered(), weights, scores, gap, difference)
-    return spread_of(sums, witness_values)
+    # A training step's time goes by the number of operations, even those that only slice or stack.
+    add_up = _span_sums if len([*spans(weights)]) == 1 else variance_sums
+    return spread_of(add_up(contrast.tempered(), weights, scores, gap, difference), witness_values)
 
 
 def variance_sums(
@@ -62,32 +63,33 @@ def variance_sums(
     parts = [
         _span_sums(contrast[rows], *(each[..., rows] for each in arrays)) for rows in spans(weights)
     ]
-    return torch.stack(parts).sum(dim=0)
+    return torch.stack([*map(torch.stack, parts)]).sum(dim=0)
 
 
-def spread_of(sums: Tensor, witness_values: Tensor) -> Tensor:
+def spread_of(sums: Tensor | tuple[Tensor, ...], witness_values: Tensor) -> Tensor:
     """:func:`guarded_spread`, from the :func:`variance_sums` of all rounds."""
     realized, imputed, inflation, n_rounds = sums
-    excess = (imputed - realized).clamp_min(0)
-    variance = realized + excess - PARDON * torch.minimum(excess, realized)
+    cap = PARDON * realized
+    pardoned = torch.add(cap, imputed, alpha=1 - PARDON), imputed - cap
     # What one of the pair's rounds would add if its error were half the witness's range.
-    half_range = (witness_values.amax(dim=-1) - witness_values.amin(dim=-1)) / 2
-    variance = torch.maximum(variance, half_range.square() * inflation / n_rounds.clamp_min(1))
-    return torch.where(variance > 0, variance, 1.0).sqrt() * (variance > 0)
+    extent = witness_values.amax(dim=-1) - witness_values.amin(dim=-1)
+    floor = extent.square() * (inflation / n_rounds.clamp_min(1) / 4.0)
+    variance = torch.stack([realized, *pardoned, floor]).amax(dim=0)
+    is_positive = variance > 0.0
+    return variance.where(is_positive, 1.0).sqrt() * is_positive
 
 
 def _span_sums(
     contrast: Contrast, weights: Tensor, scores: Tensor, gap: Tensor, difference: Tensor
-) -> Tensor:
+) -> tuple[Tensor, ...]:
     """The realized and imputed variance, that of unit errors, and the pair's weighted rounds."""
     squares = weights.square()
-    sums = [
+    return (
         vecdot(scores.square(), squares),
         vecdot(contrast.imputed_variance(gap, difference), squares),
         vecdot(contrast.inverse_overlap, squares),
-        (contrast.in_pair & (squares > 0)).sum(dim=-1, dtype=squares.dtype),
-    ]
-    return torch.stack(sums)
+        (contrast.in_pair & (squares > 0.0)).sum(dim=-1, dtype=squares.dtype),
+    )
 
 
 class Replay(NamedTuple):
@@ -110,23 +112,23 @@ def replay(
 ) -> Replay:
     """Run the fused op over the log. ``history`` marks the rounds to recycle: all by default."""
     contrast = Contrast.between(assignment, pair) if contrast is None else contrast
-    first, second = contrast.drawn
+    first, second = contrast.drawn.double().unbind()
     counted = torch.ones_like(assignment.chosen) if history is None else history.double()
     rounds = History(
         action=assignment.actions,
         weight=counted / assignment.chosen,
-        residual=first * gap - second * (gap + difference),
-        difference=difference * counted,
+        residual=torch.addcmul((first - second) * gap, second, difference, value=-1),
+        difference=difference if history is None else difference * counted,
         gap=gap,
         pair_weight=counted * contrast.in_pair / contrast.probabilities.sum(dim=0),
     )
     n_past = sums_before(counted)[:-1].clamp_min(1)
-    mean, square, imputed = policy._replay(rounds, pair).T / n_past
-    return Replay((square - mean.square()).clamp_min(0), imputed)
+    mean, square, imputed = (policy._replay(rounds, pair).T / n_past).unbind()
+    return Replay(torch.addcmul(square, mean, mean, value=-1).clamp_min(0.0), imputed)
 
 
 def trailing_variance(contrast: Contrast, gap: Tensor, difference: Tensor) -> Tensor:
     """The past's mean squared error times its recent inverse overlap. It needs no matrix."""
     total = sums_before(contrast.errors(gap, difference).square())[..., :-1]
     count = sums_before(contrast.in_pair)[:-1].clamp_min(1)
-    return total / count * contrast.trailing_inverse_overlap
+    return total * (contrast.trailing_inverse_overlap / count)

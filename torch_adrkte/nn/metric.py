@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from inspect import signature
-from typing import Any
+from typing import Any, NoReturn
 
 import torch
 from torch import Tensor, nn
@@ -67,8 +67,15 @@ class KTEMetric(nn.Module):
             self._batches.append(batch)
             self._result = None
 
+    def forward(self, *batch: Any, **named: Any) -> NoReturn:
+        """Refuse to be called, since one batch is too little for a test.
+
+        :meta private:
+        """
+        raise TypeError("KTEMetric has no value for one batch. Call update, and then compute.")
+
     def compute(self) -> dict[str, Tensor]:
-        """The ``"statistic"`` and ``"pvalue"`` of all rounds since :meth:`reset`, as 0-d tensors."""
+        """The ``"statistic"`` and ``"pvalue"`` of the rounds since a reset, as 0-d tensors."""
         result = self.result()
         return {
             name: torch.tensor(getattr(result, name), dtype=torch.float64)

@@ -5,18 +5,22 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.linalg import vector_norm
 from torch.nn.functional import pad
+from torch.utils.data import DataLoader, Dataset
 
 from torch_adrkte.checks import check_fraction
 from torch_adrkte.data.arrays import as_tensor
 from torch_adrkte.data.assignment import Assignment
+from torch_adrkte.data.fields import holds_dicts
 from torch_adrkte.data.probabilities import _rounding, sums_to_one
 from torch_adrkte.data.rows import check_length, count_rows
+from torch_adrkte.data.variable import Reader
 from torch_adrkte.devices import move
 from torch_adrkte.exceptions import InputError
-from torch_adrkte.ops import History, recycled_terms
+from torch_adrkte.ops import History
 from torch_adrkte.policies import Chosen, Logged
-from torch_adrkte.policies.policy import Policy, ReplayablePolicy
+from torch_adrkte.policies.policy import Policy, ReplayablePolicy, as_probabilities
 
 LARGEST = 1e150
 """The square of anything larger could overflow."""
@@ -32,6 +36,8 @@ class Judged(NamedTuple):
 
     assignment: Assignment
     is_valid: Tensor
+    is_complete: bool
+    """Whether there are two arms whose probabilities sum to 1. Two columns may fall short."""
 
 
 class Constant(ReplayablePolicy):
@@ -45,8 +51,14 @@ class Constant(ReplayablePolicy):
         return self.chances
 
     def _replay(self, history: History, pair: tuple[int, int]) -> Tensor:
-        terms, _ = recycled_terms(self.chances[None], history, pair)
-        return pad(terms[0, :-1].cumsum(dim=0), (0, 0, 1, 0))
+        # Under the policy that drew it, a round's replayed terms are its own scores.
+        others = 1.0 - self.chances
+        scores = torch.addcmul(history.difference, history.weight, history.residual)
+        first = self.chances if pair[0] == 1 else others
+        errors = torch.addcmul(history.gap, first, history.difference)
+        terms = torch.stack([scores, scores * scores, errors * errors / (self.chances * others)])
+        # The negative padding drops the last round, which is in no round's past.
+        return pad(terms, (1, -1)).cumsum(dim=1).T
 
     def _at(self, rows: Tensor) -> "Constant":
         return Constant(self.chances[rows])
@@ -54,6 +66,8 @@ class Constant(ReplayablePolicy):
 
 def flat_points(values: Any, name: str, n_rounds: int, device: torch.device) -> Tensor:
     """``(T, d)`` outcomes or contexts, at their own dtype."""
+    if isinstance(values, DataLoader | Dataset) or holds_dicts(values):
+        values = Reader(name)(values).stored(slice(None))
     tensor = as_tensor(values, name, "With wait_free=True, pass numbers or an encoder.")
     check_length(count_rows(tensor, name), n_rounds, name)
     if 0 in tensor.shape[1:]:
@@ -67,7 +81,7 @@ def finite_points(points: Tensor) -> tuple[Tensor, Tensor]:
         # A float would round away the low digits of a time stamp.
         points = points - points.median(dim=0).values
     points = points.double()
-    is_finite = points.detach().abs().amax() < LARGEST
+    is_finite = vector_norm(points.detach(), torch.inf) < LARGEST
     return points.where(is_finite, 0.0), is_finite
 
 
@@ -83,6 +97,11 @@ def arm_numbers(A: Any, device: torch.device) -> Tensor:
             argument="A",
         )
     return move(actions.detach(), device)
+
+
+def is_one_number(pi_matrix: Any) -> bool:
+    """Whether this stands for a fixed design of two arms."""
+    return isinstance(pi_matrix, Real) or (isinstance(pi_matrix, Tensor) and pi_matrix.ndim == 0)
 
 
 def judge_draws(labels: Tensor, pi_matrix: Any, pair: tuple[int, int]) -> Judged:
@@ -101,10 +120,10 @@ def judge_draws(labels: Tensor, pi_matrix: Any, pair: tuple[int, int]) -> Judged
     actions = labels.long().clamp(0, n_arms - 1)
     is_valid = actions == labels
     if logged.ndim == 1:
-        table = torch.stack([1 - logged, logged], dim=1)
+        table = torch.stack([1.0 - logged, logged], dim=1)
         if isinstance(policy, Chosen):
             table = torch.where(actions[:, None] == 0, table.flip(1), table)
-        is_valid = is_valid & (table.amin(dim=1) > 0)
+        is_valid = is_valid & (table.amin() > 0.0)
     else:
         sums = logged.sum(dim=1, keepdim=True)
         table = torch.where(sums_to_one(logged)[:, None], logged, logged / sums)
@@ -114,13 +133,17 @@ def judge_draws(labels: Tensor, pi_matrix: Any, pair: tuple[int, int]) -> Judged
     chosen = table.gather(1, actions[:, None])[:, 0]
     if n_arms > 2:
         is_valid = is_valid & (chosen > 0)
-    return Judged(Assignment(names, actions, chosen, table, policy), is_valid.all())
+    assignment = Assignment(names, actions, chosen, table, policy)
+    return Judged(assignment, is_valid.all(), logged.ndim == 1)
 
 
 def _logged_probabilities(pi_matrix: Any, labels: Tensor) -> tuple[Policy, Tensor]:
     n_rounds = len(labels)
-    if isinstance(pi_matrix, Real):
-        check_fraction(pi_matrix, "pi_matrix")
+    if is_one_number(pi_matrix):
+        if isinstance(pi_matrix, Real):
+            check_fraction(pi_matrix, "pi_matrix")
+        else:
+            pi_matrix = move(as_probabilities(pi_matrix), labels.device)
         chances = labels.new_ones(n_rounds, dtype=torch.float64) * pi_matrix
         return Constant(chances), chances
     if isinstance(pi_matrix, Logged | Chosen):

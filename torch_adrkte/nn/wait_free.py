@@ -5,13 +5,13 @@ TF32 touches. The statistic itself is that of ``inference/calibrated.py``.
 """
 
 import operator
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torch_adrkte.core.masked import MaskedContrast, MaskedRidge
+from torch_adrkte.core.masked import BinaryContrast, MaskedContrast, MaskedRidge
 from torch_adrkte.core.workspace import RIDGE
 from torch_adrkte.data.labels import read_pair
 from torch_adrkte.data.settings import EXACT_ROUNDS
@@ -21,7 +21,13 @@ from torch_adrkte.inference.calibrated import calibrated_statistic
 from torch_adrkte.kernels import Kernel
 from torch_adrkte.kernels.traceable import is_traceable, radial_parts, traceable_gram
 from torch_adrkte.nn.skipping import attached_zero, fewest_rounds
-from torch_adrkte.nn.unread import arm_numbers, finite_points, flat_points, judge_draws
+from torch_adrkte.nn.unread import (
+    arm_numbers,
+    finite_points,
+    flat_points,
+    is_one_number,
+    judge_draws,
+)
 
 SQUARE_MATRICES = 24
 """About how many float64 matrices of T x T a step holds, with those kept for its gradients."""
@@ -87,31 +93,38 @@ class WaitFreePlan(NamedTuple):
         if n_rounds < fewest_rounds(self.n_pilot):
             zero = attached_zero([Y, X, *self._parameters()], device)
             return zero, zero.new_ones((), dtype=torch.bool)
-        if isinstance(pi_matrix, Real):
+        if is_fixed := is_one_number(pi_matrix):
             order = _fixed_order(n_rounds, device)
-            Y, X, labels = [
-                each if each is None else each.index_select(0, order) for each in (Y, X, labels)
-            ]
+            Y, labels = Y.index_select(0, order), labels.index_select(0, order)
+            X = None if X is None else X.index_select(0, order)
 
-        assignment, is_valid = judge_draws(labels, pi_matrix, pair)
-        contrast = MaskedContrast.between(assignment, pair)
+        assignment, is_valid, is_complete = judge_draws(labels, pi_matrix, pair)
+        kind = BinaryContrast if is_complete else MaskedContrast
+        contrast = kind.between(assignment, pair)
+        if is_fixed:
+            least = 0.0 if isinstance(pi_matrix, Tensor) else min(pi_matrix, 1 - pi_matrix)
+            contrast = contrast.constant(least)
+        n_pilot = self.n_pilot or n_rounds // 2
         outcomes, is_usable = finite_points(Y)
         context_gram, is_finite = self._context_gram(X, outcomes)
         statistic = calibrated_statistic(
-            traceable_gram(self.outcome_kernel, outcomes),
+            traceable_gram(self.outcome_kernel, outcomes, n_pilot),
             len(radial_parts(self.outcome_kernel)),
             MaskedRidge(context_gram, contrast, self.ridge or RIDGE, len(assignment.labels)),
             assignment,
             pair,
             contrast,
-            self.n_pilot or n_rounds // 2,
+            n_pilot,
             self.clip,
         )
 
         is_usable = is_usable & is_finite & contrast.drawn.any(dim=1).all()
-        is_skipped = is_valid & ~is_usable & self.skip_unusable
+        if self.skip_unusable:
+            is_answered, is_skipped = is_valid, is_valid & ~is_usable
+        else:
+            is_answered, is_skipped = is_valid & is_usable, torch.zeros_like(is_valid)
         # A product, so that the gradients of a refused batch are NaN too.
-        statistic = statistic * torch.where((is_valid & is_usable) | is_skipped, 1.0, torch.nan)
+        statistic = statistic * torch.where(is_answered, 1.0, torch.nan)
         return statistic.masked_fill(is_skipped, 0.0), is_skipped
 
     def _context_gram(self, X: Tensor | None, outcomes: Tensor) -> tuple[Tensor, Tensor | bool]:
