@@ -152,3 +152,20 @@ def test_level_power_and_coverage(score, monkeypatch):
     assert kstest([each["mean_test"]["pvalue"] for each in nulls], "uniform").pvalue > 0.01
     changed = [score(bandit(2500, spread=1.4, seed=seed)).pvalue for seed in range(10)]
     assert np.mean(np.less(changed, 0.05)) >= 0.9
+
+
+@pytest.mark.parametrize("withheld", [slice(4010), slice(8000, None), slice(0)])
+def test_an_arm_that_whole_chapters_lack_is_noticed(score, withheld):
+    """With only the drawn arm's probability, those chapters look sound by themselves."""
+    n_offered = np.full(N_ROWS, 3)
+    n_offered[withheld] = 2
+    log = bandit().assign(arm=np.random.default_rng(1).integers(n_offered), p=1 / n_offered)
+    asked = {"propensity": "p", "propensity_of": "chosen"}
+    if n_offered.min() == 3:
+        assert score(log, **asked).reliable
+        return
+    with pytest.warns(ExperimentWarning):
+        card = score(log, **asked)
+    assert not card.reliable
+    assert re.match(r"Arm 2 was never drawn .*\(4,000 rounds\).*--from", card.doubts[0])
+    assert score(log, **asked, arms=[0, 1]).reliable

@@ -14,6 +14,7 @@ from torch_adrkte.data.assignment import Assignment
 from torch_adrkte.data.counts import after_losses, likely_floor
 from torch_adrkte.data.covariates import Covariate
 from torch_adrkte.data.faults import Fault
+from torch_adrkte.data.labels import Label
 from torch_adrkte.messages import message
 from torch_adrkte.text import quoted
 
@@ -135,11 +136,12 @@ def _surprise(sizes: np.ndarray, seen: np.ndarray, promised: np.ndarray) -> np.n
 
 
 def _describe(whole: Sample, arm: int, covariate: Covariate, rounds: np.ndarray) -> Shortfall:
-    name, is_drawn = quoted(whole.assignment.labels[arm]), whole.actions == arm
+    label, is_drawn = whole.assignment.labels[arm], whole.actions == arm
     absent = _absence(whole, arm, covariate, rounds)
     is_total = 2 * absent.sum() >= rounds.sum()
     rounds = absent if is_total else rounds
-    values = {"arm": name, "where": covariate.describe(rounds), "count": int(rounds.sum())}
+    where, count = covariate.describe(rounds), int(rounds.sum())
+    values = {"arm": quoted(label), "where": where, "count": count}
     if covariate.is_gap(rounds):
         summary = message("the gaps in {name} depend on the arm", name=covariate.name)
         doubt = message(
@@ -150,25 +152,31 @@ def _describe(whole: Sample, arm: int, covariate: Covariate, rounds: np.ndarray)
         )
         return Shortfall(Fault(summary, doubt), bool(is_total), rounds)
     if is_total:
-        summary = message("arm {arm} was never drawn {where}", **values)
-        doubt = message(
-            "Arm {arm} was never drawn {where} ({count:,} rounds), though the probabilities do "
-            "not show that it was withheld. It was probably not on offer there, so it has seen "
-            "other rounds than the other arms have. Keep only the rounds in which it was on "
-            "offer{select}, or log every arm's probability in every round, zeros included.",
-            select=message("{select_period}" if covariate.is_time else "{select_segment}"),
-            **values,
-        )
-    else:
-        summary = message("arm {arm} was drawn too seldom {where}", **values)
-        doubt = message(
-            "Arm {arm} was drawn too seldom {where}: in {drawn:,} of {count:,} rounds, far fewer "
-            "than the probabilities promise. Probably some of its rows were lost there, it was "
-            "not always on offer, or its probability there was not the one given.",
-            drawn=int(is_drawn[rounds].sum()),
-            **values,
-        )
-    return Shortfall(Fault(summary, doubt, arm), bool(is_total), rounds)
+        fault = never_drawn(arm, label, where, count, covariate.is_time)
+        return Shortfall(fault, True, rounds)
+    summary = message("arm {arm} was drawn too seldom {where}", **values)
+    doubt = message(
+        "Arm {arm} was drawn too seldom {where}: in {drawn:,} of {count:,} rounds, far fewer "
+        "than the probabilities promise. Probably some of its rows were lost there, it was "
+        "not always on offer, or its probability there was not the one given.",
+        drawn=int(is_drawn[rounds].sum()),
+        **values,
+    )
+    return Shortfall(Fault(summary, doubt, arm), False, rounds)
+
+
+def never_drawn(arm: int, label: Label, where: str, count: int, is_time: bool) -> Fault:
+    """The fault of an arm that a period or a segment of ``count`` rounds lacks."""
+    values = {"arm": quoted(label), "where": where, "count": count}
+    doubt = message(
+        "Arm {arm} was never drawn {where} ({count:,} rounds), though the probabilities do "
+        "not show that it was withheld. It was probably not on offer there, so it has seen "
+        "other rounds than the other arms have. Keep only the rounds in which it was on "
+        "offer{select}, or log every arm's probability in every round, zeros included.",
+        select=message("{select_period}" if is_time else "{select_segment}"),
+        **values,
+    )
+    return Fault(message("arm {arm} was never drawn {where}", **values), doubt, arm)
 
 
 def _absence(whole: Sample, arm: int, covariate: Covariate, rounds: np.ndarray) -> np.ndarray:

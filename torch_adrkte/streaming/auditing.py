@@ -29,6 +29,7 @@ from torch_adrkte.policies import Chosen
 from torch_adrkte.readers import LogFile
 from torch_adrkte.readers.blank_cells import DROPPED
 from torch_adrkte.readers.partitions import NOTE_STEM
+from torch_adrkte.streaming.absences import Absence, absence_faults, find_absence
 from torch_adrkte.streaming.chapter_passes import Opened, Passes
 from torch_adrkte.text import counted
 
@@ -87,6 +88,7 @@ class Audit(NamedTuple):
     faults: dict[tuple[bool, int | None], Earliest] | None = None
     """By whether they are about units, and by their arm."""
     cohorts: dict[str, Cohort] | None = None
+    absences: list[Absence] | None = None
 
 
 class Audited(NamedTuple):
@@ -105,10 +107,13 @@ def audit_log(passes: Passes, pairs: Sequence[Pair], usual: float | None) -> Aud
     """Each check keeps its chance of a false alarm, however many chapters there are."""
     sample, n_chapters = passes.sample, len(passes.chapters)
     stride = max(passes.chapters[-1].stop // COHORT_ROWS, 1)
-    work = partial(_audit, pairs, usual, ALARM_LEVEL / 2 / n_chapters, stride)
+    level = ALARM_LEVEL / 2 / n_chapters
+    work = partial(_audit, pairs, usual, level, stride)
     audit = passes.total(work, "Checking the log", seeks_units=True)
     assert audit.support and audit.counts and audit.agreement
     assignment = passes.workspace.experiment.assignment
+    chosen_only = assignment.table is None
+    support = audit.support.arms(assignment.labels, chosen_only)
 
     imbalance = audit.counts.imbalance()
     of_bins = 1.0 if audit.bins is None else bins_pvalue(audit.bins)
@@ -117,14 +122,13 @@ def audit_log(passes: Passes, pairs: Sequence[Pair], usual: float | None) -> Aud
     for (is_of_units, _), each in (audit.faults or {}).items():
         assert isinstance(each.found, Fault)
         local[is_of_units].append(each.found._replace(doubt=each.told(each.found.doubt)))
+    local[False][:0] = absence_faults(audit.absences or [], support, level)
     # A chapter that fails can name the cause. The sums can only see a fault too faint for that.
     overall = [lost_rows(assignment, imbalance)] if imbalance.pvalue <= ALARM_LEVEL else []
     faults = local[False] or overall or list(disagreement(of_bins))
     faults = [*blank_faults(audit.blanks, sample.labels), *faults]
     pvalue = min(1.0, 3 * min(audit.agreement.value * n_chapters, of_bins, imbalance.pvalue))
 
-    chosen_only = assignment.table is None
-    support = audit.support.arms(assignment.labels, chosen_only)
     # What the chapters say too, they say with the right counts.
     own = [x for x in sample.notes if x[:NOTE_STEM] not in audit.notes and DROPPED not in x]
     log = replace(sample, n_dropped=audit.n_dropped, notes=(*own, *_notes(audit)))
@@ -182,6 +186,7 @@ def _audit(
         Least(agreement),
         dict(reversed(found.items())),
         {header: _cohort(ids, assignment, stride) for header, ids in log._hashes.items()},
+        find_absence(assignment, where),
     )
 
 
