@@ -147,3 +147,19 @@ def test_read_log_takes_a_folder(tmp_path):
     log = read_log(save_parts(LOG, tmp_path, 3, "csv"), **columns)
     np.testing.assert_array_equal(log.Y.ravel(), LOG["y"])
     assert log.where(0) == "line 2 of 'part-0.csv'"
+
+
+def test_hive_folders_within_a_day_may_overlap_in_time(score, route, tmp_path):
+    log = LOG.assign(year=2026, day=LOG["time"].dt.date)
+    log.to_parquet(tmp_path, partition_cols=["year", "day", "country"])
+    assert_same(score(tmp_path), score(LOG))
+    if route == "chapters":
+        # A day is held to be sorted, and not the year.
+        with pytest.raises(MemoryBudgetError, match=r"1,440 rows.*'year=2026.day=2026-03-02'"):
+            score(tmp_path, memory_budget=10**5)
+
+
+def test_files_of_one_hive_folder_are_not_taken_by_name_in_silence(score, tmp_path):
+    save_parts(LOG[:600], tmp_path / "day=1", 3)
+    assert "The 3 files in 'day=1' may be in another order" in notes_of(score(tmp_path, time=None))
+    assert "another order" not in notes_of(score(tmp_path))

@@ -43,7 +43,7 @@ class Leaf(NamedTuple):
     path: Path
     name: str
     partition: str
-    """The file's name, or that of its folder if this is Hive's, whose files have no order."""
+    """The file's name, or that of the outermost of Hive's folders, whose files have no order."""
     keys: dict[str, str]
     """The columns that its folders' names give, as ``day=2024-01-31`` does."""
     stamp: tuple[int, int]
@@ -133,7 +133,9 @@ def _logs_among(names: list[str]) -> list[str]:
 def _leaves(path: Path, name: str) -> list[Leaf]:
     folders = (unquote(each.name).partition("=") for each in reversed(path.parents))
     keys = {key: value * (value != _HIVE_NULL) for key, sign, value in folders if key and sign}
-    partition = (os.path.dirname(name) or path.parent.name) if "=" in path.parent.name else name
+    partition = name
+    for depth, folder in enumerate(takewhile(lambda each: "=" in each.name, path.parents), 1):
+        partition = os.sep.join(Path(name).parts[:-depth]) or folder.name
     try:
         leaf = Leaf(path, name, partition, keys, stamp_of(path))
     except OSError as error:

@@ -1,6 +1,7 @@
 """A log in several files: each leaf's cells, and all of them as one table."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -93,6 +94,8 @@ def find_folder(source: Any, request: Request) -> Folder | None:
             f"The log is {len(names):,} files, taken in the order of their names, from "
             f"{quoted(names[0])} to {quoted(names[-1])}."
         ]
+    if not (request.roles["time"] or request.split):
+        notes += _unordered(leaves)
     return Folder(root_of(path), leaves, request, notes)
 
 
@@ -158,6 +161,17 @@ def _without_stored_keys(leaves: list[Leaf], request: Request) -> list[Leaf]:
         leaf._replace(keys={key: x for key, x in leaf.keys.items() if fold(key) not in stored})
         for leaf in leaves
     ]
+
+
+def _unordered(leaves: list[Leaf]) -> list[str]:
+    """A note on the first of Hive's folders that has several files, as their names say little."""
+    folders = Counter(path.parent for path in dict.fromkeys(leaf.path for leaf in leaves))
+    return [
+        f"The {count:,} files in {quoted(folder.name)} may be in another order than their draws, "
+        "which the test needs. If so, name the column that has it with --time."
+        for folder, count in folders.items()
+        if count > 1 and "=" in folder.name
+    ][:1]
 
 
 def _is_long(path: Path) -> bool:

@@ -1,9 +1,11 @@
 """The first pass over a long log: how many rows it has, in what order, and which of them tell."""
 
+import os
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import groupby, pairwise
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
@@ -123,17 +125,40 @@ def _check_clocks(counts: Iterable[Count]) -> None:
 
 
 def _in_succession(counts: list[Count], afford: Callable[[int, str], None]) -> list[Sheaf]:
-    """A partition whose own leaves are out of order becomes one sheaf, to be sorted."""
+    """The sheaves, once the partitions prove to follow one another."""
     extents, joined = [], []
     for name, group in groupby(counts, lambda each: each.sheaf.leaves[0].partition):
         own = list(group)
-        if spans := [each.ends for each in own if each.ends is not None]:
-            extents.append(Extent(name, np.min(spans), np.max(spans)))
-        if all(before[1] <= after[0] for before, after in pairwise(spans)):
-            joined += [each.sheaf for each in own]
-        else:
-            reason = f"partition {quoted(name)} is not in time order, and must be sorted"
-            afford(sum(each.n_rows for each in own), reason)
-            joined.append(Sheaf([each.sheaf.leaves[0] for each in own]))
+        extents += [Extent(name, *span) for span in _spans([own])]
+        joined += _sortable(own, afford)
     check_succession(extents)
     return joined
+
+
+def _sortable(counts: list[Count], afford: Callable[[int, str], None]) -> list[Sheaf]:
+    """Each smallest folder or file whose parts are out of order becomes one sheaf, to be sorted."""
+    if len(counts) == 1:
+        return [counts[0].sheaf]
+    leaves = [each.sheaf.leaves[0] for each in counts]
+    common = Path(os.path.commonpath([leaf.name for leaf in leaves]))
+    depth = len(common.parts) + 1
+
+    def part(count: Count) -> object:
+        leaf = count.sheaf.leaves[0]
+        return leaf.rows if Path(leaf.name) == common else Path(leaf.name).parts[:depth]
+
+    parts = [list(group) for _, group in groupby(counts, part)]
+    if all(before[1] <= after[0] for before, after in pairwise(_spans(parts))):
+        return [sheaf for each in parts for sheaf in _sortable(each, afford)]
+    name = quoted(str(common) if common.parts else leaves[0].partition)
+    afford(
+        sum(each.n_rows for each in counts),
+        f"partition {name} is not in time order, and must be sorted",
+    )
+    return [Sheaf(leaves)]
+
+
+def _spans(groups: list[list[Count]]) -> list[tuple[Any, Any]]:
+    """The first and last time of each group that has any."""
+    ends = ([each.ends for each in group if each.ends is not None] for group in groups)
+    return [(np.min(each), np.max(each)) for each in ends if each]
