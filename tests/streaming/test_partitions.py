@@ -163,3 +163,13 @@ def test_files_of_one_hive_folder_are_not_taken_by_name_in_silence(score, tmp_pa
     save_parts(LOG[:600], tmp_path / "day=1", 3)
     assert "The 3 files in 'day=1' may be in another order" in notes_of(score(tmp_path, time=None))
     assert "another order" not in notes_of(score(tmp_path))
+
+
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"])
+def test_a_late_file_settles_whether_the_day_comes_first(score, short_chapters, tmp_path, spelling):
+    log = LOG.assign(time=LOG["time"] + pd.Timedelta(days=4))
+    save_parts(log.assign(time=log["time"].dt.strftime(spelling)), tmp_path, 4, "csv")
+    assert_same(score(tmp_path), score(log))
+    (tmp_path / "part-3.csv").write_text((tmp_path / "part-0.csv").read_text() * 3)
+    with pytest.raises(InputError, match="could have the day or the month first"):
+        score(tmp_path)

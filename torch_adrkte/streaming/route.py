@@ -10,7 +10,7 @@ from torch_adrkte.analysis.overview import Overview
 from torch_adrkte.analysis.pairs import analyse
 from torch_adrkte.analysis.question import Question
 from torch_adrkte.devices import DEFAULT_MEMORY_BUDGET, GIB
-from torch_adrkte.exceptions import MemoryBudgetError
+from torch_adrkte.exceptions import InputError, MemoryBudgetError
 from torch_adrkte.process import numpy_defaults
 from torch_adrkte.readers import LogFile
 from torch_adrkte.readers.cells import Table
@@ -24,7 +24,7 @@ from torch_adrkte.streaming.chapters import Chapter, chapter_size, cut_chapters
 from torch_adrkte.streaming.examination import examine_chapters
 from torch_adrkte.streaming.excerpts import favours_point, settle, sorted_column, take_excerpt
 from torch_adrkte.streaming.sheaves import Sheaf, forget_sheaves
-from torch_adrkte.streaming.survey import Survey, survey_log
+from torch_adrkte.streaming.survey import Survey, find_date_order, survey_log
 from torch_adrkte.text import counted
 from torch_adrkte.workers import Workers
 
@@ -90,7 +90,15 @@ class Reading:
 
     def _surveyed(self, sheaves: list[Sheaf], reason: str | None) -> tuple[list[LogFile], Chapters]:
         size, request = chapter_size(self._head.width), replace(self.request, skips_ids=True)
-        survey = survey_log(sheaves, request, self.workers, self._afford)
+        try:
+            survey = survey_log(sheaves, request, self.workers, self._afford)
+        except InputError as error:
+            # One file's dates may have two readings, where another file's leave only one.
+            is_open = request.date_order is None and "--date-order" in str(error)
+            if not (is_open and (order := find_date_order(sheaves, request))):
+                raise
+            settled = replace(self, request=replace(self.request, date_order=order))
+            return settled._surveyed(sheaves, reason)
         if survey.n_selected > FEWEST_CHAPTERS * size:
             sample = take_excerpt(survey, size // FEWEST_CHAPTERS, request, self.workers)
             if find_contents(spread_vectors(sample, request), request, self.home):

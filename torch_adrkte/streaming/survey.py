@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import groupby, pairwise
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from torch_adrkte.exceptions import InputError
+from torch_adrkte.progress import track
 from torch_adrkte.readers.cells import Table
 from torch_adrkte.readers.request import Request
 from torch_adrkte.readers.stacking import stack_tables
@@ -73,6 +75,15 @@ def survey_log(
         return survey
     # Sorting changes which rows are the first of their kind.
     return _survey_all(joined, request, workers)._replace(notes=survey.notes)
+
+
+def find_date_order(sheaves: Sequence[Sheaf], request: Request) -> str | None:
+    """That of the first sheaf whose own dates show whether the day or the month comes first."""
+    for sheaf in track(sheaves, "Reading dates"):
+        with suppress(InputError):
+            if order := sheaf.ordered(request).date_order:
+                return order
+    return None
 
 
 def _survey_all(sheaves: Sequence[Sheaf], request: Request, workers: Workers) -> Survey:
