@@ -169,3 +169,23 @@ def test_an_arm_that_whole_chapters_lack_is_noticed(score, withheld):
     assert not card.reliable
     assert re.match(r"Arm 2 was never drawn .*\(4,000 rounds\).*--from", card.doubts[0])
     assert score(log, **asked, arms=[0, 1]).reliable
+
+
+def test_no_count_of_a_chapter_or_the_sample_passes_for_the_whole_logs(score):
+    log = bandit().assign(shop=[f"s{each % 500}" for each in range(N_ROWS)])
+    log = log.assign(z=log["y"].mask(log.index.isin([100, 7000])), seen=log["time"])
+    answer = score(log, metrics=["y", "z"], keep_missing=True, by=["shop", "seen"]).to_dict()
+    (blanks,) = (note for note in answer["notes"] if "no value of 'z'" in note)
+    assert re.match(r"In the chapter from .* 1 of 2,000\..* 1 later chapter", blanks)
+    (joined,) = (note for note in answer["notes"] if "(other)" in note)
+    assert not re.search(r"\d", joined)
+    assert answer["contrasts"][0]["segments"][-1]["value"].endswith(str(log["seen"].max()))
+
+
+@pytest.mark.filterwarnings("ignore:Incomplete rows")
+def test_rounds_that_are_too_few_in_their_chapter_are_counted(score):
+    log = bandit()
+    card = score(log.assign(y=log["y"].mask(log.index > 10_004)), drop_incomplete=True)
+    assert "on 10,000 of the 10,005 rows in which both" in " ".join(card.to_dict()["notes"])
+    with pytest.raises(InputError, match="share 60 rounds, but no chapter has the 20"):
+        score(log.assign(y=log["y"].mask(log.index % 200 > 0)), drop_incomplete=True)

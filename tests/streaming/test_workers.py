@@ -106,3 +106,9 @@ def test_what_travels_does_not_grow_with_the_rows(score, tmp_path, monkeypatch):
 def test_workers_that_keep_dying_end_in_an_error():
     with pytest.raises(InputError, match="died 3 times"):
         list(Workers(2).map(signal.raise_signal, [signal.SIGKILL] * 4))
+
+
+@pytest.mark.parametrize("count", ["0", "two"])
+def test_a_bad_number_of_jobs_is_named_by_its_flag(capsys, count):
+    assert main(["test", "logs", "--jobs", count]) == 2
+    assert "--jobs" in capsys.readouterr().err

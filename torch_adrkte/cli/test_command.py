@@ -109,7 +109,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     where = long.add_mutually_exclusive_group()
     where.add_argument(
-        "--jobs", dest="n_jobs", type=int, metavar="N", help="work in N processes; -1 for all cores"
+        "--jobs",
+        dest="n_jobs",
+        type=_jobs,
+        metavar="N",
+        help="work in N processes; -1 for all cores",
     )
     where.add_argument(
         "--scheduler", metavar="ADDRESS", help="work on the Dask cluster of this scheduler"
@@ -168,6 +172,12 @@ def _cluster(address: str | None) -> AbstractContextManager[Any]:
         return Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {address!r}: {error}.") from error
+
+
+def _jobs(text: str) -> int:
+    if not re.fullmatch(r"-?0*[1-9]\d*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of processes, or -1 for all")
+    return int(text)
 
 
 def _size(text: str) -> int:

@@ -21,7 +21,9 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _MIDNIGHT = re.compile(r"([ T]00:00(:00(\.0+)?)?(Z|[-+][\d:]+)?)?")
 
 
-def read_segments(column: Column, request: Request, notes: list[str]) -> pd.Categorical:
+def read_segments(
+    column: Column, request: Request, notes: list[str], is_sample: bool = False
+) -> pd.Categorical:
     """Each row's segment. A blank is a segment too, so no row is left out."""
     if request.settled is not None:
         return request.settled.segments[column.name](column)
@@ -42,7 +44,8 @@ def read_segments(column: Column, request: Request, notes: list[str]) -> pd.Cate
     elif len(segments.categories) > MOST_SEGMENTS:
         kept = list(segments.value_counts().nlargest(MOST_SEGMENTS - 1).index)
         n_others = len(segments.categories) - len(kept)
-        notes.append(f"--by joined the {n_others:,} rarest values of {name} as {quoted(OTHER)}.")
+        rarest = "values that are rarer in a sample" if is_sample else f"{n_others:,} rarest values"
+        notes.append(f"--by joined the {rarest} of {name} as {quoted(OTHER)}.")
         segments = _joined(segments.set_categories(sorted(kept)), segments.notna(), OTHER)
     else:
         firsts = np.unique(segments.codes, return_index=True)[1][-len(segments.categories) :]
@@ -78,7 +81,8 @@ class Segmenter:
 
 def fit_segments(sample: Column, request: Request, notes: list[str]) -> Segmenter:
     """The sample must have a blank if the log has, and each value if there are few."""
-    segments, cells = read_segments(sample, request, notes), as_categorical(sample, {""})
+    segments = read_segments(sample, request, notes, is_sample=True)
+    cells = as_categorical(sample, {""})
     names, filled = segments.categories, pd.Series(np.asarray(cells, dtype=object)).dropna()
     if len(cells.categories) <= MOST_SEGMENTS or OTHER in names:
         known = dict(zip(filled, segments.codes[filled.index].tolist(), strict=True))

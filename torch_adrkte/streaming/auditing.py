@@ -18,6 +18,7 @@ from torch_adrkte.analysis.suspects import (
 )
 from torch_adrkte.data.agreement import bin_sums, bins_pvalue
 from torch_adrkte.data.assignment import Assignment
+from torch_adrkte.data.availability import group_by_rounds
 from torch_adrkte.data.causes import disagreement, find_faults
 from torch_adrkte.data.counts import CountSums, count_sums, lost_rows
 from torch_adrkte.data.faults import ALARM_LEVEL, Fault
@@ -89,6 +90,8 @@ class Audit(NamedTuple):
     """By whether they are about units, and by their arm."""
     cohorts: dict[str, Cohort] | None = None
     absences: list[Absence] | None = None
+    n_shared: dict[Pair, int] | None = None
+    """Those that are too few in their chapter to be compared count too."""
 
 
 class Audited(NamedTuple):
@@ -98,6 +101,7 @@ class Audited(NamedTuple):
     n_rounds: int
     diagnostics: Diagnostics
     by_pair: dict[Pair, SupportSums]
+    n_shared: dict[Pair, int]
     faults: list[Fault]
     hints: list[str]
     events: EventCounts | None
@@ -131,12 +135,14 @@ def audit_log(passes: Passes, pairs: Sequence[Pair], usual: float | None) -> Aud
 
     # What the chapters say too, they say with the right counts.
     own = [x for x in sample.notes if x[:NOTE_STEM] not in audit.notes and DROPPED not in x]
-    log = replace(sample, n_dropped=audit.n_dropped, notes=(*own, *_notes(audit)))
+    agreed = {*sample.notes, *map(sample._wording(), passes.workspace.experiment.notes)}
+    log = replace(sample, n_dropped=audit.n_dropped, notes=(*own, *_notes(audit, agreed)))
     return Audited(
         log,
         audit.support.n_rounds,
         Diagnostics(support, pvalue, chosen_only, _faults=tuple(faults)),
         audit.by_pair or {},
+        audit.n_shared or {},
         units or local[True] or faults,
         hints,
         None if usual is None else EventCounts.of(usual, sample.labels, audit.events),
@@ -187,6 +193,7 @@ def _audit(
         dict(reversed(found.items())),
         {header: _cohort(ids, assignment, stride) for header, ids in log._hashes.items()},
         find_absence(assignment, where),
+        {pair: n for n, group in group_by_rounds(assignment, pairs, "shared") for pair in group},
     )
 
 
@@ -214,10 +221,12 @@ def _returning(
     return faults[:1], hints
 
 
-def _notes(audit: Audit) -> list[str]:
+def _notes(audit: Audit, of_sample: Collection[str]) -> list[str]:
+    """Chapters are equally long, so their counts can agree. The sample's then differs."""
     notes = [
-        str(each.found) if each.is_same and each.n_chapters > 1 else each.told(str(each.found))
+        text if each.is_same and text in of_sample else each.told(text)
         for each in audit.notes.values()
+        for text in [str(each.found)]
     ]
     if audit.n_dropped and audit.support:
         notes.append(

@@ -16,6 +16,7 @@ from torch_adrkte.readers.request import Request
 from torch_adrkte.readers.stacking import stack_tables
 from torch_adrkte.streaming.sheaves import Sheaf
 from torch_adrkte.streaming.survey import Count
+from torch_adrkte.text import counted
 
 CHAPTER_ROWS, CHAPTER_CELLS = 2**18, 2**24
 
@@ -59,9 +60,10 @@ class Chapter:
         table.columns = table.columns | {"where": table.columns["where"] * seeks_units, "show": []}
         (log,) = logs_of(table, replace(self.reading, skips_ids=not seeks_units), Path())
         if len(log) and log.outcome_names != self.names:
+            found = counted(len(log.outcome_names), "column")
             raise InputError(
-                f"From {log.where(0)} on, the outcome has {len(log.outcome_names):,} columns, but "
-                f"{len(self.names):,} in the log as a whole. Give every row the same."
+                f"From {log.where(0)} on, the outcome has {found}, "
+                f"but {len(self.names):,} in the log as a whole. Give every row the same."
             )
         return log
 

@@ -1,6 +1,6 @@
 """One metric of a long log, from its chapters to its tested pairs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from torch_adrkte.analysis.events import usual_outcome
@@ -8,9 +8,9 @@ from torch_adrkte.analysis.findings import by_evidence
 from torch_adrkte.analysis.measures import fit_measure
 from torch_adrkte.analysis.pairs import Tested, count_leading
 from torch_adrkte.analysis.question import Pairing, Question
-from torch_adrkte.data.availability import too_few_shared
+from torch_adrkte.data.availability import FEWEST_SHARED, too_few_shared
 from torch_adrkte.data.experiment import ALWAYS_OFFERED, SHARED
-from torch_adrkte.data.labels import find_pair
+from torch_adrkte.data.labels import Label, find_pair
 from torch_adrkte.data.settings import Settings
 from torch_adrkte.data.vetting import Diagnostics, vet_pair
 from torch_adrkte.exceptions import SupportError
@@ -32,6 +32,11 @@ from torch_adrkte.streaming.long_lens import LongLens
 from torch_adrkte.streaming.relay import relay_tests
 from torch_adrkte.text import all_quoted, sentence
 from torch_adrkte.workers import Workers
+
+THIN = (
+    "Arms {} were compared on {:,} of the {:,} rows in which both could be drawn. The others lie "
+    f"in chapters with fewer than {FEWEST_SHARED} such rows."
+)
 
 
 def examine_chapters(
@@ -73,7 +78,7 @@ def _compare(
     """A pair that ``is_named`` alone is tested on few draws too, or else refused."""
     experiment, whole = passes.workspace.experiment, audited.diagnostics
     supports: dict[Pair, Diagnostics] = {}
-    reasons = {pair: too_few_shared(experiment.arms(pair), 0) for pair in pairs}
+    reasons = {pair: _too_few(experiment.arms(pair), audited.n_shared[pair]) for pair in pairs}
     for pair, sums in audited.by_pair.items():
         own = sums.arms(experiment.assignment.labels, whole.chosen_only)
         supports[pair] = whole if own == whole.arms else replace(whole, arms=own)
@@ -91,9 +96,21 @@ def _compare(
         n_rounds = audited.by_pair[pair].n_rounds if pair in supports else 0
         if result is not None:
             notes = [ALWAYS_OFFERED] * whole.chosen_only + [CONSTANT] * (CONSTANT in result.notes)
-            if n_rounds < audited.n_rounds:
+            if n_rounds < (n_shared := audited.n_shared[pair]):
+                notes.append(THIN.format(all_quoted(arms), n_rounds, n_shared))
+            elif n_rounds < audited.n_rounds:
                 notes.append(SHARED.format(all_quoted(arms), n_rounds, audited.n_rounds))
             result = replace(result, n_rounds=n_rounds, diagnostics=supports[pair], notes=(*notes,))
         first, second = (supports[pair].arms[arm].count if n_rounds else 0 for arm in pair)
         lines.append(pair_line(arms, (first, second), n_rounds, reasons[pair], result))
     return lines
+
+
+def _too_few(arms: Sequence[Label], n_shared: int) -> str:
+    """Why two arms cannot be compared, if no chapter has enough rounds with both on offer."""
+    if n_shared < FEWEST_SHARED:
+        return too_few_shared(arms, n_shared)
+    return (
+        f"arms {all_quoted(arms)} share {n_shared:,} rounds, but no chapter has the "
+        f"{FEWEST_SHARED} that are needed; save those rounds as a log of their own"
+    )

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from torch_adrkte.data.labels import MOST_CATEGORIES
 from torch_adrkte.readers.arm_cells import read_arm_cells
@@ -30,6 +31,8 @@ def find_telling_rows(table: Table, is_selected: np.ndarray, request: Request) -
     for role in ("outcome", "propensity", "by") if len(rows) else ():
         for column in table.columns[role]:
             found += [rows[each] for each in _kinds(column.take(rows))]
+    for column in table.columns["by"] if len(rows) else ():
+        found.append(rows[_first_and_last(column.take(rows))])
     return np.unique(np.concatenate(found))
 
 
@@ -43,6 +46,12 @@ def _kinds(column: Column) -> Iterator[np.ndarray]:
         yield np.flatnonzero(is_kind)[:SPARES]
     if not np.isnan(numbers.values).all():
         yield np.array([np.nanargmin(numbers.values), np.nanargmax(numbers.values)])
+
+
+def _first_and_last(column: Column) -> np.ndarray:
+    """In the order of their cells, as ranges of dates are named for their ends."""
+    ends = [end for end in pc.min_max(column.cells).values() if end.is_valid]
+    return np.array([pc.index(column.cells, end).as_py() for end in ends], np.int64)
 
 
 def _first_of_each(column: Column, n_values: int) -> np.ndarray:
