@@ -18,6 +18,7 @@ from torch_adrkte.analysis.suspects import (
 )
 from torch_adrkte.data.agreement import bin_sums, bins_pvalue
 from torch_adrkte.data.assignment import Assignment
+from torch_adrkte.data.availability import group_by_rounds
 from torch_adrkte.data.causes import disagreement, find_faults
 from torch_adrkte.data.counts import CountSums, count_sums, lost_rows
 from torch_adrkte.data.faults import ALARM_LEVEL, Fault
@@ -29,6 +30,7 @@ from torch_adrkte.policies import Chosen
 from torch_adrkte.readers import LogFile
 from torch_adrkte.readers.blank_cells import DROPPED
 from torch_adrkte.readers.partitions import NOTE_STEM
+from torch_adrkte.streaming.absences import Absence, absence_faults, find_absence
 from torch_adrkte.streaming.chapter_passes import Opened, Passes
 from torch_adrkte.text import counted
 
@@ -87,6 +89,9 @@ class Audit(NamedTuple):
     faults: dict[tuple[bool, int | None], Earliest] | None = None
     """By whether they are about units, and by their arm."""
     cohorts: dict[str, Cohort] | None = None
+    absences: list[Absence] | None = None
+    n_shared: dict[Pair, int] | None = None
+    """Those that are too few in their chapter to be compared count too."""
 
 
 class Audited(NamedTuple):
@@ -96,6 +101,7 @@ class Audited(NamedTuple):
     n_rounds: int
     diagnostics: Diagnostics
     by_pair: dict[Pair, SupportSums]
+    n_shared: dict[Pair, int]
     faults: list[Fault]
     hints: list[str]
     events: EventCounts | None
@@ -105,10 +111,13 @@ def audit_log(passes: Passes, pairs: Sequence[Pair], usual: float | None) -> Aud
     """Each check keeps its chance of a false alarm, however many chapters there are."""
     sample, n_chapters = passes.sample, len(passes.chapters)
     stride = max(passes.chapters[-1].stop // COHORT_ROWS, 1)
-    work = partial(_audit, pairs, usual, ALARM_LEVEL / 2 / n_chapters, stride)
+    level = ALARM_LEVEL / 2 / n_chapters
+    work = partial(_audit, pairs, usual, level, stride)
     audit = passes.total(work, "Checking the log", seeks_units=True)
     assert audit.support and audit.counts and audit.agreement
     assignment = passes.workspace.experiment.assignment
+    chosen_only = assignment.table is None
+    support = audit.support.arms(assignment.labels, chosen_only)
 
     imbalance = audit.counts.imbalance()
     of_bins = 1.0 if audit.bins is None else bins_pvalue(audit.bins)
@@ -117,22 +126,23 @@ def audit_log(passes: Passes, pairs: Sequence[Pair], usual: float | None) -> Aud
     for (is_of_units, _), each in (audit.faults or {}).items():
         assert isinstance(each.found, Fault)
         local[is_of_units].append(each.found._replace(doubt=each.told(each.found.doubt)))
+    local[False][:0] = absence_faults(audit.absences or [], support, level)
     # A chapter that fails can name the cause. The sums can only see a fault too faint for that.
     overall = [lost_rows(assignment, imbalance)] if imbalance.pvalue <= ALARM_LEVEL else []
     faults = local[False] or overall or list(disagreement(of_bins))
     faults = [*blank_faults(audit.blanks, sample.labels), *faults]
     pvalue = min(1.0, 3 * min(audit.agreement.value * n_chapters, of_bins, imbalance.pvalue))
 
-    chosen_only = assignment.table is None
-    support = audit.support.arms(assignment.labels, chosen_only)
     # What the chapters say too, they say with the right counts.
     own = [x for x in sample.notes if x[:NOTE_STEM] not in audit.notes and DROPPED not in x]
-    log = replace(sample, n_dropped=audit.n_dropped, notes=(*own, *_notes(audit)))
+    agreed = {*sample.notes, *map(sample._wording(), passes.workspace.experiment.notes)}
+    log = replace(sample, n_dropped=audit.n_dropped, notes=(*own, *_notes(audit, agreed)))
     return Audited(
         log,
         audit.support.n_rounds,
         Diagnostics(support, pvalue, chosen_only, _faults=tuple(faults)),
         audit.by_pair or {},
+        audit.n_shared or {},
         units or local[True] or faults,
         hints,
         None if usual is None else EventCounts.of(usual, sample.labels, audit.events),
@@ -182,6 +192,8 @@ def _audit(
         Least(agreement),
         dict(reversed(found.items())),
         {header: _cohort(ids, assignment, stride) for header, ids in log._hashes.items()},
+        find_absence(assignment, where),
+        {pair: n for n, group in group_by_rounds(assignment, pairs, "shared") for pair in group},
     )
 
 
@@ -209,10 +221,12 @@ def _returning(
     return faults[:1], hints
 
 
-def _notes(audit: Audit) -> list[str]:
+def _notes(audit: Audit, of_sample: Collection[str]) -> list[str]:
+    """Chapters are equally long, so their counts can agree. The sample's then differs."""
     notes = [
-        str(each.found) if each.is_same and each.n_chapters > 1 else each.told(str(each.found))
+        text if each.is_same and text in of_sample else each.told(text)
         for each in audit.notes.values()
+        for text in [str(each.found)]
     ]
     if audit.n_dropped and audit.support:
         notes.append(
