@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader, TensorDataset
 
 import torch_adrkte
-from torch_adrkte import baselines, kernels, plots, policies, simulate
+from torch_adrkte import baselines, encoders, kernels, plots, policies, simulate
 from torch_adrkte.simulate.company import KEYWORDS, company_log
 
 TOLERANCE = {"float64": 1e-6, "float32": 1e-3}
@@ -105,6 +105,17 @@ def _frame(X: Tensor) -> pd.DataFrame:
 def _encoded(where: Where) -> Answer:
     encoder = _network().to(where.device)
     return _online(where, outcomes=_images, outcome_encoder=encoder)
+
+
+def _pictured(where: Where) -> Answer:
+    images = _images(where(_simulated(240).Y))
+    return [encoders.Images(device=where.device)(images)]
+
+
+def _worded(where: Where) -> Answer:
+    spell = lambda Y: [f"about {y:.1f} points" for y in Y.tolist()]  # noqa: E731
+    encoder = encoders.Text("builtin", device=where.device)
+    return _online(where, outcomes=spell, outcome_encoder=encoder)
 
 
 def _precomputed(where: Where) -> Answer:
@@ -293,6 +304,8 @@ CALLS: dict[str, Callable[[Where], Answer]] = {
     "omnibus_kte, embeddings": partial(_omnibus, n_rounds=600, outcomes=_widened),
     "compare_arms, omnibus": partial(_comparison, policy="chosen", n_arms=3, method="omnibus_kte"),
     "analyze": _scorecard,
+    "encoders.Images": _pictured,
+    "encoders.Text": _worded,
     "units, on shared rounds": partial(_ordinary, n_units=120),
     "units by row, low rank": partial(_ordinary, n_units=3000, weighting="row"),
     "category_shares, fixed design": _fixed,
