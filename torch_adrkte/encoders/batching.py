@@ -85,6 +85,7 @@ class BatchedEncoder(ItemEncoder):
             for start in self._tracked(range(0, len(items), self.batch_size)):
                 batch = [self._prepare(*each) for each in islice(numbered, self.batch_size)]
                 features[start : start + self.batch_size] = self._embedder.embed(batch)
+                del batch  # Or it would live on while the next one is read.
         return features
 
     def _read(self, item: Any) -> Any:
