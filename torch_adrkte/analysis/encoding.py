@@ -47,9 +47,9 @@ class Encoders:
         elif log._is_encoded:
             log = self._with_outcomes(log)
         X = log.X
-        if isinstance(X, pd.DataFrame) and (names := [x for x in X if x in log._contents]):
+        if isinstance(X, pd.DataFrame) and (raw := [x for x in X if x in log._contents]):
             # A vector to a cell, so that no check of the log takes its elements for segments.
-            X = X.assign(**{x: list(self._block(log, x, X[x].array, "context")[0]) for x in names})
+            X = X.assign(**{x: list(self._block(log, x, X[x].array, "context")[0]) for x in raw})
         return replace(log, X=X)
 
     def _with_outcomes(self, log: LogFile) -> LogFile:

@@ -23,7 +23,7 @@ Loaded = TypeVar("Loaded")
 ANSWER_SECONDS = 10
 WEIGHTS, SHARDS = "model.safetensors", "model.safetensors.index.json"
 WANTED = ["*.json", "*.txt", "*.model", WEIGHTS, "model-*.safetensors"]
-LOCAL_AND_INERT = {"local_files_only": True, "trust_remote_code": False}
+LOCAL_AND_INERT: dict[str, Any] = {"local_files_only": True, "trust_remote_code": False}
 
 
 class ModelError(InputError):

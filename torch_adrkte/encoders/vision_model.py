@@ -20,7 +20,7 @@ class VisionModel(NetworkEmbedder):
     def __init__(self, folder: Path, name: str, device: torch.device) -> None:
         self._network, self._device = load_network(folder, _vision_part, device), device
         config = read_config(folder, "preprocessor_config.json")
-        config = config or read_config(folder, "processor_config.json").get("image_processor")
+        config = config or read_config(folder, "processor_config.json").get("image_processor", {})
         if not config:
             raise ModelError("it has no preprocessor_config.json to say how pixels are scaled")
         self._size = _input_size(config)
