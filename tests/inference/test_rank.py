@@ -135,3 +135,13 @@ def test_a_rank_that_cannot_be_used_is_refused(options, words):
 def test_a_rank_past_the_budget_is_refused():
     with pytest.raises(MemoryBudgetError, match="lower rank"):
         online_kte(*draw(2500), rank=2000, memory_budget=2**28)
+
+
+@pytest.mark.parametrize("test", [online_kte, omnibus_kte])
+def test_nearly_equal_images_in_float32_are_not_refused(test):
+    rng, A = np.random.default_rng(0), np.arange(320) % 2
+    # Flat images, whose shades differ by about as little as rounding can resolve.
+    is_flat = rng.random((320, 1)) < 0.3
+    Y = np.where(is_flat, 0.05 * rng.random((320, 1)), 0.5 + 0.05 * rng.normal(size=(320, 4096)))
+    rounded, precise = (test(each, None, A, 0.5) for each in (Y.astype(np.float32), Y))
+    assert rounded.statistic == pytest.approx(precise.statistic, abs=0.2)

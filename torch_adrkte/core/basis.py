@@ -11,6 +11,9 @@ from torch_adrkte.core.features import pivoted_landmarks, whitening_of
 from torch_adrkte.core.space import Space
 from torch_adrkte.core.tangents import Tangents
 from torch_adrkte.core.witness import Witness
+from torch_adrkte.exceptions import InputError
+
+COARSER_TOLERANCES = (1e-3, 1e-2)
 
 
 def fit_basis(
@@ -21,6 +24,20 @@ def fit_basis(
     There are none if ``rank_beside_tangents`` is None.
     """
     gram = space.sample_gram()
+    # In float32, rounding blurs the distances within a tight cluster of wide points, such as flat
+    # images. Landmarks that close together cannot be whitened, so fewer are taken.
+    is_rounded = space.scaling is not None and space.scaling.dtype != torch.float64
+    for coarser in COARSER_TOLERANCES if is_rounded and space.kernel._is_built_in else ():
+        try:
+            return _fit_within(space, gram, max_rank, tolerance, rank_beside_tangents)
+        except InputError:
+            tolerance = max(tolerance, coarser)
+    return _fit_within(space, gram, max_rank, tolerance, rank_beside_tangents)
+
+
+def _fit_within(
+    space: Space, gram: Tensor, max_rank: int, tolerance: float, rank_beside_tangents: int | None
+) -> tuple[Tensor, Tensor, Tangents | None]:
     rounds, whitening = pivoted_landmarks(space, gram, max_rank, tolerance)
     # Few landmarks reproduce the kernel on points that have few directions.
     is_crowded = 2 * len(rounds) > min(max_rank, len(gram))
