@@ -76,6 +76,11 @@ def test_nothing_is_shown_without_a_difference(command, outcome):
     assert run_on(command, frame, *flags, "--json").json["contrasts"][0]["typical"] == []
 
 
+def test_a_metric_with_nothing_to_show_still_has_its_verdict(command):
+    run = run_on(command, base(0)[0], "--metrics", "reply", "prompt", "--encoder", "builtin")
+    assert re.findall(r"Metric '(\w+)' =+ No evidence that", run.text) == ["reply", "prompt"]
+
+
 @pytest.mark.parametrize("effect", [0, 1])
 def test_an_array_of_images_is_shown_only_with_a_difference(command, effect):
     frame, pixels = with_images(Path(), effect)

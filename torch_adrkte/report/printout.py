@@ -24,10 +24,13 @@ def printout(overview: Overview, title: str) -> list[str]:
     top += [paragraph(each) for each in (told.detail, told.trust) if each]
     blocks = [paragraph(f"{title}: {overview.size}; {how}"), "\n".join(top)]
     for findings in overview.metrics:
+        body = _metric(findings, is_alone=len(overview.metrics) == 1)
         if len(overview.metrics) > 1:
             heading = paragraph(f"Metric {subject(findings)}")
             blocks.append(f"{heading}\n{'=' * min(len(heading), 60)}")
-        blocks += _metric(findings, is_alone=len(overview.metrics) == 1)
+            # Texts, images and vectors have no table of means.
+            body = body or [paragraph(verdict.tests_of(findings)[0])]
+        blocks += body
     untested = verdict.untested(fullest, REASONS)
     return [
         *blocks,
