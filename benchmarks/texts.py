@@ -102,15 +102,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     options = parser.parse_args(argv)
 
     cases = {f"{b}, {a}": (a, b) for b in options.changes for a in options.languages}
-    table: dict[str, list[str]] = {"Design": list(cases)}
     for encoder in options.encoders:
         designs = {name: Messages(encoder, *case) for name, case in cases.items()}
         study = run_study(
             designs, N_ROUNDS, {"test": _omnibus}, replications=options.runs, seed=options.seed
         )
-        rates = [describe_rate(study[name, N_ROUNDS, "test"]) for name in cases]
-        table[encoder.rpartition("/")[2]] = rates
-    print(tabulate(table, "keys", "github", disable_numparse=True))
+        rows = [[name, describe_rate(study[name, N_ROUNDS, "test"])] for name in cases]
+        print(tabulate(rows, [encoder, "omnibus_kte"], "github", disable_numparse=True), end="\n\n")
 
 
 if __name__ == "__main__":
