@@ -53,7 +53,7 @@ def _output(name):
         with tempfile.TemporaryDirectory() as folder:
             return COMMANDS[name](Path(folder))
     if name in FRAMES:
-        return json.loads(sample("study").to_frame(**FRAMES[name]).to_json(orient="records"))
+        return json.loads(FRAMES[name]().to_json(orient="records"))
     result, _, per_round = name.partition(" ")
     return sample(result).to_dict(per_round=True) if per_round else sample(result).to_dict()
 
@@ -70,6 +70,30 @@ def _monitor(n_rounds, folder):
     return command("monitor", folder / "log.csv", "--state", folder / "state", *COLUMNS, *flags)
 
 
+def _scorecard(folder):
+    log = table(600)
+    log = log.assign(user=log.index // 2, spend=log.y.clip(0), time=log.index)
+    log.to_csv(folder / "log.csv", index=False)
+    asked = ("--metrics", "y", "spend", "city", "--control", "old", "--by", "member")
+    design = ("--action", "arm", "--propensity", "p_new", "p_old", "--unit", "user")
+    return command("test", folder / "log.csv", *asked, *design, "--time", "time")
+
+
+def _texts(folder):
+    log = table(200)
+    log["reply"] = [f"The {arm} one is number {row}." for row, arm in enumerate(log.arm)]
+    log.to_csv(folder / "log.csv", index=False)
+    design = ("--action", "arm", "--propensity", "p_new", "p_old", "--encoder", "builtin")
+    return command("test", folder / "log.csv", "--outcome", "reply", *design)
+
+
+def _monitor_arms(folder):
+    table(200, {"new": 0.4, "old": 0.3, "other": 0.3}).to_csv(folder / "log.csv", index=False)
+    flags = ("--propensity", "p_new", "p_old", "p_other", "--min-propensity", 0.15)
+    state = ("--state", folder / "state", "--control", "old")
+    return command("monitor", folder / "log.csv", *state, *COLUMNS, *flags)
+
+
 def _demo(folder):
     return command("demo", "--rounds", 300, "--report", folder / "report.html")
 
@@ -82,5 +106,17 @@ COMMANDS = {
     "adr-kte monitor, no evidence": partial(_monitor, 8),
     "adr-kte monitor, rejected": partial(_monitor, 100),
     "adr-kte info": lambda folder: command("info"),
+    "adr-kte test, a scorecard": _scorecard,
+    "adr-kte test, texts": _texts,
+    "adr-kte monitor, against a control": _monitor_arms,
 }
-FRAMES = {"study frame": {}, "study frame of replicates": {"replicates": True}}
+TABLES = ("arms", "segments", "periods", "quantiles", "shares")
+FRAMES = {
+    "study frame": lambda: sample("study").to_frame(),
+    "study frame of replicates": lambda: sample("study").to_frame(replicates=True),
+    "scorecard frame": lambda: sample("scorecard").to_frame(),
+    **{
+        f"scorecard frame of {name}": lambda name=name: sample("scorecard").to_frame(name)
+        for name in TABLES
+    },
+}

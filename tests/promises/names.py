@@ -15,6 +15,7 @@ from tests.snippets import pages, text_of
 # Their docstrings call them internal, so only the import is promised.
 INTERNAL = ("torch_adrkte.backends", "torch_adrkte.regression", "torch_adrkte.diagnostics.examine")
 WITHOUT_ALL = ("torch_adrkte.exceptions", "torch_adrkte.nn")
+FOR_CONTRIBUTORS = "architecture.md"
 OUTSIDE_BASES = {torch.nn.Module: "torch.nn.Module"}
 
 
@@ -68,7 +69,8 @@ def _classes(modules):
 
 
 def _mentioned(export):
-    for text in map(text_of, [*pages(export), *(export / "examples").glob("*.py")]):
+    manual = [page for page in pages(export) if page.name != FOR_CONTRIBUTORS]
+    for text in map(text_of, [*manual, *(export / "examples").glob("*.py")]):
         yield from re.findall(r"\btorch_adrkte(?:\.\w+)+", text)
         for module, names in re.findall(r"from (torch_adrkte\S*) import (\([^)]*|[\w, ]+)", text):
             yield from (f"{module}.{name}" for name in re.findall(r"(\w+)(?: as \w+)?", names))

@@ -55,6 +55,13 @@ MODULES = {
         context_kernel=Laplacian([1.0, 4.0]),
         outcome_encoder=encoder(),
     ),
+    "adrkte_wait_free": lambda: ADRKTE(
+        arms=(1, 0),
+        outcome_kernel=Gaussian(learnable(0.9)),
+        context_kernel=Gaussian(2.0),
+        skip_unusable=True,
+        wait_free=True,
+    ),
 }
 UNTRAINED = KERNELS | MODULES
 
@@ -86,7 +93,10 @@ def read_module(module, log):
     if isinstance(module, ADRKTE):
         Y, X, A, propensity = arrays(log)
         outcomes = torch.from_numpy(np.column_stack([Y, np.cos(Y)]))
-        return reading | {"statistic": module(outcomes, X, A, matrix(propensity)).item()}
+        rounds = X, A, matrix(propensity)
+        if module.wait_free:
+            rounds = tuple(map(torch.from_numpy, (X, A, propensity)))
+        return reading | {"statistic": module(outcomes, *rounds).item()}
     points = torch.arange(3) if isinstance(module, Precomputed) else POINTS
     return reading | {"gram": module.with_median(1.5)(points[:2], points[1:]).tolist()}
 
@@ -131,6 +141,7 @@ def _policies(log):
         "chosen": policies.Chosen(log.p_drawn.to_numpy(copy=True)),
         "matrix": policies.Matrix(matrix(propensity)),
         "snapshots": policies.Snapshots(propensity, np.arange(len(log))),
+        "fixed": policies.Fixed({0: 0.5, 1: 0.5}),
     }
 
 

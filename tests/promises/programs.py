@@ -1,4 +1,4 @@
-"""A user's logs, commands and calls. They run under every release, so add to them only."""
+"""A user's logs, commands and calls. Older records are compared with them, so only add to them."""
 
 import contextlib
 import io
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import torch_adrkte
-from torch_adrkte import baselines, kernels, policies, simulate, studies
+from torch_adrkte import baselines, encoders, kernels, policies, simulate, studies
 from torch_adrkte.cli import main
 
 TWO_ARMS = {"new": 0.5, "old": 0.5}
@@ -70,6 +70,16 @@ def _comparison():
     return torch_adrkte.compare_arms(log.y, log[["x"]], log.arm, log[["p_new", "p_old", "p_rare"]])
 
 
+def _shares():
+    log = table(90)
+    return torch_adrkte.category_shares(log.city, None, *arrays(log)[2:])
+
+
+def _scorecard():
+    asked = {"action": "arm", "propensity": ["p_new", "p_old"], "control": "old", "by": "member"}
+    return torch_adrkte.analyze(table(400), metrics=["y", "city"], **asked)
+
+
 def _monitor():
     monitor = torch_adrkte.Monitor(min_propensity=0.3)
     monitor.update(*_data())
@@ -97,6 +107,8 @@ RESULTS = {
     "cadr": lambda: baselines.cadr(*_with_matrix()),
     "dr_xkte": lambda: baselines.dr_xkte(*_data()),
     "kte": lambda: baselines.kte(*_data(), n_resamples=19, rng=0),
+    "omnibus_kte": lambda: torch_adrkte.omnibus_kte(*arrays(table(100))),
+    "category_shares": _shares,
 }
 # Objects whose class has no public name, or that get attributes as they are built.
 OTHER_OBJECTS = {
@@ -118,6 +130,11 @@ OTHER_OBJECTS = {
     "Matrix": lambda: policies.Matrix([[0.5]]),
     "Snapshots": lambda: policies.Snapshots([0.5], [0]),
     "Function": lambda: policies.Function(np.add),
+    "Fixed": lambda: policies.Fixed("equal"),
+    "scorecard": _scorecard,
+    "KTEMetric": lambda: torch_adrkte.KTEMetric(),
+    "Images": lambda: encoders.Images(),
+    "Text": lambda: encoders.Text("builtin"),
 }
 SAMPLES = RESULTS | OTHER_OBJECTS
 
