@@ -276,3 +276,54 @@ def test_the_approximation_can_be_chosen(command, approximation):
     direct = omnibus_kte(y, None, frame.arm == "old", 0.5, approximation=approximation)
     assert found["approximation"] == approximation
     assert found["contrasts"][0]["statistic"] == pytest.approx(direct.statistic, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name", ["{arm}/{row}", "{arm} model run/photo {row}.jfif", "{arm}/what is it? {row}.png"]
+)
+def test_images_are_not_tested_by_their_names(command, name):
+    frame, _ = with_images(Path(), effect=0)
+    paths = [Path(name.format(arm=arm, row=row)) for row, arm in enumerate(frame.arm)]
+    try:
+        for old, new in zip(frame.image, paths, strict=True):
+            new.parent.mkdir(exist_ok=True)
+            Path(old).rename(new)
+    except OSError:
+        pytest.skip("The file system refuses this name.")
+    for flags in ((), ("--encoder", "builtin")):
+        found = run_on(command, frame.assign(image=paths), "--outcome", "image", *flags, "--json")
+        assert found.json["encoders"][0]["kind"] == "images" and found.json["pvalue"] > 0.05
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [
+        ("https://example.invalid/{arm}/{row}", "nothing is fetched"),
+        ("My Pictures/{arm} model run/photo {row}.HEIC", "no image in the formats"),
+        ("{arm}/{row}.wav", "no image in the formats"),
+        ('["{arm}/{row}.png"]', "one path in each cell"),
+        ("data:image/png;base64,iVBORw0KGgo{row}", "base64"),
+    ],
+)
+@pytest.mark.parametrize("encoder", [None, "builtin"])
+def test_what_stands_for_a_file_is_no_text(cell, cause, encoder):
+    frame = base()[0]
+    frame["y"] = [cell.format(arm=arm, row=row) for row, arm in enumerate(frame.arm)]
+    with pytest.raises(InputError, match=cause):
+        analyze(frame, outcome="y", encoder=encoder, **DESIGN)
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    frame, _ = with_images(tmp_path)
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    assert analyze(frame.assign(y="~/" + frame.image), outcome="y", **DESIGN).pvalue < 1e-4
+
+
+def test_vowel_marks_count_as_letters(tmp_path):
+    frame, _, rng = base()
+    frame["reply"] = [" ".join(rng.choice(["मैं", "हूँ", "में", "है", "नहीं"], 6)) for _ in range(N)]
+    frame.to_csv(tmp_path / "log.csv")
+    assert (
+        read_log(tmp_path / "log.csv", outcome="reply", **DESIGN)._contents["reply"].kind == "text"
+    )

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -10,13 +11,14 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from torch_adrkte.data.media import BUILTIN, PICTURE_SUFFIXES
+from torch_adrkte.data.labels import could_be_categories
+from torch_adrkte.data.media import BUILTIN, FORMATS, OTHER_SUFFIXES, PICTURE_SUFFIXES
 from torch_adrkte.data.rows import first_row
 from torch_adrkte.exceptions import InputError
 from torch_adrkte.readers.cells import Column, Table, as_shown
 from torch_adrkte.readers.numbers import MISSING, are_plain_numbers, read_number
 from torch_adrkte.readers.request import NO_ENCODER, Request, find_columns
-from torch_adrkte.text import all_quoted, quoted
+from torch_adrkte.text import all_quoted, listing, quoted
 
 ContentKind = Literal["text", "images"]
 
@@ -24,11 +26,25 @@ FEW_LABELS = 16
 """So few distinct cells are categories however they read, and are best tested as such."""
 SAMPLE_CELLS = 400
 
-_WORDS = re.compile(r"[^\W\d_]+")
 # Scripts that are written without spaces: Thai to Khmer, kana, and Chinese characters.
 _UNSPACED = re.compile("[\u0e00-\u17ff\u3040-\u30ff\u3400-\u9fff]")
 _ADDRESS = r"^[A-Za-z][A-Za-z0-9+.-]+://"
 _OBJECT = r"^<\S+ .*at 0x[0-9A-Fa-f]+>$"
+_NOT_FETCHED = "is an address, and nothing is fetched. Save the images, and log their paths."
+# As text, these would be tested by how files are named or packed, and the names tell the arm.
+_STAND_INS = {
+    rf"{_ADDRESS}\S+$": _NOT_FETCHED,
+    r"^(?:data:[\w/+.-]+;base64,\S+|(?:iVBORw0KGgo|/9j/|UklGR|R0lGOD)\S{32,})$": (
+        "is a file in base64. Save each image as a file, and log its path."
+    ),
+    rf"(?i)\.(?:{'|'.join(x[1:] for x in sorted(PICTURE_SUFFIXES))})['\"][\])}}]*$": (
+        "holds a path among other signs. Log one path in each cell, and nothing else."
+    ),
+    rf"(?i)\w\.(?:{'|'.join(OTHER_SUFFIXES)})$": (
+        f"names a file that is no image in the formats {listing([*FORMATS])}. Convert the files, "
+        "or log their text or their embeddings."
+    ),
+}
 
 
 class Content(NamedTuple):
@@ -79,9 +95,8 @@ def find_contents(table: Table, request: Request, folder: Path) -> dict[str, Con
 
 def shown_content(column: Column, folder: Path) -> Content:
     """A column of ``--show``. Whatever is no path to an image is shown as text."""
-    is_images = (
-        column.is_text and _are_paths(cells := _sample(column)) and _any_exists(cells, folder)
-    )
+    cells = _sample(column) if column.is_text else []
+    is_images = (_are_paths(cells) and _any_exists(cells, folder)) or _are_unmarked(cells, folder)
     return Content(column.name, "images" if is_images else "text", folder)
 
 
@@ -125,22 +140,37 @@ def _kind(column: Column, folder: Path, is_forced: bool) -> ContentKind | None:
     cells = _sample(column)
     if len(cells) <= FEW_LABELS and not is_forced:
         return None
+    is_outcome = column.role == "outcome"
     if _are_paths(cells):
         # A context may name pictures that are not at hand, and then serves as their label.
-        if column.role == "context" and not (is_forced or _any_exists(cells, folder)):
+        if not (is_outcome or is_forced or _any_exists(cells, folder)):
             return None
         if (row := first_row(column.matches(_ADDRESS))) is not None:
-            raise column.error(
-                row, "is an address, and nothing is fetched. Save the images, and log their paths."
-            )
+            raise column.error(row, _NOT_FETCHED)
         return "images"
-    if (is_forced or column.role == "outcome") and (is_object := column.matches(_OBJECT)).all():
+    if (is_forced or is_outcome) and (is_object := column.matches(_OBJECT)).all():
         raise column.error(
             int(is_object.argmax()),
             "is how Python prints an object, and holds none of its content. Save each image as a "
             "file, and log its path.",
         )
-    return "text" if is_forced or _are_prose(cells) else None
+    is_text = is_forced or _are_prose(cells)
+    if is_outcome and (is_text or not _repeats(column)):
+        _check_no_stand_ins(column)
+    elif not is_forced:
+        return "text" if is_text else None
+    return "images" if _are_unmarked(cells, folder) else "text" if is_text else None
+
+
+def _repeats(column: Column) -> bool:
+    return could_be_categories(pc.count_distinct(column.cells).as_py(), len(column.cells))
+
+
+def _check_no_stand_ins(column: Column) -> None:
+    n_filled = column.matches(".").sum()
+    for pattern, problem in _STAND_INS.items():
+        if 2 * (is_match := column.matches(pattern)).sum() > n_filled:
+            raise column.error(int(is_match.argmax()), problem)
 
 
 def _sample(column: Column) -> list[str]:
@@ -151,17 +181,27 @@ def _sample(column: Column) -> list[str]:
 
 
 def _are_paths(cells: Sequence[str]) -> bool:
-    suffixes = (os.path.splitext(cell.partition("?")[0])[1].lower() for cell in cells)
-    return 2 * sum(suffix in PICTURE_SUFFIXES for suffix in suffixes) > len(cells)
+    def is_path(cell: str) -> bool:
+        # A question mark starts an address's query, but is also found in names made of prompts.
+        ends = cell, cell.partition("?")[0]
+        return any(os.path.splitext(each)[1].lower() in PICTURE_SUFFIXES for each in ends)
+
+    return 2 * sum(map(is_path, cells)) > len(cells)
+
+
+def _are_unmarked(cells: Sequence[str], folder: Path) -> bool:
+    """Whether most are files that are there, though their names do not say of what kind."""
+    return 2 * sum(os.path.isfile(_located(cell, folder)) for cell in cells) > len(cells)
 
 
 def _are_prose(cells: Sequence[str]) -> bool:
     """Whether a third are phrases. Dates, ids and amounts with units are mostly not letters."""
 
     def is_phrase(cell: str) -> bool:
-        words, n_signs = _WORDS.findall(cell[:2000]), len("".join(cell[:2000].split()))
+        signs = "".join(cell[:2000].split())
         is_long = len(cell.split(maxsplit=3)) >= 3 or len(_UNSPACED.findall(cell[:200])) >= 6
-        return is_long and 2 * sum(map(len, words)) > n_signs
+        # India's scripts write most vowels as marks.
+        return is_long and 2 * sum(unicodedata.category(x)[0] in "LM" for x in signs) > len(signs)
 
     return 3 * sum(map(is_phrase, cells)) >= len(cells)
 
@@ -178,6 +218,8 @@ def _any_exists(cells: Sequence[str], folder: Path) -> bool:
 def _located(cell: str, folder: Path) -> str:
     """A log that was written on Windows has backslashes."""
     path = os.path.join(folder, cell)
+    if cell.startswith(("~/", "~\\")) and not os.path.exists(path):
+        return _located(cell[2:], Path(os.path.expanduser("~")))
     if "\\" in cell and not os.path.exists(path):
         return os.path.join(folder, cell.replace("\\", "/"))
     return path
