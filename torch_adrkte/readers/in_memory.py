@@ -64,11 +64,27 @@ def _as_arrow(values: Any) -> pa.Array:
         # Arrow would store these as numbers that mean nothing alone.
         if isinstance(kind, pd.PeriodDtype | pd.IntervalDtype):
             return _as_words(values)
+        if values.dtype == object and _holds_arrays(values):
+            values = pd.Series([*map(_flat, values)], dtype=object)
         try:
             values = pa.array(values, from_pandas=True)
         except (pa.ArrowException, OverflowError):
             return _as_words(values)
     return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+
+
+def _holds_arrays(values: pd.Series) -> bool:
+    first = next(iter(values.dropna()), None)
+    return hasattr(first, "detach") or (isinstance(first, np.ndarray) and first.ndim > 1)
+
+
+def _flat(cell: Any) -> Any:
+    """A tensor or an array as Arrow takes it. Printed, it would lose digits and its middle."""
+    if hasattr(cell, "detach"):
+        cell = _as_array(cell.cpu().double() if cell.is_floating_point() else cell)
+    if not isinstance(cell, np.ndarray):
+        return cell
+    return cell.ravel() if cell.ndim else cell.item()
 
 
 def _as_words(values: pd.Series) -> pa.Array:

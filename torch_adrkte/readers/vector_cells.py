@@ -15,6 +15,7 @@ from torch_adrkte.readers.request import Request
 from torch_adrkte.text import quoted
 
 SAMPLE_ROWS = 50
+MOST_SLIPS = 0.1
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan|inf))"
 _ELEMENT = rf"(?:{_NUMBER}|\.\.\.)"
@@ -59,7 +60,9 @@ def _spread(column: Column, request: Request, notes: list[str]) -> list[Column]:
     is_odd = ~is_blank & (lengths != width)
     # Lists of tags, and intervals such as (18, 25), are labels.
     is_ragged = is_odd.any() and (column.role == "context" or pattern == _BARE)
-    if is_ragged or (width <= 2 and _repeats(column)):
+    # But a few odd cells among fractions are failed embeddings.
+    are_slips = is_odd.mean() < MOST_SLIPS and plain.matches(_FRACTION)[is_vector].mean() > 0.5
+    if (is_ragged and not are_slips) or ((is_ragged or width <= 2) and _repeats(column)):
         return []
     if (row := first_row(plain.matches(r"\.\.\."))) is not None:
         raise column.error(
