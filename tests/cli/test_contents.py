@@ -327,3 +327,39 @@ def test_vowel_marks_count_as_letters(tmp_path):
     assert (
         read_log(tmp_path / "log.csv", outcome="reply", **DESIGN)._contents["reply"].kind == "text"
     )
+
+
+@pytest.mark.parametrize("spelling", ["json", "spaces"])
+@pytest.mark.parametrize("role", ["--outcome", "--context"])
+def test_one_failed_embedding_does_not_make_labels_of_the_rest(command, spelling, role):
+    frame, _, rng = base()
+    frame = frame.assign(y=np.arange(N), x=[*map(SPELLINGS[spelling], rng.normal(size=(N, 3)))])
+    frame.loc[70, "x"] = "timeout"
+    flags = ("--outcome", "y", role) if role == "--context" else (role,)
+    assert (
+        "Line 72, column 'x': 'timeout' is not a vector"
+        in run_on(command, frame, *flags, "x").refusal
+    )
+
+
+@pytest.mark.parametrize("shape", [(), (3,), (1, 1100), (4, 4, 3)])
+def test_tensors_and_arrays_in_a_frames_cells_keep_their_numbers(shape):
+    frame, _, rng = base()
+    values = 1 + 1e-5 * rng.normal(size=(N, *shape))
+    plain = list(values.reshape(N, -1) if shape else values)
+    tensors = [torch.tensor(each, requires_grad=True) for each in values]
+    first, *others = (
+        analyze(frame.assign(y=pd.Series(cells)), outcome="y", **DESIGN).pvalue
+        for cells in (plain, tensors, list(values))
+    )
+    assert others == pytest.approx([first] * 2)
+
+
+def test_typical_texts_keep_their_line_breaks(command):
+    frame = base(0)[0]
+    is_new = frame.arm == "new"
+    frame.loc[is_new, "reply"] = frame.reply[is_new].str.replace(" ", "\r\n  <li>") + "\nx" * 20
+    run = run_on(command, frame, "--outcome", "reply", "--encoder", "builtin", "--report", "r.html")
+    page = Path("r.html").read_text()
+    assert re.search(r"\w<br>  &lt;li&gt;\w", page) and "<br>x [...]</p>" in page
+    assert r"\n <li>" in run.text

@@ -3,7 +3,6 @@
 import base64
 import io
 import os
-import textwrap
 from typing import NamedTuple
 
 from torch_adrkte.analysis.close_ups import CloseUp
@@ -19,6 +18,7 @@ from torch_adrkte.text import listing, quoted
 THUMBNAIL = 256
 ON_PAGE, IN_PRINT = 600, 160
 """The most characters of a text."""
+MOST_LINES = 16
 PRINTED, QUOTED = 3, 4
 CAUTION = (
     "These are the rounds that most set each arm apart, so they overstate the difference. They "
@@ -32,8 +32,8 @@ class Card(NamedTuple):
     place: str
     sources: list[str]
     """The ``data:`` addresses of its images."""
-    texts: list[tuple[str, str]]
-    """Headers and cells."""
+    texts: list[tuple[str, list[str]]]
+    """Headers, and their cells' lines."""
 
 
 def galleries(findings: Findings, close_up: CloseUp) -> dict[str, list[Card]]:
@@ -56,8 +56,7 @@ def typical_sentences(findings: Findings, close_up: CloseUp, quotes: bool) -> li
             places = listing([log.where(each.row) for each in own])
             sentences.append(f"The outcomes that most set arm {quoted(arm)} apart are at {places}.")
         elif quotes:
-            cells = (_cut(next(iter(each.cells.values())), IN_PRINT) for each in own)
-            said = (f'"{x}" ({log.where(each.row)})' for x, each in zip(cells, own, strict=True))
+            said = (f"{_quote(each)} ({log.where(each.row)})" for each in own)
             sentences.append(f"Most typical of arm {quoted(arm)}: {'; '.join(said)}.")
     return sentences
 
@@ -90,12 +89,12 @@ def _card(log: LogFile, exhibit: Exhibit) -> Card:
     for content in log._shown:
         cell = exhibit.cells[content.name]
         if content.kind == "text" or not cell:
-            card.texts.append((content.name, _cut(cell, ON_PAGE) or "(blank)"))
+            card.texts.append((content.name, _lines(cell, ON_PAGE) or ["(blank)"]))
             continue
         try:
             card.sources.append(_thumbnail(cell))
         except InputError:
-            card.texts.append((content.name, f"{os.path.basename(cell)} cannot be shown"))
+            card.texts.append((content.name, [f"{os.path.basename(cell)} cannot be shown"]))
     return card
 
 
@@ -108,9 +107,20 @@ def _thumbnail(path: str) -> str:
     return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
-def _cut(text: str, limit: int) -> str:
-    """On one line, with a mark where it was cut."""
-    text = " ".join(text.split())
-    if len(text) <= limit:
-        return text
-    return f"{textwrap.wrap(text[: 2 * limit], limit)[0]} [...]"
+def _quote(exhibit: Exhibit) -> str:
+    text = r"\n".join(_lines(next(iter(exhibit.cells.values())), IN_PRINT))
+    return f'"{text}"' if text else "a blank"
+
+
+def _lines(text: str, limit: int) -> list[str]:
+    """With a mark where it was cut. Line breaks stay, since the arms may differ in nothing else."""
+    whole = "\n".join(each.expandtabs(4).rstrip() for each in text.splitlines())
+    kept = whole
+    if len(whole) > limit:
+        # Between words, unless that loses much: some scripts have no spaces.
+        space = max(whole.rfind(each, limit // 2, limit + 1) for each in " \n")
+        kept = whole[: limit if space < 0 else space]
+    lines = kept.splitlines()[:MOST_LINES]
+    if "\n".join(lines) != whole.removesuffix("\n"):
+        lines[-1] += " [...]"
+    return lines
