@@ -101,7 +101,7 @@ def arm_numbers(A: Any, device: torch.device) -> Tensor:
 
 def is_one_number(pi_matrix: Any) -> bool:
     """Whether this stands for a fixed design of two arms."""
-    return isinstance(pi_matrix, Real) or (isinstance(pi_matrix, Tensor) and pi_matrix.ndim == 0)
+    return isinstance(pi_matrix, Real) or getattr(pi_matrix, "ndim", None) == 0
 
 
 def judge_draws(labels: Tensor, pi_matrix: Any, pair: tuple[int, int]) -> Judged:
@@ -153,7 +153,15 @@ def _logged_probabilities(pi_matrix: Any, labels: Tensor) -> tuple[Policy, Tenso
     else:
         policy = Logged(as_tensor(pi_matrix, "pi_matrix"))
         shape = policy.probabilities.shape
-        # A bare square is the matrix of every round's policy in every context.
-        if len(shape) not in (1, 2) or (len(shape) == 2 and 3 < n_rounds == shape[1]):
+        if len(shape) not in (1, 2):
             raise InputError(FORMS, argument="pi_matrix")
+        # A bare square is the matrix of every round's policy in every context.
+        if len(shape) == 2 and 3 < n_rounds == shape[1]:
+            raise InputError(
+                f"pi_matrix has as many columns as the batch has rounds ({n_rounds}), so it could "
+                "be a full policy, which wait_free=True cannot use. Pass each round's own "
+                "probabilities; if these are, with a column for each arm, wrap them in "
+                "policies.Logged.",
+                argument="pi_matrix",
+            )
     return policy, move(policy._logged(n_rounds), labels.device).double()
