@@ -21,6 +21,11 @@ TOKEN_DTYPES = (torch.int32, torch.int64)
 class ItemEncoder:
     """An encoder that reads a list's items as they are: pictures keep their palettes and sizes."""
 
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        """The features' names, or None where they have no meaning one by one."""
+        return None
+
 
 def encode(encoder: Encoder, batches: Iterable[Any], name: str) -> Tensor:
     """Embed every batch, without gradients and with any module in evaluation mode."""

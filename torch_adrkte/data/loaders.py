@@ -63,8 +63,11 @@ def check_loader(loader: DataLoader, name: str) -> None:
     )
 
 
-def loader_batches(loader: DataLoader, name: str) -> Iterator[Any]:
-    """Each batch's inputs: a tensor, a list of objects, or a dict of those."""
+def loader_batches(loader: DataLoader, name: str, stacks: bool = True) -> Iterator[Any]:
+    """Each batch's inputs: a tensor, a list of objects, or a dict of those.
+
+    Without ``stacks``, only the user's own ``collate_fn`` joins items.
+    """
     check_loader(loader, name)
     n_rows, size, row = count_rows(loader, name), _batch_size(loader), 0
     is_default, keys = loader.collate_fn is default_collate, None
@@ -75,7 +78,7 @@ def loader_batches(loader: DataLoader, name: str) -> Iterator[Any]:
             items = list(map(input_of, batch))
             if keys is not None:
                 check_keys(items[0], keys, name, row)
-            batch = _stacked(items, name, row)
+            batch = _stacked(items, name, row) if stacks else items
         else:
             batch = _inputs(batch, expected, loader)
         if row == 0 and isinstance(batch, Mapping):

@@ -56,12 +56,18 @@ class Reader:
 
     def _batches(self, values: Any) -> tuple[Iterator[Any], int]:
         """What the encoder is given, and in how many calls."""
+        # Stacking would lose an image's palette or its type's scale, and refuse mixed sizes.
+        takes_items = isinstance(self.encoder, ItemEncoder)
         if isinstance(values, DataLoader):
-            return loader_batches(values, self.name), len(values)
+            return loader_batches(values, self.name, stacks=not takes_items), len(values)
         if isinstance(values, Mapping):
             blocks = list(row_blocks(count_rows(values, self.name), self.batch_size))
             return (fields_at(values, rows) for rows in blocks), len(blocks)
-        if isinstance(self.encoder, ItemEncoder) and isinstance(values, list | tuple):
+        if takes_items and (isinstance(values, Dataset) or _needs_converting(values)):
+            blocks = list(row_blocks(len(values), self.batch_size))
+            numbers = (range(len(values))[rows] for rows in blocks)
+            return ([input_of(values[row]) for row in rows] for rows in numbers), len(blocks)
+        if takes_items and (isinstance(values, list | tuple) or _is_object_column(values)):
             source = _objects(values, self.name)
         else:
             source = _source(values, self.name, allow_objects=True)
@@ -212,6 +218,16 @@ def _needs_converting(values: Any) -> bool:
     kind, size = values.dtype.kind, values.itemsize
     is_foreign = (kind == "u" and size in (2, 4)) or (kind in "if" and not values.dtype.isnative)
     return is_foreign and values.ndim > 1
+
+
+def _is_object_column(values: Any) -> bool:
+    """Not counting one of nested lists, as Parquet's images are, which only stacking can read."""
+    if getattr(values, "ndim", 0) != 1 or getattr(values.dtype, "kind", "") != "O":
+        return False
+    first = next(iter(values), None)
+    return not (
+        isinstance(first, list) or (isinstance(first, np.ndarray) and first.dtype == object)
+    )
 
 
 def _is_nan(item: Any) -> bool:

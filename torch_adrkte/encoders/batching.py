@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import torch
 from torch import Tensor
+from torch.utils.data import DataLoader
 
 from torch_adrkte.checks import check_count
 from torch_adrkte.data.embedding import ItemEncoder
@@ -17,6 +18,7 @@ from torch_adrkte.devices import Device, choose_device
 from torch_adrkte.exceptions import InputError, ItemError
 from torch_adrkte.process import full_precision
 from torch_adrkte.progress import track
+from torch_adrkte.text import quoted
 
 ModelName = str | os.PathLike[str] | None
 
@@ -46,7 +48,7 @@ class BatchedEncoder(ItemEncoder):
         if not isinstance(name, str | os.PathLike | None) or name == "":
             raise InputError(
                 f"name must be 'builtin', a model's name on the Hugging Face Hub or a folder, not "
-                f"{name!r}.",
+                f"{quoted(name)}.",
                 argument="name",
             )
         self.name: str = BUILTIN if name is None else os.fspath(name)
@@ -104,8 +106,9 @@ class BatchedEncoder(ItemEncoder):
             ) from error.__cause__
 
     def _check_sequence(self, items: Any) -> None:
-        # These have a length, but iterating gives letters, keys, headers or no fixed order.
-        misleads = isinstance(items, str | bytes | Mapping | Set) or hasattr(items, "columns")
+        # These have a length, but iterating gives letters, keys, headers, batches or no order.
+        misleads = isinstance(items, str | bytes | Mapping | Set | DataLoader)
+        misleads = misleads or hasattr(items, "columns")
         if misleads or not hasattr(items, "__len__") or getattr(items, "ndim", 1) == 0:
             raise InputError(
                 f"{self!r} takes a sequence of {self._noun}, not a {type(items).__name__}. Pass a "

@@ -17,7 +17,7 @@ from torch_adrkte.core.scan import Scan
 from torch_adrkte.core.scores import Scores
 from torch_adrkte.core.workspace import BYTES_PER_SQUARE, Workspace
 from torch_adrkte.data.categories import categories_of
-from torch_adrkte.data.embedding import Encoder
+from torch_adrkte.data.embedding import Encoder, ItemEncoder
 from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.settings import DEFAULT_MEMORY_BUDGET, Settings
 from torch_adrkte.devices import Device, public_call
@@ -197,7 +197,8 @@ def _changes(
     if len(columns.tables) == 1 or columns.are_categories:
         kernel_odds = torch.full_like(kernel_odds, -math.inf)
     names: Sequence[Any] = categories_of(outcomes) or outcomes.names or range(outcomes.width)
-    if workspace.settings.outcome_encoder is not None:
-        names = [f"{place} of the embedding" for place in range(outcomes.width)]
+    if (encoder := workspace.settings.outcome_encoder) is not None:
+        own = encoder.columns if isinstance(encoder, ItemEncoder) else None
+        names = own or [f"{place} of the embedding" for place in range(outcomes.width)]
     by_pair = zip(z.cpu().numpy(), correlations.cpu().numpy(), kernel_odds.tolist(), strict=True)
     return [find_changes(features, *each, names) for each in by_pair]

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from torch_adrkte.data.embedding import Encoder, embed
+from torch_adrkte.data.embedding import Encoder, ItemEncoder, embed
 from torch_adrkte.data.experiment import read_experiment
 from torch_adrkte.data.fields import side_by_side
 from torch_adrkte.data.loaders import loader_batches
@@ -194,6 +194,10 @@ def _embedded(values: Any, name: str, encoder: Encoder | None, kernel: Kernel | 
         return side_by_side(values, name)
     if encoder is None or values is None:
         return values
+    if isinstance(encoder, ItemEncoder):
+        return (
+            Reader(name, encoder)(values).source if count_rows(values, name) else torch.empty(0, 1)
+        )
     if isinstance(values, DataLoader):
         parts, row = [], 0
         for batch in loader_batches(values, name):
