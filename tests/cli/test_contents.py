@@ -363,3 +363,19 @@ def test_typical_texts_keep_their_line_breaks(command):
     page = Path("r.html").read_text()
     assert re.search(r"\w<br>  &lt;li&gt;\w", page) and "<br>x [...]</p>" in page
     assert r"\n <li>" in run.text
+
+
+def test_a_score_with_error_messages_is_no_text(command):
+    frame = base()[0]
+    frame["y"] = [row % 4 if row % 5 else f"request {row} timed out" for row in range(1, N + 1)]
+    assert (
+        "'request 5 timed out' is not a number" in run_on(command, frame, "--outcome", "y").refusal
+    )
+
+
+def test_an_encoder_for_the_context_leaves_labels_alone(command):
+    frame, _, rng = base()
+    flags = "--outcome", "y", "--context", "prompt", "--encoder", "builtin", "--json"
+    found = run_on(command, frame.assign(y=rng.choice(["good", "bad"], N)), *flags).json
+    assert [each["column"] for each in found["encoders"]] == ["prompt"]
+    assert found["contrasts"][0]["shares"]

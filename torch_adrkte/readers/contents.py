@@ -30,6 +30,7 @@ SAMPLE_CELLS = 400
 _UNSPACED = re.compile("[\u0e00-\u17ff\u3040-\u30ff\u3400-\u9fff]")
 _ADDRESS = r"^[A-Za-z][A-Za-z0-9+.-]+://"
 _OBJECT = r"^<\S+ .*at 0x[0-9A-Fa-f]+>$"
+_NUMBER = r"^[-+]?[.,]?\d[^\pL]*(?:[eE][-+]?\d+)?$"
 _NOT_FETCHED = "is an address, and nothing is fetched. Save the images, and log their paths."
 # As text, these would be tested by how files are named or packed, and the names tell the arm.
 _STAND_INS = {
@@ -117,7 +118,12 @@ def _assigned(
     if not any(each.name in found for each in outcomes):
         worded = [x for x in outcomes if request.encoder_for(x.name) is None and _has_words(x)]
         kinds = {each.name: _kind(each, folder, is_forced=True) for each in worded}
-        found = found | {x: Content(x, kind, folder) for x, kind in kinds.items() if kind}
+        # Where a context awaits the encoder, an outcome of labels is not what was meant.
+        is_awaited = any(each.encoder is None for each in found.values())
+        labels = {x.name for x in worded if is_awaited and kinds[x.name] == "text" and _repeats(x)}
+        found = found | {
+            x: Content(x, kind, folder) for x, kind in kinds.items() if kind and x not in labels
+        }
     free = [each for each in found.values() if each.encoder is None]
     if not free and not found:
         raise InputError(
@@ -154,7 +160,8 @@ def _kind(column: Column, folder: Path, is_forced: bool) -> ContentKind | None:
             "is how Python prints an object, and holds none of its content. Save each image as a "
             "file, and log its path.",
         )
-    is_text = is_forced or _are_prose(cells)
+    # Error messages all differ, so they can be most of a score's distinct cells, but not its rows.
+    is_text = is_forced or (_are_prose(cells) and not (is_outcome and _is_mostly_numbers(column)))
     if is_outcome and (is_text or not _repeats(column)):
         _check_no_stand_ins(column)
     elif not is_forced:
@@ -164,6 +171,11 @@ def _kind(column: Column, folder: Path, is_forced: bool) -> ContentKind | None:
 
 def _repeats(column: Column) -> bool:
     return could_be_categories(pc.count_distinct(column.cells).as_py(), len(column.cells))
+
+
+def _is_mostly_numbers(column: Column) -> bool:
+    numbers = column.matches(_NUMBER)
+    return bool(2 * numbers.sum() > column.matches(".").sum())
 
 
 def _check_no_stand_ins(column: Column) -> None:
