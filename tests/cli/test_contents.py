@@ -276,3 +276,106 @@ def test_the_approximation_can_be_chosen(command, approximation):
     direct = omnibus_kte(y, None, frame.arm == "old", 0.5, approximation=approximation)
     assert found["approximation"] == approximation
     assert found["contrasts"][0]["statistic"] == pytest.approx(direct.statistic, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name", ["{arm}/{row}", "{arm} model run/photo {row}.jfif", "{arm}/what is it? {row}.png"]
+)
+def test_images_are_not_tested_by_their_names(command, name):
+    frame, _ = with_images(Path(), effect=0)
+    paths = [Path(name.format(arm=arm, row=row)) for row, arm in enumerate(frame.arm)]
+    try:
+        for old, new in zip(frame.image, paths, strict=True):
+            new.parent.mkdir(exist_ok=True)
+            Path(old).rename(new)
+    except OSError:
+        pytest.skip("The file system refuses this name.")
+    for flags in ((), ("--encoder", "builtin")):
+        found = run_on(command, frame.assign(image=paths), "--outcome", "image", *flags, "--json")
+        assert found.json["encoders"][0]["kind"] == "images" and found.json["pvalue"] > 0.05
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [
+        ("https://example.invalid/{arm}/{row}", "nothing is fetched"),
+        ("My Pictures/{arm} model run/photo {row}.HEIC", "no image in the formats"),
+        ("{arm}/{row}.wav", "no image in the formats"),
+        ('["{arm}/{row}.png"]', "one path in each cell"),
+        ("data:image/png;base64,iVBORw0KGgo{row}", "base64"),
+    ],
+)
+@pytest.mark.parametrize("encoder", [None, "builtin"])
+def test_what_stands_for_a_file_is_no_text(cell, cause, encoder):
+    frame = base()[0]
+    frame["y"] = [cell.format(arm=arm, row=row) for row, arm in enumerate(frame.arm)]
+    with pytest.raises(InputError, match=cause):
+        analyze(frame, outcome="y", encoder=encoder, **DESIGN)
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    frame, _ = with_images(tmp_path)
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    assert analyze(frame.assign(y="~/" + frame.image), outcome="y", **DESIGN).pvalue < 1e-4
+
+
+def test_vowel_marks_count_as_letters(tmp_path):
+    frame, _, rng = base()
+    frame["reply"] = [" ".join(rng.choice(["मैं", "हूँ", "में", "है", "नहीं"], 6)) for _ in range(N)]
+    frame.to_csv(tmp_path / "log.csv")
+    assert (
+        read_log(tmp_path / "log.csv", outcome="reply", **DESIGN)._contents["reply"].kind == "text"
+    )
+
+
+@pytest.mark.parametrize("spelling", ["json", "spaces"])
+@pytest.mark.parametrize("role", ["--outcome", "--context"])
+def test_one_failed_embedding_does_not_make_labels_of_the_rest(command, spelling, role):
+    frame, _, rng = base()
+    frame = frame.assign(y=np.arange(N), x=[*map(SPELLINGS[spelling], rng.normal(size=(N, 3)))])
+    frame.loc[70, "x"] = "timeout"
+    flags = ("--outcome", "y", role) if role == "--context" else (role,)
+    assert (
+        "Line 72, column 'x': 'timeout' is not a vector"
+        in run_on(command, frame, *flags, "x").refusal
+    )
+
+
+@pytest.mark.parametrize("shape", [(), (3,), (1, 1100), (4, 4, 3)])
+def test_tensors_and_arrays_in_a_frames_cells_keep_their_numbers(shape):
+    frame, _, rng = base()
+    values = 1 + 1e-5 * rng.normal(size=(N, *shape))
+    plain = list(values.reshape(N, -1) if shape else values)
+    tensors = [torch.tensor(each, requires_grad=True) for each in values]
+    first, *others = (
+        analyze(frame.assign(y=pd.Series(cells)), outcome="y", **DESIGN).pvalue
+        for cells in (plain, tensors, list(values))
+    )
+    assert others == pytest.approx([first] * 2)
+
+
+def test_typical_texts_keep_their_line_breaks(command):
+    frame = base(0)[0]
+    is_new = frame.arm == "new"
+    frame.loc[is_new, "reply"] = frame.reply[is_new].str.replace(" ", "\r\n  <li>") + "\nx" * 20
+    run = run_on(command, frame, "--outcome", "reply", "--encoder", "builtin", "--report", "r.html")
+    page = Path("r.html").read_text()
+    assert re.search(r"\w<br>  &lt;li&gt;\w", page) and "<br>x [...]</p>" in page
+    assert r"\n <li>" in run.text
+
+
+def test_a_score_with_error_messages_is_no_text(command):
+    frame = base()[0]
+    frame["y"] = [row % 4 if row % 5 else f"request {row} timed out" for row in range(1, N + 1)]
+    assert (
+        "'request 5 timed out' is not a number" in run_on(command, frame, "--outcome", "y").refusal
+    )
+
+
+def test_an_encoder_for_the_context_leaves_labels_alone(command):
+    frame, _, rng = base()
+    flags = "--outcome", "y", "--context", "prompt", "--encoder", "builtin", "--json"
+    found = run_on(command, frame.assign(y=rng.choice(["good", "bad"], N)), *flags).json
+    assert [each["column"] for each in found["encoders"]] == ["prompt"]
+    assert found["contrasts"][0]["shares"]
