@@ -161,7 +161,7 @@ def _verdicts(answer: dict[str, Any], shift: float, spread: float) -> list[bool]
     ]
 
 
-PARTS = {"scale": (scale, 100), "held": (held, 10), "errors": (errors, 600)}
+PARTS = {"scale": (scale, 100), "held": (held, 5), "errors": (errors, 600)}
 
 
 def main(argv: Sequence[str] | None = None) -> None:

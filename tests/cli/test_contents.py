@@ -313,6 +313,14 @@ def test_what_stands_for_a_file_is_no_text(cell, cause, encoder):
         analyze(frame, outcome="y", encoder=encoder, **DESIGN)
 
 
+@pytest.mark.parametrize("cell", ["{arm}/{row}", "runs\\{arm}\\{row}"])
+def test_paths_to_lost_files_are_no_text(cell):
+    frame = base()[0]
+    frame["y"] = [cell.format(arm=arm, row=row) for row, arm in enumerate(frame.arm)]
+    with pytest.raises(InputError, match="looks like a path, but names no file"):
+        analyze(frame, outcome="y", encoder="builtin", **DESIGN)
+
+
 def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     frame, _ = with_images(tmp_path)
     for variable in ("HOME", "USERPROFILE"):

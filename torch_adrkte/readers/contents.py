@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -31,6 +31,7 @@ _UNSPACED = re.compile("[\u0e00-\u17ff\u3040-\u30ff\u3400-\u9fff]")
 _ADDRESS = r"^[A-Za-z][A-Za-z0-9+.-]+://"
 _OBJECT = r"^<\S+ .*at 0x[0-9A-Fa-f]+>$"
 _NUMBER = r"^[-+]?[.,]?\d[^\pL]*(?:[eE][-+]?\d+)?$"
+_BARE_PATH = r"^[!-~]*[/\\][!-~]+$"
 _NOT_FETCHED = "is an address, and nothing is fetched. Save the images, and log their paths."
 # As text, these would be tested by how files are named or packed, and the names tell the arm.
 _STAND_INS = {
@@ -163,10 +164,15 @@ def _kind(column: Column, folder: Path, is_forced: bool) -> ContentKind | None:
     # Error messages all differ, so they can be most of a score's distinct cells, but not its rows.
     is_text = is_forced or (_are_prose(cells) and not (is_outcome and _is_mostly_numbers(column)))
     if is_outcome and (is_text or not _repeats(column)):
-        _check_no_stand_ins(column)
+        _check_no_stand_ins(column, _STAND_INS)
     elif not is_forced:
         return "text" if is_text else None
-    return "images" if _are_unmarked(cells, folder) else "text" if is_text else None
+    if _are_unmarked(cells, folder):
+        return "images"
+    if is_outcome and is_text and not _repeats(column):
+        lost = f"looks like a path, but names no file in {quoted(os.path.abspath(folder))}."
+        _check_no_stand_ins(column, {_BARE_PATH: lost})
+    return "text" if is_text else None
 
 
 def _repeats(column: Column) -> bool:
@@ -178,9 +184,9 @@ def _is_mostly_numbers(column: Column) -> bool:
     return bool(2 * numbers.sum() > column.matches(".").sum())
 
 
-def _check_no_stand_ins(column: Column) -> None:
+def _check_no_stand_ins(column: Column, problems: Mapping[str, str]) -> None:
     n_filled = column.matches(".").sum()
-    for pattern, problem in _STAND_INS.items():
+    for pattern, problem in problems.items():
         if 2 * (is_match := column.matches(pattern)).sum() > n_filled:
             raise column.error(int(is_match.argmax()), problem)
 
