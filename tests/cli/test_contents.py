@@ -357,7 +357,7 @@ def test_tensors_and_arrays_in_a_frames_cells_keep_their_numbers(shape):
     plain = list(values.reshape(N, -1) if shape else values)
     tensors = [torch.tensor(each, requires_grad=True) for each in values]
     first, *others = (
-        analyze(frame.assign(y=pd.Series(cells)), outcome="y", **DESIGN).pvalue
+        analyze(frame.assign(y=np.fromiter(cells, object)), outcome="y", **DESIGN).pvalue
         for cells in (plain, tensors, list(values))
     )
     assert others == pytest.approx([first] * 2)

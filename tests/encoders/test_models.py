@@ -91,7 +91,7 @@ def test_a_models_own_code_is_not_run(folder):
     configure(folder, "tokenizer_config.json", auto_map={"AutoTokenizer": ["own.Words", None]})
     assert Text(folder)(TEXTS).shape == (len(TEXTS), 16)
     configure(folder, model_type="its_own")
-    with pytest.raises(InputError, match="custom code"):
+    with pytest.raises(InputError, match=r"custom code|execute the configuration"):
         Text(folder)
     assert not (folder / "ran").exists()
 

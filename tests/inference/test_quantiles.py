@@ -12,8 +12,8 @@ FAR = [0.002, 0.01, 0.97, 0.99, 0.998]
 
 def test_the_99th_percentile_of_a_slowed_arm():
     logs = (slowed_log(20_000, np.random.default_rng(seed)) for seed in range(9))
-    found = [np.ravel(distribution_effects(*log).quantile_differences(0.99)) for log in logs]
-    (estimate, low, high), truth = np.transpose(found), true_gap(0.99)
+    found = [torch.cat(distribution_effects(*log).quantile_differences(0.99)) for log in logs]
+    (estimate, low, high), truth = torch.stack(found, dim=1).numpy(), true_gap(0.99)
     assert np.median(estimate) == pytest.approx(truth, rel=0.15)
     assert (low < truth).all() and (truth < high).all() and np.median(high - low) < 2.5 * truth
 

@@ -53,7 +53,7 @@ def _spread(column: Column, request: Request, notes: list[str]) -> list[Column]:
         return []
     plain, is_blank = _undressed(column), missing_cells(column)
     is_vector = plain.matches(pattern)
-    inner = pc.utf8_trim(plain.cells.filter(is_vector), "[](){}, \t\r\n")
+    inner = pc.utf8_trim(pc.filter(plain.cells, is_vector), "[](){}, \t\r\n")
     lengths = np.zeros(len(is_vector), np.int64)
     lengths[is_vector] = pc.count_substring_regex(inner, r"[^\s,;|]+").to_numpy()
     width = int(np.median(lengths[is_vector]))
