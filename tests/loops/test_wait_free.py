@@ -93,6 +93,8 @@ def with_parameters():
 @pytest.mark.parametrize("pi_matrix", [P, 0.4], ids=["logged", "fixed"])
 def test_it_compiles_to_one_graph_for_every_batch(pi_matrix):
     torch.compiler.reset()
+    if torch.__version__ < "2.13" and not hasattr(torch._dynamo.config, "enable_trace_contextlib"):
+        pytest.skip("this torch cannot compile a context manager")
     statistic = with_parameters()
     backend = "aot_eager" if pi_matrix is P else "eager"
     compiled = torch.compile(statistic, fullgraph=True, backend=backend)
