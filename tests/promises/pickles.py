@@ -113,7 +113,8 @@ def read_result(result, log):
     if isinstance(result, torch_adrkte.KTEResult):
         reading["witness"] = result.witness([0.0, 2.0]).tolist()
         reading["typical_rounds"] = [each.tolist() for each in result.typical_rounds(2).values()]
-        reading["kte_lower_bound"] = result.kte_lower_bound()
+        if not isinstance(result, torch_adrkte.OmnibusResult):
+            reading["kte_lower_bound"] = result.kte_lower_bound()
         if not isinstance(result, torch_adrkte.LearntResult):
             reading["mean_test"] = result.mean_test().estimate
             reading["distribution_effects"] = result.distribution_effects().statistic

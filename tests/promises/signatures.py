@@ -19,7 +19,8 @@ ATTRIBUTE = "attribute"
 def parameters(function):
     """In order, each parameter's kind and default: ``{"alpha": "keyword = 0.05"}``."""
     return {
-        name: KINDS[each.kind] + ("" if each.default is each.empty else f" = {each.default!r}")
+        name: KINDS[each.kind]
+        + ("" if each.default is each.empty else f" = {_shown(each.default)}")
         for name, each in inspect.signature(function).parameters.items()
     }
 
@@ -92,6 +93,11 @@ def class_breaks(released, cls, instance=None):
     for name in released.get("attributes", ()):
         if not hasattr(instance, name):
             yield f"attribute {name} is gone"
+
+
+def _shown(default):
+    """A function's ``repr`` holds its address, which differs in each process."""
+    return default.__name__ if inspect.isfunction(default) else repr(default)
 
 
 def _member(cls, name):
